@@ -1,0 +1,106 @@
+"""Turn arguments into clean values, or say what is wrong with them."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Index: TypeAlias = NDArray[np.intp]
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+
+
+def frozen(values: NDArray[Any]) -> NDArray[Any]:
+    """Make an array read-only, so that results cached from it stay true."""
+    values.flags.writeable = False
+    return values
+
+
+def numbers(name: str, value: Any, *, missing: bool = False) -> Array:
+    """A read-only float copy. `missing` lets NaN and masked entries through as NaN."""
+    try:
+        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
+            raise TypeError
+        masked = np.ma.isMaskedArray(value)
+        result = np.array(value.astype(float).filled(np.nan) if masked else value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be real numbers, not {value!r:.60}.") from None
+    if missing and np.isinf(result).any():
+        raise ValueError(f"{name} holds infinity; mark missing values with NaN.")
+    if not missing and not np.isfinite(result).all():
+        raise ValueError(f"{name} holds NaN or infinity; pass finite numbers.")
+    return frozen(result)
+
+
+def number(name: str, value: Any) -> float:
+    """One finite number."""
+    result = numbers(name, value)
+    if result.ndim:
+        raise ValueError(f"{name} has shape {result.shape}; pass one number.")
+    return float(result)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """One finite number above zero."""
+    result = number(name, value)
+    if result < 0 or (result == 0 and not or_zero):
+        wanted = "zero or a positive number" if or_zero else "a positive number"
+        raise ValueError(f"{name} is {result:g}; pass {wanted}.")
+    return result
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be a whole number, not {value!r:.60}.")
+    if value < least:
+        raise ValueError(f"{name} is {value}; pass {least} or more.")
+    return int(value)
+
+
+def vector(name: str, value: Any) -> Array:
+    """A non-empty list of finite numbers."""
+    result = np.atleast_1d(numbers(name, value))
+    if result.ndim != 1 or not result.size:
+        raise ValueError(f"{name} has shape {result.shape}; pass a flat, non-empty list.")
+    return result
+
+
+def pair(name: str, value: Any) -> tuple[float, float]:
+    """Two finite numbers."""
+    result = vector(name, value)
+    if len(result) != 2:
+        raise ValueError(f"{name} has {len(result)} entries; pass two numbers.")
+    return float(result[0]), float(result[1])
+
+
+def choice(name: str, value: Any, options: Sequence[Any]) -> Any:
+    """One of `options`."""
+    if isinstance(value, np.ndarray) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} is {value!r:.60}; pass one of {listed}.")
+    return value
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    """Refuse an object of the wrong kind, such as two swapped arguments."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} is a {type(value).__name__}; pass {example}.")
+
+
+def covariance(name: str, matrix: Array, *, definite: bool) -> None:
+    """Refuse a matrix that is not symmetric and positive (semi)definite."""
+    scale = np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > 1e-10 * scale:
+        raise ValueError(f"{name} is not symmetric; pass a covariance, such as (C + C.T) / 2.")
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] += 0 if definite else 1e-10 * scale
+    try:
+        np.linalg.cholesky(shifted)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"{name} is indefinite or singular, not positive definite; "
+            "check its sign, or add a small multiple of the identity."
+        ) from None

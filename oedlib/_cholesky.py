@@ -1,0 +1,38 @@
+"""Cholesky factors and their inverses, for stacks of small matrices."""
+
+import numpy as np
+
+from ._checks import Array
+
+
+def lower_inverse(root: Array) -> Array:
+    """Invert lower triangular matrices by halving, so that the work is in matrix products."""
+    n = root.shape[-1]
+    if n == 1:
+        return 1 / root
+    if root.size <= 3000:
+        return np.linalg.inv(root)
+    half, result = n // 2, np.zeros_like(root)
+    first = result[..., :half, :half] = lower_inverse(root[..., :half, :half])
+    second = result[..., half:, half:] = lower_inverse(root[..., half:, half:])
+    result[..., half:, :half] = -second @ (root[..., half:, :half] @ first)
+    return result
+
+
+def stable_root(matrix: Array, floor: float) -> Array:
+    """Cholesky factors, with `floor` added to the diagonal only if round-off would take over.
+
+    That happens when the noise is below round-off and some rays repeat what is known.
+    """
+    for shift in floor * np.array([0, 1, 1e2, 1e4, 1e6]):
+        try:
+            root = np.linalg.cholesky(
+                matrix + shift * np.eye(matrix.shape[-1]) if shift else matrix
+            )
+        except np.linalg.LinAlgError:
+            continue
+        small = np.diagonal(root, axis1=-2, axis2=-1) ** 2 < floor
+        # A ray that crosses no pixel has its noise as its pivot, which is exact however small.
+        if shift or (np.count_nonzero(matrix[small], axis=-1) == 1).all():
+            return root
+    raise ValueError("The prior's covariance is indefinite; pass a positive definite one.")

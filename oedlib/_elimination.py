@@ -1,0 +1,152 @@
+"""Condition the covariances between rays on chosen rays: block elimination on S and T.
+
+Take rays q, with C C^T = S_qq + noise. With B = C^-1 T_qq C^-T, P = C^-1 S_q: and
+Q = C^-1 T_q: - B P / 2,
+
+    S <- S - P^T P        T <- T - Q^T P - P^T Q,
+
+and tr(W Gamma) falls by tr B. Taking rays out again is the same with the noise negated.
+Only each group's own block is kept up to date; other rows are rebuilt from the P and Q.
+Arrays stack S, then T if there is one, on their first axis.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._checks import Array, Index
+from ._cholesky import lower_inverse, stable_root
+from ._products import Blocks
+from ._threads import each
+
+_PAGE = 512  # rows of history kept together, so that their products are wide enough to be fast
+
+
+class Pivot:
+    """The block of the rays taken. `shares` is each ray's part of tr B, or else of log det C."""
+
+    def __init__(self, inner: Array, total: Array, floor: float, sign: int = 1) -> None:
+        self.sign, self.root = sign, stable_root(total, floor)
+        self.shrink = self._whiten = None
+        if len(inner) == 2:
+            self.shrink = self.whiten @ inner[1] @ self.whiten.mT
+            self.shares: Array = sign * np.diagonal(self.shrink, axis1=-2, axis2=-1)
+        else:
+            self.shares = np.log(np.diagonal(self.root, axis1=-2, axis2=-1))
+
+    @property
+    def whiten(self) -> Array:
+        """C^-1."""
+        if self._whiten is None:
+            self._whiten = lower_inverse(self.root)
+        return self._whiten
+
+    def factors(self, rows: Array) -> Array:
+        """P and Q, from S_q: and T_q:."""
+        factors = self.whiten @ rows
+        if self.shrink is not None:
+            factors[1] -= (self.sign / 2 * self.shrink) @ factors[0]
+        return factors
+
+    def update(self, blocks: Array, factors: Array) -> Array:
+        """The new S and T."""
+        change = factors.mT @ (self.sign * factors[0])
+        if len(change) == 2:
+            change[1] += change[1].mT.copy()
+        return np.subtract(blocks, change, out=change)
+
+
+class _Page:
+    """Rows of P and Q. States share a page and only ever append, so none disturbs another."""
+
+    def __init__(self, layers: int, rows: int, rays: int) -> None:
+        self.factors, self.signs, self.used = np.empty((layers, rows, rays)), np.empty(rows), 0
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """An immutable state: `own` holds each group's block of S and T, given the rays so far."""
+
+    blocks: Blocks
+    own: Array
+    floor: float
+    history: tuple[tuple[_Page, int], ...] = ()
+
+    @classmethod
+    def start(cls, blocks: Blocks, floor: float | None = None) -> "Elimination":
+        """The state before any ray is taken."""
+        own = blocks.own()
+        return cls(blocks, own, 1e-13 * max(own[0].max(), 1e-200) if floor is None else floor)
+
+    def _rows(self, chosen: Index) -> Array:
+        """The current S_q: and T_q:."""
+        rows = self.blocks.cross(chosen)
+        layers, width, rays = rows.shape
+        pages = [(page.factors[:, :used], page.signs[:used]) for page, used in self.history]
+        # P is multiplied by both P_q and Q_q, in one product.
+        lefts = [np.vstack(list(factors[:, :, chosen].mT * signs)) for factors, signs in pages]
+
+        def deflate(part: slice) -> None:
+            for (factors, _), left in zip(pages, lefts, strict=True):
+                rows[:, :, part] -= (left @ factors[0, :, part]).reshape(layers, width, -1)
+                if layers == 2:
+                    rows[1, :, part] -= left[:width] @ factors[1, :, part]
+
+        if pages:
+            each(deflate, rays, 16 * layers * width)
+        return rows
+
+    def taking(self, chosen: Index, noise: Array, sign: int = 1) -> tuple["Elimination", Array]:
+        """The state after the rays, and their `Pivot.shares`."""
+        rows = self._rows(chosen)
+        (layers, width, rays), size = rows.shape, self.own.shape[-1]
+        inner = rows[:, :, chosen]
+        pivot = Pivot(inner, noise + sign * inner[0], self.floor, sign)
+
+        history, first = list(self.history), 0
+        if history and history[-1][1] == history[-1][0].used <= len(history[-1][0].signs) - width:
+            page, first = history.pop()
+        else:
+            page = _Page(layers, max(width, _PAGE // width * width), rays)
+        page.used = first + width
+        page.signs[first : page.used] = sign
+        own = np.empty_like(self.own)
+
+        def update(groups: slice) -> None:
+            part = slice(groups.start * size, groups.stop * size)
+            factors = page.factors[:, first : first + width, part] = pivot.factors(rows[:, :, part])
+            by_group = factors.reshape(layers, width, -1, size).swapaxes(1, 2)
+            own[:, groups] = pivot.update(self.own[:, groups], by_group)
+
+        each(update, own.shape[1], 32 * layers * size * max(size, width))
+        return replace(self, own=own, history=(*history, (page, first + width))), pivot.shares
+
+
+def window_shares(blocks: Array, width: int, floor: float) -> Array:
+    """The summed `Pivot.shares` of every run of `width` rays; S must include the noise.
+
+    Neighbouring runs have most rays in common. So halve the runs, eliminate once the rays that
+    a half has in common, and go on with what is left: again runs, but shorter.
+    """
+    size = blocks.shape[-1]
+    runs = size - width + 1
+    if runs == 1:
+        return Pivot(blocks, blocks[0], floor).shares.sum(axis=-1)[..., None]
+    half = (runs + 1) // 2
+    order, common = np.arange(half + width - 1), max(width - half + 1, 0)
+    if common:
+        order = np.concatenate([order[half - 1 : width], order[: half - 1], order[width:]])
+    both = np.array([order, order + runs - half])
+    entries = both[:, :, None] * size + both[:, None]
+    halves = blocks.reshape(*blocks.shape[:-2], -1).take(entries, axis=-1)
+    if common:
+        inner = halves[..., :common, :common]
+        pivot = Pivot(inner, inner[0], floor)
+        shares = pivot.shares.sum(axis=-1)[..., None]
+        if half > 1:
+            factors = pivot.factors(halves[..., :common, common:])
+            rest = pivot.update(halves[..., common:, common:], factors)
+            shares = shares + window_shares(rest, half - 1, floor)
+    else:
+        shares = window_shares(halves, width, floor)
+    return np.concatenate([shares[..., 0, :], shares[..., 1, 2 * half - runs :]], axis=-1)

@@ -1,0 +1,66 @@
+"""Open users' files with clear errors, and write files atomically."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def existing(path: PathLike, limit: float = float("inf")) -> Path:
+    """The path of a non-empty file of at most `limit` bytes."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise IsADirectoryError(f"{file} is a folder; pass a file.")
+    if not file.exists():
+        raise FileNotFoundError(f"{file} does not exist; check the path.")
+    size = file.stat().st_size
+    if not size:
+        raise ValueError(f"{file} is empty; pass a file with data in it.")
+    within_limit(file, size, limit)
+    return file
+
+
+def within_limit(file: Path, size: float, limit: float) -> None:
+    """Refuse to load `size` bytes from a file."""
+    if size > limit:
+        raise ValueError(
+            f"{file} is too large: it would load {size / 1e6:.4g} MB, past the size limit of "
+            f"{limit / 1e6:.4g} MB; pass a smaller file."
+        )
+
+
+def writable(path: PathLike) -> Path:
+    """The path of a file that can be created, checked before the work that fills it."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise IsADirectoryError(f"{file} is a folder; name a file inside it.")
+    if not file.parent.is_dir():
+        raise FileNotFoundError(f"The folder of {file} does not exist; create it first.")
+    return file
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose contents replace `path` only once they are complete and on disk."""
+    file = writable(path)
+    if file.exists() and not file.is_file():  # a pipe or device cannot be replaced
+        with file.open("wb") as stream:
+            yield stream
+        return
+    file = file.resolve()
+    draft = file.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if file.exists():
+            shutil.copymode(file, draft)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,72 @@
+"""What is to be learnt: the criterion, and the region or weights that it looks at."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import _checks as check
+from ._checks import Array, Mask
+from ._threads import each
+from .grid import as_mask
+from .priors import Prior
+from .scanners import Scanner
+
+
+class Goal:
+    """A criterion with its weight W = A^T A.
+
+    `diagonal` is W as an image when it is diagonal; otherwise `matrix` is A. `roi` holds the
+    pixels that W looks at, and is the region of the information gain.
+    """
+
+    def __init__(
+        self, scanner: Scanner, criterion: str = "A", roi: Any = None, weights: Any = None
+    ) -> None:
+        grid, free = scanner.grid, ~scanner.obstruction
+        self.criterion: str = check.choice("criterion", criterion, ("A", "D"))
+        self.matrix: Any = None
+        self.weights: Any = None
+        if weights is None:
+            region = free if roi is None else as_mask(grid, "roi", roi) & free
+            self.diagonal: Array | None = region.astype(float)
+        elif roi is not None or criterion == "D":
+            raise ValueError("weights take the place of roi, under criterion 'A' alone; drop one.")
+        else:
+            if sparse.issparse(weights):
+                self.weights = sparse.csr_array(weights, dtype=float, copy=True)
+                check.numbers("weights", self.weights.data)
+            else:
+                self.weights = check.numbers("weights", weights)
+            if self.weights.shape == grid.shape and not sparse.issparse(weights):
+                self.diagonal = self.weights**2 * free
+                region = self.diagonal > 0
+            elif self.weights.ndim == 2 and self.weights.shape[1] == grid.size:
+                self.diagonal, self.matrix = None, self.weights
+                region = (abs(self.matrix).sum(axis=0) > 0).reshape(grid.shape) & free
+            else:
+                raise ValueError(
+                    f"weights has shape {self.weights.shape}; pass an image of shape "
+                    f"{grid.shape}, or a matrix with one column a pixel, (k, {grid.size})."
+                )
+        if not region.any():
+            name = "roi" if weights is None else "weights"
+            raise ValueError(f"{name} is empty outside the obstruction; include a free pixel.")
+        self.roi: Mask = check.frozen(region)
+
+    def weigh(self, columns: Array) -> Array:
+        """W times a (pixels, k) matrix."""
+        if self.diagonal is None:
+            return self.matrix.T @ (self.matrix @ columns)
+        return self.diagonal.reshape(-1, 1) * columns
+
+    def prior_trace(self, prior: Prior) -> float:
+        """tr(W Gamma), the A-criterion before any projection."""
+        if self.diagonal is not None:
+            return float((self.diagonal * prior.variance).sum())
+
+        def part(rows: slice) -> float:
+            columns = sparse.csr_array(self.matrix[rows]).toarray().T
+            return float((columns * prior.apply(columns)).sum())
+
+        return sum(each(part, self.matrix.shape[0], 8 * prior.grid.size))

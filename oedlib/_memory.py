@@ -1,0 +1,61 @@
+"""The memory budget: how large a block of work may be, and which problems are refused."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from . import _checks as check
+
+_chosen: list[float] = []
+
+
+@contextmanager
+def memory_budget(gigabytes: float) -> Iterator[None]:
+    """Keep the work inside this `with` block under a budget, or refuse it up front.
+
+    Outside such a block the budget is `OEDLIB_MEMORY_GB`, or else the memory available.
+    """
+    _chosen.append(check.positive("gigabytes", gigabytes) * 1e9)
+    try:
+        yield
+    finally:
+        _chosen.pop()
+
+
+def _explicit() -> float | None:
+    if _chosen:
+        return _chosen[-1]
+    setting = os.environ.get("OEDLIB_MEMORY_GB")
+    try:
+        return check.positive("it", float(setting)) * 1e9 if setting else None
+    except ValueError:
+        raise ValueError(f"OEDLIB_MEMORY_GB is {setting!r}; set a positive number.") from None
+
+
+def budget() -> float:
+    """Bytes that one call may use."""
+    if explicit := _explicit():
+        return explicit
+    available = float(psutil.virtual_memory().available)
+    # A container, Binder's included, sees the host's memory but is killed at its own limit.
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            available = min(available, float(Path("/sys/fs/cgroup", limit).read_text()))
+    return available
+
+
+def block() -> int:
+    """Bytes for the main array of one block of work: small enough to stay near the cache."""
+    return int(min(4e6, (_explicit() or 1e12) / 200))
+
+
+def require(size: float, task: str, remedy: str) -> None:
+    """Refuse `task` if `size` bytes do not fit."""
+    if (size > 5e7 or _explicit()) and size > (limit := budget()):
+        raise MemoryError(
+            f"{task} needs about {size / 1e9:.3g} GB of memory, but the budget is "
+            f"{limit / 1e9:.3g} GB; {remedy}, or raise OEDLIB_MEMORY_GB."
+        )

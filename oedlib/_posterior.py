@@ -1,0 +1,115 @@
+"""The posterior given all readings at once: images, draws and simulated errors."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from threading import Lock
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag, cho_solve
+
+from . import _blocks, _memory
+from ._checks import Array
+from ._cholesky import lower_inverse, stable_root
+from ._goal import Goal
+from ._rays import Rays
+from ._search import Reading
+from ._threads import each
+from .priors import Prior
+from .scanners import Scanner
+
+
+class Data:
+    """Readings stacked into one linear model, y = R x + noise."""
+
+    def __init__(self, scanner: Scanner, readings: Sequence[Reading]) -> None:
+        self.readings = readings
+        self.ends = np.cumsum([one.used.sum() for one in readings], dtype=int)
+        self.count = int(self.ends[-1]) if readings else 0
+        _memory.require(48 * self.count**2, f"A posterior from {self.count} readings", "use fewer")
+        matrix = sparse.csr_array((0, scanner.grid.size))
+        if self.count:
+            angles, offsets = np.array([one.beam for one in readings]).T
+            matrix = scanner.rays(angles[:, None], offsets[:, None] + scanner.positions())[0]
+            matrix = matrix[np.concatenate([one.used for one in readings])]
+        self.matrix = matrix
+        self.rays = Rays(matrix, scanner.grid.shape, max(self.count, 1))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The covariance of all the noise."""
+        return block_diag(np.empty((0, 0)), *(one.noise for one in self.readings))
+
+    @cached_property
+    def values(self) -> Array:
+        """y."""
+        return np.concatenate([[], *(np.asarray(one.values)[one.used] for one in self.readings)])
+
+    def simulate_noise(self, count: int, rng: np.random.Generator) -> Array:
+        """Columns of noise."""
+        roots = (np.linalg.cholesky(one.noise) for one in self.readings)
+        return np.vstack([root @ rng.standard_normal((len(root), count)) for root in roots])
+
+
+class Posterior:
+    """With G = R Gamma R^T + noise, the mean is mu + Gamma R^T G^-1 (y - R mu)."""
+
+    def __init__(self, prior: Prior, data: Data, goal: Goal | None = None) -> None:
+        self.prior, self.data = prior, data
+        self.blocks = self.root = np.empty((0, 0))
+        if data.count:
+            self.blocks = _blocks.whole(_blocks.between(prior, data.rays, goal), data.count)
+            floor = 1e-13 * self.blocks[0].max()
+            self.root = stable_root(self.blocks[0] + data.noise, floor)
+
+    def _spread(self, residuals: Array) -> Array:
+        """Gamma R^T G^-1 residuals, as images."""
+        weights = cho_solve((self.root, True), residuals, check_finite=False)
+        return self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *self.prior.grid.shape)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The posterior mean."""
+        start = self.prior.mean_image
+        if not self.data.count:
+            return start
+        residual = self.data.values - self.data.matrix @ start.ravel()
+        return start + self._spread(residual[:, None])[0]
+
+    @cached_property
+    def std(self) -> Array:
+        """The posterior standard deviation."""
+        variance = self.prior.variance.flatten()
+        if self.data.count:
+            whiten, back = lower_inverse(self.root), self.data.matrix.T
+            lock = Lock()
+
+            def explain(part: slice) -> None:
+                spread = self.prior.apply(back @ whiten[part].T)
+                explained = np.einsum("ij,ij->i", spread, spread)
+                with lock:
+                    variance[:] -= explained
+
+            each(explain, len(whiten), 8 * len(variance))
+        return np.sqrt(variance.clip(0)).reshape(self.prior.grid.shape)
+
+    def deviations(self, count: int, rng: np.random.Generator) -> Array:
+        """Zero-mean draws: prior draws less their own reconstructions."""
+        draws = self.prior.sample(count, seed=rng) - self.prior.mean_image
+        if self.data.count:
+            seen = self.data.matrix @ draws.reshape(count, -1).T
+            draws -= self._spread(seen + self.data.simulate_noise(count, rng))
+        return draws
+
+    def squared_errors(self, residuals: Array, pull: Array, start: Array) -> Array:
+        """|x - mean|^2 in the goal's weight after each beam, as (beams, targets), with no images.
+
+        For targets x about the prior mean, `residuals` is R x + noise, `pull` is R Gamma W x
+        and `start` is x^T W x.
+        """
+        whiten = lower_inverse(self.root)
+        score, pull = whiten @ residuals, whiten @ pull
+        shrink = whiten @ self.blocks[1] @ whiten.T
+        steps = score * ((np.tril(shrink) + np.tril(shrink, -1)) @ score - 2 * pull)
+        totals = np.cumsum(np.vstack([start, steps]), axis=0)
+        return totals[self.data.ends].clip(0)

@@ -1,0 +1,176 @@
+"""The exact search: the gain of every candidate, given the beams taken so far."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from . import _blocks, _memory
+from ._candidates import Candidates
+from ._checks import Array, Mask
+from ._elimination import Elimination, window_shares
+from ._goal import Goal
+from ._threads import each, single_blas, workers
+from .noise import PhotonNoise, noise_covariance
+from .priors import Prior
+from .scanners import Beam, Scanner
+
+TIE = 1e-9
+
+
+class Reading(NamedTuple):
+    """A beam taken: the detectors that count, their noise covariance, and any data."""
+
+    beam: Beam
+    used: Mask
+    noise: Array
+    dose: int
+    values: Array | None = None
+
+
+def reading(scanner: Scanner, beam: Beam, values: Array | None, mean: Array) -> Reading:
+    """A beam with its data, or with none and the attenuation expected from a mean image."""
+    used, level = np.ones(scanner.detectors, dtype=bool), np.zeros(scanner.detectors)
+    if scanner.obstruction.any():
+        used = scanner.unobstructed(*beam)
+    dose = int(used.sum())
+    if values is not None:
+        used, level = used & ~np.isnan(values), values
+    elif isinstance(scanner.noise, PhotonNoise):
+        level[used] = scanner.matrix(*beam) @ mean.ravel()
+    noise = noise_covariance(scanner.noise, level)[np.ix_(used, used)]
+    return Reading(beam, used, noise, dose, values)
+
+
+def best_beam(scanner: Scanner, gains: Array) -> Beam:
+    """The first candidate in (angle, offset) order among those that tie for the largest gain."""
+    top = np.nanmax(gains)
+    angles, offsets = np.nonzero(gains >= top - TIE * abs(top))
+    return min(map(Beam, scanner.angles[angles].tolist(), scanner.offsets[offsets].tolist()))
+
+
+def peak_bytes(layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int) -> float:
+    """The most memory that a search will hold on its way to a number of beams."""
+    m, rays = layout.scanner.detectors, layout.count
+    layers, blocks = _blocks.footprint(prior, goal, criterion, rays, layout.size, layout.mirrored)
+    copies = 2 if goal.roi.all() else 3
+    columns = beams * m + 3 * m + 3 * layout.size
+    windows = max(_memory.block(), 32 * len(layout.shift) * m * m)
+    return (
+        12 * copies * layout.entries
+        + blocks
+        + 8 * layers * rays * columns
+        + 64 * prior.grid.size
+        + 4 * workers() * windows
+    )
+
+
+def require_memory(
+    layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int
+) -> None:
+    """Refuse a search that would outgrow the budget."""
+    task = f"A search over {layout.count} rays and {prior.grid.size} pixels for {beams} beams"
+    remedy = "use fewer pixels, detectors, candidates or rounds"
+    _memory.require(24 * layout.entries, task, remedy)
+    _memory.require(peak_bytes(layout, prior, goal, criterion, beams), task, remedy)
+
+
+@dataclass(frozen=True)
+class Search:
+    """An immutable state, so that an interrupted or undone step leaves the last one whole."""
+
+    layout: Candidates
+    criterion: str
+    states: tuple[Elimination, ...]
+    gained: tuple[float, ...] = ()  # one entry a beam: the fall of tr(W Gamma), or nats
+    taken: tuple[int, ...] = ()
+
+    @classmethod
+    @single_blas()
+    def start(
+        cls, layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int
+    ) -> "Search":
+        """Set up, with room for a number of beams."""
+        require_memory(layout, prior, goal, criterion, beams)
+        whole, *given = _blocks.for_criterion(prior, layout.traced[0], goal, criterion)
+        first = Elimination.start(whole)
+        return cls(layout, criterion, (first, *(Elimination.start(b, first.floor) for b in given)))
+
+    @single_blas()
+    def taking(self, readings: Sequence[Reading], sign: int = 1) -> "Search":
+        """The state with some beams added, or with sign -1 taken out."""
+        step = max(128 // self.layout.scanner.detectors, 1)
+        search, total = self, len(self.gained) + len(readings)
+        numbers = (
+            sum(len(s.own) for s in self.states) * self.layout.count * self.layout.scanner.detectors
+        )
+        _memory.require(8 * numbers * total, f"A search with {total} beams", "stop sooner")
+        for first in range(0, len(readings), step):
+            search = search._batch(readings[first : first + step], sign)
+        return search
+
+    def _batch(self, readings: Sequence[Reading], sign: int) -> "Search":
+        rows = [np.asarray(self.layout.find(one.beam))[one.used] for one in readings]
+        chosen = np.concatenate(rows)
+        if not len(chosen):
+            return replace(self, gained=self.gained + (0.0,) * len(readings))
+        noise = block_diag(*(one.noise for one in readings))
+        states, shares = zip(*(s.taking(chosen, noise, sign) for s in self.states), strict=True)
+        gains, taken = shares[0], (*self.taken, *chosen.tolist())
+        if self.criterion == "D" and shares[1:]:
+            gains = gains - shares[1]
+        elif self.criterion == "D":
+            gains = gains - np.log(np.linalg.cholesky(noise).diagonal())
+            # Below round-off a pivot says nothing, but the k-th repeat of a ray gains a known sum.
+            for i in np.flatnonzero(np.exp(2 * shares[0]) < 5 * self.states[0].floor):
+                repeats = taken[: len(self.taken) + i].count(chosen[i])
+                gains[i] = np.log1p(1 / repeats) / 2 if repeats else 0
+        per_beam = np.split(gains, np.cumsum([len(r) for r in rows[:-1]]))
+        totals = (sign * max(sign * float(part.sum()), 0.0) for part in per_beam)
+        return replace(self, states=states, taken=taken, gained=(*self.gained, *totals))
+
+    @single_blas()
+    def gains(self, mean: Array | None = None) -> Array:
+        """The gain of each candidate, as (angles, offsets). Photon noise needs the mean image.
+
+        For A it is tr(S^-1 T), and for D (log det S - log det S given the ROI) / 2, with the
+        noise included in S.
+        """
+        layout, scanner = self.layout, self.layout.scanner
+        (rays, is_open), m, noise = layout.traced, scanner.detectors, scanner.noise
+        level = np.zeros(layout.count)
+        if isinstance(noise, PhotonNoise):
+            level = rays.matrix @ np.asarray(mean).ravel()
+        # When a ray's noise is the same in every beam that holds it, beams can share work.
+        shared = not np.ndim(noise.incident if isinstance(noise, PhotonNoise) else noise)
+        split = layout.lattices if shared else layout.windows
+        level, is_open = split(level, 1), split(is_open, 1)
+        floor = self.states[0].floor
+
+        def score(angles: slice) -> Array:
+            eye = np.eye(level.shape[-1], dtype=bool)
+            total = noise_covariance(noise, level[angles])
+            if not shared:  # a blocked detector tells nothing about its neighbours' noise
+                total = total * (is_open[angles, :, :, None] & is_open[angles, :, None] | eye)
+            total = np.maximum(total, np.where(eye, 100 * floor, -np.inf))
+            shares = []
+            for state in self.states:
+                blocks = np.array([split(layer, 2, angles) for layer in state.own])
+                blocks[0] += total
+                shares.append(window_shares(blocks, m, floor))
+            if self.criterion == "D" and len(shares) == 1:
+                shares.append(_noise_shares(total, m, shared))
+            gains = shares[0] - shares[1] if self.criterion == "D" else shares[0]
+            return gains[:, layout.lattice, layout.shift] if shared else gains[..., 0]
+
+        cost = 80 * level[0].size * level.shape[-1]
+        return np.concatenate(each(score, len(layout.angles), cost)).clip(0)
+
+
+def _noise_shares(noise: Array, width: int, diagonal: bool) -> Array:
+    """Half the log-determinant of the noise on each run of `width` rays."""
+    root = np.sqrt(noise) if diagonal else np.linalg.cholesky(noise)
+    logs = np.log(np.diagonal(root, axis1=-2, axis2=-1))
+    return np.lib.stride_tricks.sliding_window_view(logs, width, axis=-1).sum(axis=-1)

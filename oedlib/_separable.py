@@ -1,0 +1,101 @@
+"""Prior covariances between rays in the squared exponential's eigenbasis.
+
+With Gamma = Phi L Phi^T + v I (v the nugget) and F = R Phi,
+
+    S = F L F^T + v R R^T,    and for W = w I,    T = w (F (L^2 + 2 v L) F^T + v^2 R R^T).
+
+A varying standard deviation moves into R and W. The mirror images of a ray share one row of F,
+up to a sign for each parity of mode, which saves three quarters of the work and the memory.
+"""
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from ._checks import Array, Index
+from ._rays import Rays
+from ._threads import each
+from .kernels import SquaredExponential
+
+_SIGNS = hadamard(4).astype(float)  # [flip, parity]
+
+
+class Separable:
+    """S, and T if there is a uniform weight."""
+
+    def __init__(self, prior: SquaredExponential, rays: Rays, weight: float | None = None) -> None:
+        varying = np.ndim(prior.std) > 0
+        self.rays = rays.scaled(prior.std) if varying else rays
+        self.variance: float = 1.0 if varying else prior.std**2
+        self.modes = prior.modes
+        originals, self.source, self.flip = self.rays.mirrors
+        self.features = self.modes.features(self.rays.matrix[originals])
+        self.values, self.nugget = self.variance * self.modes.values, self.variance * prior.nugget
+        self.terms = [(self.values, self.nugget)]
+        if weight is not None:
+            spectrum = self.values * (self.values + 2 * self.nugget)
+            self.terms.append((weight * spectrum, weight * self.nugget**2))
+
+    def rows(self, rays: Index | slice) -> Array:
+        """Rows of F."""
+        rows = self.features[self.source[rays]]
+        for parity, modes in enumerate(self.modes.classes[1:], 1):
+            rows[:, modes] *= _SIGNS[self.flip[rays], parity, None]
+        return rows
+
+    def _mirrored(self, left: Array, right: Array) -> Array:
+        """left @ right^T, as (left, flip, right), for each flip of the right rows."""
+        parts = np.empty((4, len(left), len(right)))
+        for parity, modes in enumerate(self.modes.classes):
+            np.matmul(left[:, modes], right[:, modes].T, out=parts[parity])
+        return _SIGNS @ parts.swapaxes(0, 1)
+
+    def times(self, left: Array, source: Index | None = None, flip: Index | None = None) -> Array:
+        """left F^T; or that of the rows left[source], each mirrored by its flip."""
+        table = np.empty((len(left), 4, len(self.features)))
+
+        def fill(part: slice) -> None:
+            table[:, :, part] = self._mirrored(left, self.features[part])
+
+        each(fill, len(self.features), 64 * len(left) + len(self.modes) // 4)
+        source = np.arange(len(left)) if source is None else source
+        places = (np.arange(4)[:, None] ^ self.flip) * len(self.features) + self.source
+        result = np.empty((len(source), self.rays.count))
+        for row, i, turn in zip(result, source, 0 * source if flip is None else flip, strict=True):
+            table[i].take(places[turn], out=row, mode="clip")
+        return result
+
+    def own(self) -> Array:
+        """The diagonal blocks."""
+        rays, overlap = self.rays, self.rays.own_overlap
+        result = np.empty((len(self.terms), rays.groups, rays.size, rays.size))
+        twins: dict[bytes, list[int]] = {}  # groups that are mirror images of each other
+        for g, sources in enumerate(self.source.reshape(rays.groups, -1)):
+            twins.setdefault(np.unique(sources).tobytes(), []).append(g)
+        families = list(twins.items())
+
+        def fill(part: slice) -> None:
+            for key, groups in families[part]:
+                sources = np.frombuffer(key, dtype=np.intp)
+                left = self.features[sources]
+                for layer, (spectrum, nugget) in zip(result, self.terms, strict=True):
+                    table = self._mirrored(left * spectrum, left)
+                    for g in groups:
+                        rows = rays.rows(slice(g, g + 1))
+                        at, flip = np.searchsorted(sources, self.source[rows]), self.flip[rows]
+                        layer[g] = (
+                            table[at[:, None], flip[:, None] ^ flip, at] + nugget * overlap[g]
+                        )
+
+        each(fill, len(families), rays.size * len(self.modes))
+        return result
+
+    def cross(self, chosen: Index) -> Array:
+        """The chosen rows."""
+        sources, at = np.unique(self.source[chosen], return_inverse=True)
+        layers = np.arange(len(self.terms))
+        left = np.vstack([self.features[sources] * spectrum for spectrum, _ in self.terms])
+        at = (at + len(sources) * layers[:, None]).ravel()
+        result = self.times(left, at, np.tile(self.flip[chosen], len(layers)))
+        result = result.reshape(len(layers), len(chosen), -1)
+        self.rays.add_overlap(result, chosen, [nugget for _, nugget in self.terms])
+        return result

@@ -1,0 +1,86 @@
+"""The experiment file: a NumPy .npz archive with a JSON header, and never a pickle."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from . import _memory
+from ._files import PathLike, atomic, existing
+from ._stopping import Limits
+from .edges import EdgePromoting
+from .grid import Grid
+from .kernels import Matern, SquaredExponential
+from .noise import PhotonNoise
+from .priors import Covariance
+from .scanners import FanBeam, ParallelBeam
+
+FORMAT, VERSION = "oedlib experiment", 1
+_PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance)
+_KINDS = {k.__name__: k for k in (Grid, ParallelBeam, FanBeam, PhotonNoise, Limits, *_PRIORS)}
+
+
+def storable(value: Any) -> bool:
+    """Whether a scanner or prior is all data. Code has to be passed again on loading."""
+    is_code = isinstance(getattr(value, "matrix", None), LinearOperator)
+    return type(value) in _KINDS.values() and not is_code
+
+
+def write(path: PathLike, state: dict[str, Any]) -> None:
+    """Store plain values, arrays and the library's own descriptions."""
+    arrays: dict[str, Any] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[name := f"array{len(arrays)}"] = value
+            return {"array": name}
+        if sparse.issparse(value):
+            return {"sparse": [value.data, value.indices, value.indptr], "shape": value.shape}
+        if is_dataclass(value):
+            parts = {field.name: getattr(value, field.name) for field in fields(value)}
+            return {"kind": type(value).__name__, "fields": parts}
+        return value.item()
+
+    header = json.dumps({"format": FORMAT, "version": VERSION, "state": state}, default=encode)
+    with atomic(path) as stream:
+        np.savez(stream, header=np.array(header), **arrays)
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """The state that `write` stored."""
+    file = existing(path)
+
+    def decode(item: dict[str, Any]) -> Any:
+        if "array" in item:
+            return archive[item["array"]]
+        if "sparse" in item:
+            matrix = sparse.csr_array(tuple(item["sparse"]), shape=tuple(item["shape"]))
+            matrix.check_format()
+            return matrix
+        return _KINDS[item["kind"]](**item["fields"]) if "kind" in item else item
+
+    try:
+        with zipfile.ZipFile(file) as listing:
+            size = sum(entry.file_size for entry in listing.infolist())
+        _memory.require(2 * size, f"Loading {file}", "use a larger machine")
+        with np.load(file, allow_pickle=False) as archive:
+            text = str(archive["header"])
+            header = json.loads(text)
+            if header["format"] != FORMAT:
+                raise KeyError
+            if header["version"] <= VERSION:
+                return dict(json.loads(text, object_hook=decode)["state"])
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{file} is truncated, damaged or not an oedlib experiment; "
+            "pass a complete file written by Experiment.save."
+        ) from error
+    raise ValueError(
+        f"{file} has the newer format version {header['version']}, and this oedlib reads up to "
+        f"version {VERSION}; upgrade oedlib."
+    )

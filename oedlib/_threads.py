@@ -1,0 +1,78 @@
+"""Run blocks of work on all cores, each with single-threaded BLAS.
+
+Batched LAPACK calls and sparse products use one core however BLAS is set, so the blocks
+are what is parallel. The thread count is BLAS's own, which `OMP_NUM_THREADS` controls.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from threading import RLock, current_thread
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks)
+from threadpoolctl import ThreadpoolController
+
+from . import _memory
+
+T = TypeVar("T")
+_lock = RLock()
+_granted: list[int] = []
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size, thread_name_prefix="oedlib")
+
+
+def workers() -> int:
+    """How many blocks run at once."""
+    return next(iter(_granted), 0) or min(
+        (lib.num_threads for lib in _blas().lib_controllers), default=1
+    )
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. Between blocks too: its idle threads spin, and slow ours down."""
+    if _in_worker():
+        yield
+        return
+    with _lock:
+        threads = workers()
+        with _blas().limit(limits=1):
+            try:
+                _granted.append(threads)
+                yield
+            finally:
+                del _granted[-1:]
+
+
+def _in_worker() -> bool:
+    return current_thread().name.startswith("oedlib")
+
+
+def each(work: Callable[[slice], T], total: int, item_bytes: float) -> list[T]:
+    """Call `work` on consecutive slices of range(total); return the results in order."""
+    threads = 1 if _in_worker() else workers()
+    size = total * item_bytes
+    pieces = int(size // _memory.block()) + 1
+    if size > 3e5:
+        pieces += -pieces % threads
+    pieces = max(min(pieces, total), 1)
+    slices = [slice(total * i // pieces, total * (i + 1) // pieces) for i in range(pieces)]
+    if threads == 1 or pieces == 1:
+        return [work(part) for part in slices]
+    with single_blas():
+        jobs = [_pool(threads, os.getpid()).submit(work, part) for part in slices]
+        try:
+            return [job.result() for job in jobs]
+        finally:
+            wait([job for job in jobs if not job.cancel()])

@@ -1,0 +1,82 @@
+"""Designs that need no search, to measure the optimal ones against."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import binary_erosion
+
+from . import _checks as check
+from ._checks import Array, Index, Mask
+from ._goal import Goal
+from .scanners import Scanner
+
+KINDS = ("equiangular", "golden", "random", "covering")
+
+
+def spread_angles(candidates: Array, kind: str, count: int, start: float) -> Index:
+    """The candidates nearest to even or golden-ratio steps over the directions on offer."""
+    directions = np.unique(np.round(candidates % 180, 6) % 180)
+    gaps = np.diff(directions, append=directions[0] + 180)
+    first, reach = candidates.min(), 180.0
+    if gaps.max() > 3 * np.median(gaps):  # a limited-angle range
+        first, reach = directions[(gaps.argmax() + 1) % len(gaps)], 180 - gaps.max()
+    steps = np.arange(count)
+    if kind == "golden":
+        wanted = first + reach * ((steps * (np.sqrt(5) - 1) / 2 + start) % 1)
+    else:
+        step = min(180 / count, reach / (count - 1 + start or 1))
+        wanted = first + (steps + start) * step
+    # On a full turn, every other beam comes from the far side, which suits a fan.
+    turn = candidates - (wanted + 180 * (steps % 2))[:, None]
+    far_side = np.abs((turn + 180) % 360 - 180) > 90
+    return np.argmin(np.round(np.abs((turn + 90) % 180 - 90), 9) + 1e-6 * far_side, axis=1)
+
+
+def shadow(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]:
+    """The lowest and highest detector position of a region's pixel centres, at each angle."""
+    rim = region & ~binary_erosion(region)
+    x1, x2 = (
+        x[rim] - side / 2 for x, side in zip(scanner.grid.points, scanner.grid.sides, strict=True)
+    )
+    positions = scanner.position(angles[:, None], x1, x2)
+    return positions.min(axis=1), positions.max(axis=1)
+
+
+def baseline(
+    scanner: Scanner,
+    kind: str,
+    projections: int,
+    *,
+    roi: ArrayLike | None = None,
+    seed: check.Seed = None,
+    start: float = 0.0,
+) -> tuple[Array, Array]:
+    """(angles, offsets) from the scanner's candidates, ready for `evaluate`.
+
+    Args:
+        scanner: Supplies the candidates.
+        kind: "equiangular", "golden", "random" (any angle and offset), or "covering" (any
+            angle, aimed at the ROI). Aimed beams, which the first two kinds are too, are
+            centred on the ROI; where they are too narrow for it, they take its parts in turn.
+        projections: How many beams.
+        roi: The region to aim at; by default the whole grid.
+        seed: For the random kinds.
+        start: Turns an equiangular design by this share of a step, and a golden one by this
+            share of the whole range.
+    """
+    check.instance("scanner", scanner, Scanner, "a ParallelBeam or a FanBeam")
+    check.choice("kind", kind, KINDS)
+    count, rng = check.count("projections", projections), np.random.default_rng(seed)
+    if not 0 <= check.number("start", start) < 1:
+        raise ValueError(f"start is {start}; pass a share of a step, from 0 up to but not 1.")
+    region = Goal(scanner, roi=roi).roi
+    if kind in ("random", "covering"):
+        angles = rng.choice(scanner.angles, count)
+    else:
+        angles = scanner.angles[spread_angles(scanner.angles, kind, count, start)]
+    if kind == "random":
+        return angles, rng.choice(scanner.offsets, count)
+    low, high = np.clip(shadow(scanner, region, angles), -scanner.span / 2, scanner.span / 2)
+    tiles = np.ceil((high - low) / (scanner.detectors * scanner.spacing) - 1e-9).clip(1)
+    aims = low + (high - low) * (np.arange(count) % tiles + 0.5) / tiles
+    nearest = np.argmin(np.round(np.abs(scanner.offsets - aims[:, None]), 12), axis=1)
+    return angles, scanner.offsets[nearest]

@@ -1,0 +1,140 @@
+"""Maximum likelihood for a prior's correlation length and standard deviation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from . import _checks as check
+from ._likelihood import Likelihood, parameters_of
+from .kernels import Kernel
+
+Bounds = dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The result of `Experiment.estimate`. `message` says why, if it has not `converged`."""
+
+    length: float
+    std: float
+    converged: bool
+    message: str = ""
+
+
+def as_bounds(
+    prior: Kernel,
+    parameters: str | Sequence[str],
+    given: Mapping[str, tuple[float, float]] | None,
+    method: str,
+) -> Bounds:
+    """The interval for each parameter to be estimated."""
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    names = ["length", "std"] if names == ["both"] else names
+    side, std = max(prior.grid.sides), parameters_of(prior)["std"]
+    defaults = {"length": (0.01 * side, 0.2 * side), "std": (0.2 * std, 4 * std)}
+    if method == "bounded":
+        defaults = {"length": (0.005 * side, side), "std": (1e-4 * std, 1e4 * std)}
+    if given is not None:
+        check.instance("bounds", given, Mapping, "a dict, such as {'length': (0.01, 0.2)}")
+    for name in names or [None]:
+        check.choice("parameters", name, ("length", "std", "both"))
+    for name in given or {}:
+        check.choice("A key of bounds", name, names)
+    bounds = {name: check.pair("bounds", {**defaults, **(given or {})}[name]) for name in names}
+    if any(not 0 < low < high for low, high in bounds.values()):
+        raise ValueError(f"bounds is {given}; pass (low, high) with 0 < low < high.")
+    return bounds
+
+
+def golden_section(
+    cost: Callable[[float], float], low: float, high: float, steps: int = 10
+) -> float:
+    """The middle of the interval left after some golden-section steps."""
+    ratio = (np.sqrt(5) - 1) / 2
+    left, right = high - ratio * (high - low), low + ratio * (high - low)
+    at_left, at_right = cost(left), cost(right)
+    for _ in range(steps):
+        if at_left < at_right:
+            high, right, at_right = right, left, at_left
+            left = high - ratio * (high - low)
+            at_left = cost(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + ratio * (high - low)
+            at_right = cost(right)
+    return float(low + high) / 2
+
+
+def newton(
+    slopes: Callable[[float], tuple[float, float]], x: float, low: float, high: float
+) -> tuple[float, bool]:
+    """Capped Newton steps inside bounds, and whether they settled.
+
+    On [0.01, 0.2] the cap is 0.01 and the tolerance 1e-4; both scale with the interval.
+    Where the cost is concave, Newton would climb, so the step goes downhill by the cap.
+    """
+    cap, x = (high - low) / 19, float(np.clip(x, low, high))
+    for _ in range(60):
+        first, second = slopes(x)
+        step = np.clip(-first / second, -cap, cap) if second > 0 else -np.sign(first) * cap
+        before, x = x, float(np.clip(x + step, low, high))
+        if abs(x - before) < cap / 100:
+            return x, second > 0
+    return x, False
+
+
+def _scan_and_refine(cost: Callable[[float], float], low: float, high: float) -> float:
+    """Brent's method in the logarithm, around the best of a few points across the interval."""
+    points = np.linspace(np.log(low), np.log(high), 9)
+    best = int(np.argmin([cost(np.exp(u)) for u in points]))
+    around = points[max(best - 1, 0)], points[min(best + 1, 8)]
+    found = minimize_scalar(lambda u: cost(np.exp(u)), bounds=around, options={"xatol": 1e-5})
+    return float(np.exp(found.x))
+
+
+def maximise(
+    likelihood: Likelihood, start: Mapping[str, float], bounds: Bounds, method: str, *, fresh: bool
+) -> Estimate:
+    """Fit the parameters in `bounds`. A `fresh` Newton search opens with golden sections."""
+    now, settled = dict(start), True
+
+    def cost_in(name: str) -> Callable[[float], float]:
+        return lambda value: likelihood.cost(**{**now, name: value})
+
+    def profile(length: float) -> float:
+        now["length"] = length
+        if "std" in bounds:
+            now["std"] = _scan_and_refine(cost_in("std"), *bounds["std"])
+        return likelihood.cost(**now)
+
+    def step_in(name: str) -> bool:
+        now[name], done = newton(
+            lambda value: likelihood.slopes(name, **{**now, name: value}), now[name], *bounds[name]
+        )
+        return done
+
+    if method == "bounded":
+        profile(
+            _scan_and_refine(profile, *bounds["length"]) if "length" in bounds else now["length"]
+        )
+    else:
+        for name in bounds if fresh else ():
+            now[name] = golden_section(cost_in(name), *bounds[name])
+        for _ in range(50):  # with two parameters, alternate until neither moves
+            before = dict(now)
+            settled = all([step_in(name) for name in bounds])
+            moves = [abs(now[n] - before[n]) / (high - low) for n, (low, high) in bounds.items()]
+            if len(bounds) == 1 or max(moves) < 1 / 1900:
+                break
+        else:
+            settled = False
+
+    message = "" if settled else "Newton's method did not settle; try method 'bounded'."
+    for name, (low, high) in bounds.items():
+        if not low * 1.001 < now[name] < high / 1.001:
+            message = (
+                f"{name} ended on its bound, at {now[name]:.4g}; widen bounds or measure more."
+            )
+    return Estimate(now["length"], now["std"], not message, message)

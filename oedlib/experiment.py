@@ -1,0 +1,328 @@
+"""The one loop: ask for a beam, measure it, and tell the result."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from . import _storage
+from ._adviser import Adviser
+from ._checks import Array, Mask
+from ._files import PathLike, writable
+from ._goal import Goal
+from ._likelihood import Likelihood, parameters_of, with_parameters
+from ._posterior import Data
+from ._progress import bar
+from ._record import Record, check_problem
+from ._search import best_beam, reading
+from ._stopping import Limits
+from .design import Design, error_after
+from .estimation import Estimate, as_bounds, maximise
+from .kernels import Kernel
+from .priors import Prior
+from .scanners import Beam, Scanner, as_beam
+
+
+class Experiment:
+    """A scan in progress. `roi`, `prior` and `criterion` may be set between rounds.
+
+    Args:
+        scanner: The geometry, noise and candidate beams.
+        prior: What is believed before any projection.
+        criterion: "A" lowers the expected squared error, and "D" gains the most information.
+        roi: The mask that matters; by default every unobstructed pixel.
+        weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
+            The A-criterion is then tr(A Gamma A^T).
+        target_error: Stop once `expected_error` is at most this.
+        max_dose: Stop before taking more than this many detector readings.
+        min_gain: Stop when the best beam lowers the expected error (A), or adds nats (D),
+            by less than this.
+        autosave: A new file that is rewritten at each change, so that a crash loses nothing.
+    """
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        prior: Prior,
+        criterion: str = "A",
+        roi: ArrayLike | None = None,
+        *,
+        weights: Any = None,
+        target_error: float | None = None,
+        max_dose: float | None = None,
+        min_gain: float | None = None,
+        autosave: PathLike | None = None,
+    ) -> None:
+        check_problem(scanner, prior)
+        goal = Goal(scanner, criterion, roi, weights)
+        limits = Limits(target_error, max_dose, min_gain)
+        self._autosave = None if autosave is None else writable(autosave).absolute()
+        if self._autosave is not None and self._autosave.exists():
+            raise FileExistsError(
+                f"autosave file {autosave} exists; resume it with Experiment.load, or name another."
+            )
+        self._adviser = Adviser()
+        self._commit(Record(scanner, prior, goal, limits))
+
+    def _commit(self, record: Record) -> None:
+        """The only change of state: on disk first, then in one assignment."""
+        if self._autosave is not None:
+            _storage.write(self._autosave, {**record.state(), "autosave": True})
+        self._record = record
+
+    @property
+    def _now(self) -> Record:
+        self._record = self._record.caught_up()
+        return self._record
+
+    def __len__(self) -> int:
+        return len(self._record.readings)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"<Experiment: {len(self)} projections, criterion {self.criterion}>"
+
+    @property
+    def scanner(self) -> Scanner:
+        """The scanner, which is fixed."""
+        return self._record.scanner
+
+    @property
+    def prior(self) -> Prior:
+        """The current prior. A new one applies to all the readings, past ones too."""
+        return self._now.prior
+
+    @prior.setter
+    def prior(self, prior: Prior) -> None:
+        check_problem(self.scanner, prior)
+        self._commit(replace(self._record, prior=prior, fitted=max(len(self) - 1, 0)))
+
+    @property
+    def roi(self) -> Mask:
+        """The region of interest, without obstructed pixels. None sets it to all."""
+        return self._record.goal.roi
+
+    @roi.setter
+    def roi(self, roi: ArrayLike | None) -> None:
+        self._commit(replace(self._record, goal=Goal(self.scanner, self.criterion, roi)))
+
+    @property
+    def criterion(self) -> str:
+        """Either "A" or "D"."""
+        return self._record.goal.criterion
+
+    @criterion.setter
+    def criterion(self, criterion: str) -> None:
+        weights = self._record.goal.weights
+        goal = Goal(self.scanner, criterion, self.roi if weights is None else None, weights)
+        self._commit(replace(self._record, goal=goal))
+
+    @property
+    def gains(self) -> Array:
+        """What each candidate would gain, as (angles, offsets): the fall of Phi_A, or nats."""
+        return self._adviser.gains(self._now)
+
+    def suggest(self) -> Beam:
+        """The candidate with the largest gain."""
+        return best_beam(self.scanner, self.gains)
+
+    def observe(self, beam: Beam | tuple[float, float], y: ArrayLike) -> None:
+        """Add a measurement of any beam: one value a detector, with NaN where one is missing.
+
+        Obstructed detectors are ignored, and may be left out, as in `scanner.matrix`.
+        """
+        beam, m = as_beam(beam), self.scanner.detectors
+        is_open = self.scanner.unobstructed(*beam)
+        if np.ndim(y) == 1 and np.size(y) == m and np.asarray(y).dtype.kind == "f":
+            y = np.ma.masked_where(~is_open, y)
+        given, values = check.numbers("y", y, missing=True), np.full(m, np.nan)
+        if given.ndim > 1 or given.size not in (m, is_open.sum()):
+            raise ValueError(f"y has shape {given.shape}; pass one value a detector, {m} in all.")
+        values[is_open] = np.ravel(given)[is_open] if given.size == m else given
+        self._add(beam, check.frozen(values), self._record.prior.mean_image)
+
+    def take(self, beam: Beam | tuple[float, float]) -> None:
+        """Count a beam as taken without its data: `std` shrinks, and `mean` stays."""
+        self._add(as_beam(beam), None, self._now.expected)
+
+    def _add(self, beam: Beam, values: Array | None, mean: Array) -> None:
+        readings = (*self._record.readings, reading(self.scanner, beam, values, mean))
+        self._commit(replace(self._record, readings=readings))
+
+    def undo(self) -> None:
+        """Forget the last beam."""
+        if not len(self):
+            raise ValueError("There is no projection to undo; take one first.")
+        kept, fitted = self._record.readings[:-1], min(self._record.fitted, max(len(self) - 2, 0))
+        self._commit(replace(self._record, readings=kept, fitted=fitted))
+
+    @property
+    def mean(self) -> Array:
+        """The posterior mean image, which is the reconstruction."""
+        return self._now.given_data.mean.copy()
+
+    @property
+    def std(self) -> Array:
+        """The posterior standard deviation of each pixel."""
+        return self._now.given_all.std.copy()
+
+    def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
+        """One posterior draw, or a stack of `count`."""
+        total, rng = 1 if count is None else count, np.random.default_rng(seed)
+        draws = self.mean + self._now.given_all.deviations(total, rng)
+        return draws[0] if count is None else draws
+
+    @property
+    def design(self) -> Design:
+        """The beams so far, scored under the current prior and ROI."""
+        now = self._now
+        gained = self._adviser.search(now).gained if self._adviser.is_near(now) else None
+        return Design(now.scanner, now.prior, now.goal, now.readings, gained)
+
+    @property
+    def expected_error(self) -> float:
+        """The root mean square L2 error over the ROI, now."""
+        if len(self):
+            return float(self.design.expected_error[-1])
+        return float(error_after(self.prior, self._record.goal, np.zeros(())))
+
+    @property
+    def stopped(self) -> str | None:
+        """The rule that says to stop now: "target_error", "max_dose", "min_gain", or None."""
+        now, limits = self._now, self._record.limits
+        if limits.target_error and self.expected_error <= limits.target_error:
+            return "target_error"
+        if limits.max_dose:
+            cost = self.scanner.unobstructed(*self.suggest()).sum()
+            if cost + sum(one.dose for one in now.readings) > limits.max_dose:
+                return "max_dose"
+        if limits.min_gain:
+            gain = self.gains.max()
+            if self.criterion == "A":
+                error, area = self.expected_error, self.scanner.grid.pixel_size**2
+                gain = error - np.sqrt(max(error**2 - area * gain, 0))
+            if gain < limits.min_gain:
+                return "min_gain"
+        return None
+
+    def run(
+        self,
+        measure: Callable[[Beam], ArrayLike] | None,
+        projections: int | None = None,
+        *,
+        progress: bool = True,
+    ) -> Design:
+        """Suggest and observe until there are `projections` in all, or a stopping rule applies.
+
+        `measure` returns a beam's readings; with None the beams are taken without data.
+        If a target error is not reached, a warning says so.
+        """
+        limits = self._record.limits
+        most = limits.most(projections, self.scanner.detectors)
+        if len(self) < most:
+            self._adviser.gains(self._now, projections or 0)  # refuses what would not fit
+        reason = None
+        for _ in bar(range(len(self), most), "projections", progress):
+            if reason := self.stopped or (self._hopeless(most) if projections is None else None):
+                break
+            if measure is None:
+                self.take(self.suggest())
+            else:
+                self.observe(beam := self.suggest(), measure(beam))
+        design = self.design
+        if limits.target_error:
+            if self.expected_error <= limits.target_error:
+                reason = "target_error"
+            elif reason in (None, "unreachable"):
+                reason = reason or ("projections" if projections else "unreachable")
+                warnings.warn(
+                    f"target_error {limits.target_error:g} is unreachable within {most} "
+                    f"projections: the error is {self.expected_error:.4g} after {len(self)}. "
+                    "Raise the target, lower the noise, or allow more projections.",
+                    stacklevel=2,
+                )
+        design.stopped = reason or "projections"
+        return design
+
+    def _hopeless(self, most: int) -> str | None:
+        """Give up when twice the latest pace, kept up to the end, would still miss the target."""
+        target = self._record.limits.target_error
+        if not target or len(self) < 5:
+            return None
+        squares = self.design.expected_error[-5:] ** 2
+        reach = 2 * -np.diff(squares).min() * (most - len(self))
+        return "unreachable" if squares[-1] - reach > target**2 else None
+
+    def _likelihood(self, kind: str) -> tuple[Kernel, Likelihood]:
+        prior, data = self.prior, self._record.measured()
+        if not isinstance(prior, Kernel):
+            raise TypeError("prior has no length to estimate; use SquaredExponential or Matern.")
+        if not data.count:
+            raise ValueError("There are no readings to estimate from; observe a beam first.")
+        if check.choice("likelihood", kind, ("joint", "product")) == "joint":
+            return prior, Likelihood(prior, [data])
+        return prior, Likelihood(prior, [Data(self.scanner, [one]) for one in data.readings])
+
+    def log_likelihood(self, lengths: ArrayLike, *, likelihood: str = "joint") -> Array:
+        """The log-likelihood of each correlation length, up to one constant."""
+        prior, model = self._likelihood(likelihood)
+        values = [check.positive("lengths", one) for one in check.vector("lengths", lengths)]
+        return -np.array([model.cost(one, parameters_of(prior)["std"]) for one in values])
+
+    def estimate(
+        self,
+        parameters: str | Sequence[str] = "length",
+        *,
+        likelihood: str = "joint",
+        method: str = "bounded",
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+    ) -> Estimate:
+        """Fit the prior to the data by maximum likelihood, and go on with the fitted prior.
+
+        Args:
+            parameters: "length", "std" or "both".
+            likelihood: "joint" is exact; "product" treats the projections as independent.
+            method: "bounded" searches the whole interval. "newton" is the paper's optimiser:
+                golden sections on the first call, then Newton from the last estimate.
+            bounds: An interval for each parameter, such as {"length": (0.01, 0.2)}.
+        """
+        check.choice("method", method, ("bounded", "newton"))
+        prior, model = self._likelihood(likelihood)
+        within, fresh = as_bounds(prior, parameters, bounds, method), not self._record.estimated
+        found = maximise(model, parameters_of(prior), within, method, fresh=fresh)
+        if not found.converged:
+            warnings.warn(f"The estimate has not converged: {found.message}", stacklevel=2)
+        fitted = with_parameters(prior, length=found.length, std=found.std)
+        self._commit(replace(self._record, prior=fitted, estimated=True))
+        return found
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole experiment to one file, atomically."""
+        same = self._autosave is not None and Path(path).resolve() == self._autosave.resolve()
+        _storage.write(path, {**self._record.state(), "autosave": same})
+
+    @classmethod
+    def load(
+        cls, path: PathLike, *, prior: Prior | None = None, scanner: Scanner | None = None
+    ) -> "Experiment":
+        """Resume from a file. One written by `autosave` goes on being saved to.
+
+        A `prior` or `scanner` that is code, such as a `LinearOperator`, is not in the file and
+        has to be passed again.
+        """
+        state = _storage.read(path)
+        for name, given in (("prior", prior), ("scanner", scanner)):
+            state[name] = given or state.get(name)
+            if state[name] is None:
+                raise ValueError(f"{path} was saved with your own {name}; pass it as {name}=.")
+        run = cls.__new__(cls)
+        run._record, run._adviser = Record.from_state(state), Adviser()
+        run._autosave = Path(path).expanduser().absolute() if state["autosave"] else None
+        return run

@@ -1,0 +1,157 @@
+"""Priors from a correlation function of distance: squared exponential and Matérn."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import toeplitz
+
+from . import _checks as check
+from . import _memory
+from ._checks import Array
+from ._modes import Modes
+from .priors import Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Kernel(Prior):
+    """The covariance diag(std) (correlation + nugget I) diag(std)."""
+
+    length: Any = 0.05
+    std: Any = 1.0
+    mean: Any = 0.0
+    nugget: float = 1e-4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.length):
+            both = check.pair("length", self.length)
+            self._put("length", tuple(check.positive("length", one) for one in both))
+        else:
+            self._put("length", check.positive("length", self.length))
+        self._put("std", self._field("std"))
+        if np.min(self.std) < 0 or not np.any(self.std):
+            raise ValueError("std is negative, or zero everywhere; pass positive values.")
+        self._put("nugget", check.positive("nugget", self.nugget, or_zero=True))
+
+    @cached_property
+    def variance(self) -> Array:
+        """The variance at each pixel."""
+        return np.broadcast_to(self.std**2 * (1 + self.nugget), self.grid.shape)
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        """One pixel down and one across, in correlation lengths."""
+        along_x1, along_x2 = np.broadcast_to(self.length, 2)
+        return self.grid.pixel_size / along_x2, self.grid.pixel_size / along_x1
+
+    def _correlate(self, columns: Array) -> Array:
+        raise NotImplementedError
+
+    def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
+        raise NotImplementedError
+
+    def apply(self, columns: Array) -> Array:
+        """The covariance times a (pixels, k) matrix."""
+        std = np.reshape(self.std, (-1, 1))
+        scaled = std * columns
+        result = self._correlate(scaled)
+        scaled *= self.nugget
+        result += scaled
+        result *= std
+        return result
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        draws = self._smooth_draw(count, rng)
+        draws += np.sqrt(self.nugget) * rng.standard_normal(draws.shape)
+        return draws * np.ravel(self.std)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SquaredExponential(Kernel):
+    """The smooth prior std^2 (exp(-d^2 / 2 length^2) + nugget I).
+
+    Args:
+        grid: The pixels.
+        length: The correlation length in the grid's units, or one along x1 and one along x2.
+        std: A number or an image; zero marks pixels that are known.
+        mean: A number or an image.
+        nugget: The share of variance that is independent between pixels.
+    """
+
+    @cached_property
+    def modes(self) -> Modes:
+        """The eigenbasis of the correlation."""
+        down, across = (
+            toeplitz(np.exp(-0.5 * np.minimum(np.arange(side) * step, 20) ** 2))
+            for side, step in zip(self.grid.shape, self.steps, strict=True)
+        )
+        return Modes(down, down if np.array_equal(down, across) else across, self.nugget)
+
+    def _correlate(self, columns: Array) -> Array:
+        return self.modes.apply(columns)
+
+    def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
+        # The symmetric root does not depend on the signs that LAPACK gives eigenvectors.
+        return self.modes.apply(rng.standard_normal((count, self.grid.size)).T, 0.5).T
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Matern(Kernel):
+    """The rougher Matérn prior, of smoothness `nu` = 0.5, 1.5 or 2.5.
+
+    With t = sqrt(2 nu) d / length, the correlation is exp(-t) times 1, 1 + t or
+    1 + t + t^2 / 3. The other arguments are those of `SquaredExponential`.
+    """
+
+    _: KW_ONLY
+    nu: float = 1.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._put("nu", float(check.choice("nu", self.nu, (0.5, 1.5, 2.5))))
+
+    def _embedding(self, factor: int) -> tuple[tuple[int, ...], Array]:
+        """The shape and spectrum of the correlation on a torus `factor` times the grid."""
+        shape = tuple(fft.next_fast_len(factor * side, real=True) for side in self.grid.shape)
+        down, across = (
+            np.minimum(np.arange(side), side - np.arange(side)) * step
+            for side, step in zip(shape, self.steps, strict=True)
+        )
+        t = np.sqrt(2 * self.nu) * np.hypot(down[:, None], across)
+        polynomial = 1 + (self.nu > 1) * t + (self.nu > 2) * t**2 / 3
+        return shape, fft.rfft2(polynomial * np.exp(-t)).real
+
+    @cached_property
+    def _torus(self) -> tuple[tuple[int, ...], Array]:
+        return self._embedding(2)
+
+    def _filter(self, images: Array, shape: tuple[int, ...], spectrum: Array) -> Array:
+        rows, cols = self.grid.shape
+        waves = fft.fft(fft.rfft(images, shape[1]), shape[0], axis=-2)
+        waves *= spectrum
+        kept = fft.ifft(waves, axis=-2, overwrite_x=True)[..., :rows, :]
+        return fft.irfft(kept, shape[1])[..., :cols].reshape(-1, self.grid.size)
+
+    def _correlate(self, columns: Array) -> Array:
+        images = columns.T.reshape(-1, *self.grid.shape)
+        result = np.empty(columns.shape)
+        step = _memory.block() // (128 * self.grid.size) + 1
+        for i in range(0, len(images), step):
+            result[:, i : i + step] = self._filter(images[i : i + step], *self._torus).T
+        return result
+
+    def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
+        # Products are exact on any torus, but a draw needs one with no negative eigenvalue.
+        factor, (shape, spectrum) = 2, self._torus
+        while -spectrum.clip(max=0).sum() > 1e-8 * spectrum.sum():
+            factor *= 2
+            size = 64 * factor**2 * self.grid.size
+            _memory.require(size, "Drawing with so long a length", "shorten it")
+            shape, spectrum = self._embedding(factor)
+        root = np.sqrt(spectrum.clip(0))
+        return np.vstack(
+            [self._filter(rng.standard_normal(shape), shape, root) for _ in range(count)]
+        )

@@ -1,0 +1,126 @@
+"""Gaussian priors. A prior supplies products with its covariance."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from . import _checks as check
+from . import _memory
+from ._checks import Array, Index
+from ._threads import each
+from .grid import Grid, as_image
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prior(ABC):
+    """A Gaussian distribution of images, with a `mean` that is a number or an image."""
+
+    grid: Grid
+
+    @abstractmethod
+    def apply(self, columns: Array) -> Array:
+        """The covariance times a (pixels, k) matrix."""
+
+    @abstractmethod
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Zero-mean draws, as (count, pixels) or as images."""
+
+    def __post_init__(self) -> None:
+        check.instance("grid", self.grid, Grid, "a Grid, such as Grid(100)")
+        self._put("mean", self._field("mean"))
+
+    def _put(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _field(self, name: str) -> Any:
+        """An argument that is a number or an image, checked."""
+        given = getattr(self, name)
+        image = as_image(self.grid, name, given)
+        return image if np.ndim(given) else float(given)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} prior on {self.grid.shape[0]} x {self.grid.shape[1]}>"
+
+    @property
+    def mean_image(self) -> Array:
+        """The mean at each pixel."""
+        return np.broadcast_to(getattr(self, "mean", 0.0), self.grid.shape)
+
+    def columns(self, pixels: Index) -> Array:
+        """Some columns of the covariance."""
+        units = np.zeros((self.grid.size, len(pixels)))
+        units[pixels, np.arange(len(pixels))] = 1
+        return self.apply(units)
+
+    @cached_property
+    def variance(self) -> Array:
+        """The variance at each pixel."""
+        pixels = np.arange(self.grid.size)
+        parts = each(
+            lambda i: self.columns(pixels[i])[i].diagonal().copy(), len(pixels), 8 * len(pixels)
+        )
+        return np.concatenate(parts).reshape(self.grid.shape)
+
+    def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
+        """One random image, or a stack of `count`."""
+        total = 1 if count is None else check.count("count", count)
+        _memory.require(32 * total * self.grid.size, "This count of draws", "ask for fewer")
+        draws = self._draw(total, np.random.default_rng(seed)).reshape(total, *self.grid.shape)
+        draws += self.mean_image
+        return draws[0] if count is None else draws
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Covariance(Prior):
+    """A prior from your own covariance over the pixels in C order.
+
+    `matrix` is an array, a sparse matrix or a `LinearOperator`. An array is checked in full;
+    the others are probed on a Krylov subspace, which finds all but slight faults.
+    """
+
+    matrix: Any
+    mean: Any = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        n = self.grid.size
+        if np.shape(self.matrix) != (n, n):
+            raise ValueError(
+                f"matrix has shape {np.shape(self.matrix)}; "
+                f"pass a covariance with one row and column a pixel, {(n, n)}."
+            )
+        if sparse.issparse(self.matrix):
+            self._put("matrix", sparse.csr_array(self.matrix, dtype=float, copy=True))
+        elif not isinstance(self.matrix, LinearOperator):
+            _memory.require(32 * n * n, "Checking this covariance matrix", "pass a LinearOperator")
+            self._put("matrix", check.numbers("matrix", self.matrix))
+        dense = self.matrix if isinstance(self.matrix, np.ndarray) else self._probe()
+        check.covariance("The covariance matrix", dense, definite=False)
+
+    def _probe(self) -> Array:
+        basis = np.random.default_rng(0).standard_normal((self.grid.size, 4))
+        for _ in range(16):
+            basis = np.linalg.qr(basis)[0]
+            product = check.numbers("The covariance matrix", self.apply(basis[:, -4:]))
+            basis = np.hstack([basis, product])
+        basis = np.linalg.qr(basis)[0]
+        return basis.T @ self.apply(basis)
+
+    def apply(self, columns: Array) -> Array:
+        """The covariance times a (pixels, k) matrix."""
+        return np.array(self.matrix @ columns, dtype=float)
+
+    @cached_property
+    def _root(self) -> Array:
+        n = self.grid.size
+        _memory.require(40 * n * n, "Drawing from a general covariance", "use a coarser grid")
+        values, vectors = np.linalg.eigh(self.columns(np.arange(n)))
+        return vectors * np.sqrt(values.clip(0))
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.standard_normal((count, self.grid.size)) @ self._root.T

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import oedlib as oed
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+ROOT = Path(__file__).parent.parent
+
+
+def need(available, reason):
+    """Skip without an optional part, unless OEDLIB_REQUIRE_ALL demands it, as CI does."""
+    if not available:
+        (pytest.fail if os.environ.get("OEDLIB_REQUIRE_ALL") else pytest.skip)(reason)
+
+
+def measured_scan(name):
+    folder = os.environ.get("OEDLIB_DATA")
+    need(folder and Path(folder, name).exists(), f"{name} is not in the folder OEDLIB_DATA names")
+    return Path(folder, name)
+
+
+@pytest.fixture
+def tooth():
+    return measured_scan("tooth.h5")
+
+
+@pytest.fixture
+def helsinki():
+    return measured_scan("htc2022_ta_full.mat")
+
+
+@pytest.fixture
+def small():
+    """A scanner and a prior small enough for dense matrices."""
+    grid = oed.Grid(12)
+    scanner = oed.ParallelBeam(grid, 5, 0.5, 0.02, angles=range(-90, 90, 15))
+    return scanner, oed.SquaredExponential(grid, 0.15)
