@@ -11,6 +11,10 @@ from typing import IO, TypeAlias
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+class FileProblem(ValueError):
+    """A fault in a file that is already put into words for the user."""
+
+
 def existing(path: PathLike, limit: float = float("inf")) -> Path:
     """The path of a non-empty file of at most `limit` bytes."""
     file = Path(path).expanduser()
@@ -28,7 +32,7 @@ def existing(path: PathLike, limit: float = float("inf")) -> Path:
 def within_limit(file: Path, size: float, limit: float) -> None:
     """Refuse to load `size` bytes from a file."""
     if size > limit:
-        raise ValueError(
+        raise FileProblem(
             f"{file} is too large: it would load {size / 1e6:.4g} MB, past the size limit of "
             f"{limit / 1e6:.4g} MB; pass a smaller file."
         )

@@ -76,6 +76,13 @@ class Posterior:
         residual = self.data.values - self.data.matrix @ start.ravel()
         return start + self._spread(residual[:, None])[0]
 
+    def means(self) -> Array:
+        """The posterior mean after each beam in turn."""
+        start, whiten = self.prior.mean_image, lower_inverse(self.root)
+        score = whiten @ (self.data.values - self.data.matrix @ start.ravel())
+        weights = whiten.T @ (score[:, None] * (np.arange(len(score))[:, None] < self.data.ends))
+        return start + self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *start.shape)
+
     @cached_property
     def std(self) -> Array:
         """The posterior standard deviation."""

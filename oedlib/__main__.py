@@ -1,0 +1,5 @@
+"""`python -m oedlib`."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,162 @@
+"""Lists of angles and offsets, as people and spreadsheets save them."""
+
+import codecs
+import csv
+import re
+import shlex
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._files import PathLike, existing
+
+SIZE_LIMIT = 10e6
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(°|deg(?:rees?)?|rad(?:ians?)?)?")
+_ANGLE = re.compile(r"(rotation|projection|view|tilt)?[\s_-]*(angles?|theta|θ|deg(rees)?|rad(ians)?)(\b|_).*")
+_OFFSET = re.compile(r"(lateral|beam)?[\s_-]*offsets?(\b|_).*")
+
+
+class Table(NamedTuple):
+    """`unit` is "deg" or "rad" if the file says so."""
+
+    angles: Array
+    offsets: Array | None
+    unit: str | None
+
+
+def unit_in(text: str) -> str | None:
+    """The angle unit that a heading or an attribute names."""
+    words = set(re.findall(r"[a-z]+|°", text.lower()))
+    radians, degrees = words & {"rad", "radian", "radians"}, words & {"deg", "degree", "degrees", "°"}
+    return None if bool(radians) == bool(degrees) else "rad" if radians else "deg"
+
+
+def to_degrees(angles: Array, stated: str | None, given: str | None, where: object) -> Array:
+    """Apply the user's unit, or else the file's. With neither, refuse what could be radians."""
+    if given is not None:
+        stated = check.choice("angle_unit", unit_in(str(given)) or given, ("deg", "rad"))
+    largest = np.abs(angles).max()
+    if stated is None and 0 < largest <= 4 * np.pi + 0.01:
+        raise ValueError(
+            f"The angles in {where} have no unit and reach only {largest:.4g}, so they may be "
+            "radians or degrees; pass angle_unit='rad' or 'deg' (--angle-unit)."
+        )
+    return np.degrees(angles) if stated == "rad" else angles
+
+
+def _decode(file: Path) -> str:
+    raw = file.read_bytes()
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        options = ["utf-32"]
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        options = ["utf-16"]
+    elif b"\0" in raw:
+        options = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    else:
+        options = ["utf-8-sig", "cp1252"]
+    for encoding in options:
+        try:
+            text = raw.decode(encoding).rstrip("\x1a")
+        except UnicodeError:
+            continue
+        if not re.search("[\0-\x08\x0e-\x1f]", text) and not raw.startswith(b"PK\3\4"):
+            return text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "").lower()
+    raise ValueError(f"{file} is not a text file, or is truncated; save the list as CSV.")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r"\s+(?=[(\[°]|(deg|rad)\w*\b)", "_", line.strip())
+        try:
+            return [re.sub(r"(?<=\d)_", "", cell) for cell in shlex.split(line)]
+        except ValueError:
+            return line.split()
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(cell.replace(",", "."))
+
+
+def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
+    text = "\n".join(body)
+    for mark in ";\t|":
+        if mark in text:
+            return mark
+    if "," not in text or re.search(r"[\d°] +[+-]?\d", text):
+        return " "
+    if not all(re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", line.strip()) for line in body):
+        return ","
+    # Lines such as "12,5" are one number with a decimal comma, or two numbers.
+    if head and len(cells := _split(head[-1], ",")) > 1 and any(map(_ANGLE.fullmatch, cells)):
+        return ","
+    if (head and _ANGLE.fullmatch(head[-1].strip('"# '))) or not all("," in line for line in body):
+        return ";"
+    raise ValueError(
+        f"{file} is ambiguous: {body[0].strip()!r} may be one angle with a decimal comma, or an "
+        "angle and an offset; add a first row 'angle_deg' or 'angle_deg,offset'."
+    )
+
+
+def read_table(path: PathLike) -> Table:
+    """Angles, and offsets if there is a second column or one so named."""
+    file = existing(path, SIZE_LIMIT)
+    lines = [(n, line) for n, line in enumerate(_decode(file).splitlines(), 1) if line.strip(' \t,;"')]
+
+    def numeric(line: str) -> bool:
+        cells = [cell for cell in re.split(r"[;,|\s\"]+", line) if cell]
+        return not line.lstrip().startswith("#") and bool(cells) and bool(_number(cells[0]))
+
+    def names_angles(line: str) -> bool:
+        return any(_ANGLE.fullmatch(cell.strip('"# ')) for cell in re.split(r"[;,|\t]|\s(?=angle|theta)", line))
+
+    def is_data(line: str) -> bool:
+        return numeric(line) and not re.search(r"[a-z]{4,}", re.sub("degrees?|radians?", "", line))
+
+    first = next((i for i, (_, line) in enumerate(lines) if is_data(line)), len(lines))
+    named = [i for i, (_, line) in enumerate(lines[:first]) if names_angles(line)]
+    if named and (len(re.split(r"[;,|\t]", lines[named[-1]][1].strip(",;\t "))) > 1 or first == len(lines)):
+        first = named[-1] + 1  # columns with names may hold text too
+    head = [line for _, line in lines[:first] if not line.startswith("sep=")]
+    body = [(n, line.split("#")[0]) for n, line in lines[first:] if not line.lstrip().startswith("#")]
+    if not body:
+        raise ValueError(f"{file} holds no angles; pass a list with one number a line.")
+    delimiter = _delimiter(file, head, [line for _, line in body])
+    rows = [(n, _split(line, delimiter)) for n, line in body]
+    heading = lines[named[-1]][1].lstrip("# ") if named else ""
+    names = _split(heading, delimiter) if heading else []
+    angle, offset = ([i for i, name in enumerate(names) if kind.fullmatch(name)] for kind in (_ANGLE, _OFFSET))
+    widest = max(len(cells) for _, cells in rows)
+    if widest == 1 and not offset:
+        angle, names = [0], [heading]
+    elif not angle and len(rows) == 1 and widest > 2:  # all on one line
+        rows, angle = [(rows[0][0], [cell]) for cell in rows[0][1]], [0]
+    elif not angle and widest == 2 and not (head and len(_split(head[-1], delimiter)) == 2 and delimiter != " "):
+        angle, offset = [0], [1]
+    elif len(angle) != 1 or len(offset) > 1 or widest > len(names):
+        raise ValueError(
+            f"{file} has {widest} columns, and it is ambiguous which holds the angles; "
+            "name each in a first row, with one 'angle_deg' and at most one 'offset'."
+        )
+    units = {unit_in(names[angle[0]] if names else "") or unit_in(" ".join(head))}
+
+    def column(index: int) -> Array:
+        values = []
+        for n, cells in rows:
+            cell = cells[index] if index < len(cells) else ""
+            if not (match := _number(cell)) or not np.isfinite(float(match[1])):
+                raise ValueError(f"{file}, line {n}: {cell[:30]!r} is not a number; correct the row.")
+            values.append(float(match[1]))
+            units.add(unit_in(match[2] or ""))
+        return np.array(values)
+
+    angles, offsets = column(angle[0]), column(offset[0]) if offset else None
+    if len(units - {None}) > 1:
+        raise ValueError(f"{file} mixes degrees and radians; use one unit.")
+    return Table(angles, offsets, next(iter(units - {None}), None))

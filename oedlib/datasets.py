@@ -1,0 +1,57 @@
+"""The measured scans that the notebooks use, with their credits."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from . import phantoms
+from ._files import PathLike
+from .scan import Scan, load_scan
+
+TOOTH_URL = (
+    "https://raw.githubusercontent.com/tomopy/tomopy/"
+    "2c94ed18a06f7908b018c6f8e43d320f8a8488f2/source/tomopy/data/tooth.h5"
+)
+TOOTH_SHA256 = "ab1d9bd073b7fb1beae4defa991c2a2626605c5cf1f4be0d0203656bc47b6489"
+_KNOWN = {
+    "tooth.h5": ("tooth", "Tooth (TomoPy, © UChicago Argonne, LLC)"),
+    "htc2022_ta_full.mat": (
+        "helsinki",
+        "Helsinki Tomography Challenge 2022 (Meaney, Silva de Moura and Siltanen, "
+        "doi:10.5281/zenodo.6984868, CC BY 4.0)",
+    ),
+}
+
+
+class Example(NamedTuple):
+    """A scan with a short `key` for file names, and a `title` that credits its makers."""
+
+    key: str
+    title: str
+    scan: Scan
+
+
+def download_tooth(
+    folder: PathLike | None = None, *, url: str = TOOTH_URL, sha256: str = TOOTH_SHA256
+) -> Path:
+    """Fetch the tooth once, check its checksum, and return its path."""
+    try:
+        import pooch
+    except ImportError:
+        raise ImportError("Downloading needs pooch; install oedlib[notebooks].") from None
+    home = Path(folder) if folder else pooch.os_cache("oedlib")
+    return Path(pooch.retrieve(url, f"sha256:{sha256}", fname="tooth.h5", path=home))
+
+
+def examples(path: PathLike | None = None, *, download: bool = False) -> list[Example]:
+    """The scan at `path`; or those in the folder `OEDLIB_DATA`; or else a simulated one."""
+    if path:
+        return [Example("own", Path(path).name, load_scan(path))]
+    folder = os.environ.get("OEDLIB_DATA")
+    files = {name: Path(folder, name) for name in _KNOWN if folder and Path(folder, name).exists()}
+    if download and "tooth.h5" not in files:
+        files["tooth.h5"] = download_tooth()
+    if files:
+        return [Example(*_KNOWN[name], load_scan(file, row=0)) for name, file in files.items()]
+    scan = phantoms.simulated_scan(phantoms.ellipses(256, seed=0))
+    return [Example("simulated", "SIMULATED scan: no measured data was found", scan)]

@@ -1,0 +1,137 @@
+"""The explorer's pictures. They are two canvases, so that moving the beam redraws only one."""
+
+import io
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from ipympl.backend_nbagg import Canvas, FigureManager
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from .. import plots
+from ..scanners import Beam
+from ._scene import Scene
+
+WIDTH, HEIGHT = 660, 240  # of each canvas, in pixels
+_STYLE = {**plots.STYLE, "figure.constrained_layout.use": False, "font.size": 8, "axes.titlesize": 9}
+
+
+def _axes(figure: Figure, left: float, width: float) -> Any:
+    return figure.add_axes((left / WIDTH, 38 / HEIGHT, width / WIDTH, 180 / HEIGHT))
+
+
+class Panels:
+    """Above: the beam on the standard deviation, and the gains. Below: the results so far."""
+
+    def __init__(self) -> None:
+        self.figures = [Figure((WIDTH / 100, HEIGHT / 100), 100, layout="none") for _ in "12"]
+        self.canvases = [Canvas(figure) for figure in self.figures]
+        for canvas in self.canvases:
+            FigureManager(canvas, 0)
+            canvas.header_visible = canvas.footer_visible = canvas.toolbar_visible = False
+            canvas.resizable = False
+        with mpl.rc_context(_STYLE):
+            self.map, self._map_bar, self.surface, self._surface_bar = (
+                _axes(self.figures[0], *at) for at in ((45, 180), (231, 8), (335, 255), (596, 8))
+            )
+
+    @staticmethod
+    def _clear(ax: Any) -> None:
+        for artist in [*ax.images, *ax.collections, *ax.lines]:
+            if artist.get_gid() != "keep":
+                artist.remove()
+
+    def show(self, scene: Scene) -> None:
+        """Redraw everything but the beam."""
+        with mpl.rc_context(_STYLE):
+            self._show_map(scene)
+            self._show_gains(scene)
+            self._show_results(scene)
+        self.canvases[1].draw_idle()
+
+    def _show_map(self, scene: Scene) -> None:
+        ax, scanner = self.map, scene.run.scanner
+        self._clear(ax)
+        top = np.sqrt(scene.run.prior.variance.max())
+        shown = plots.image(ax, scanner.grid, scene.run.std, "Standard deviation", vmin=0, vmax=top)
+        self._bar(shown, self._map_bar)
+        plots.regions(ax, scanner, scene.run.roi)
+        self._open = LineCollection([], colors=plots.RED, linewidths=0.8)
+        self._blocked = LineCollection([], colors="0.1", linewidths=0.8, linestyles=":")
+        for lines in self._open, self._blocked:
+            ax.add_collection(lines, autolim=False)
+
+    @staticmethod
+    def _bar(shown: Any, ax: Any, label: str = "") -> None:
+        ax.clear()
+        ax.figure.colorbar(shown, cax=ax, label=label)
+
+    def _show_gains(self, scene: Scene) -> None:
+        ax, scanner, gains = self.surface, scene.run.scanner, scene.run.gains
+        self._clear(ax)
+        shares, label = 100 * gains / (gains.max() or 1), "% of the best gain"
+        angles, offsets = np.argsort(scanner.angles), np.argsort(scanner.offsets)
+        self._flat = len(offsets) == 1
+        self._surface_bar.set_visible(not self._flat)
+        if self._flat:
+            ax.plot(scanner.angles[angles], shares[angles, 0], color=plots.BLUE)
+            ax.set(ylabel=label, ylim=(0, 108))
+        else:
+            grid = scanner.angles[angles], scanner.offsets[offsets], shares[np.ix_(angles, offsets)].T
+            self._bar(ax.pcolorfast(*map(_edges, grid[:2]), grid[2], cmap="cividis"), self._surface_bar, label)
+            ax.set(ylabel="offset", ylim=_edges(grid[1])[[0, -1]])
+        ax.set(xlabel="angle (°)", xlim=_edges(scanner.angles[angles])[[0, -1]])
+        ax.set_title(f"{scene.run.criterion}-gain: ★ best, ○ yours (click to move)")
+        best = scene.run.suggest()
+        marks = {"clip_on": False, "zorder": 5, "scalex": False, "scaley": False}
+        ax.plot(best.angle, 100 if self._flat else best.offset, "*", ms=11, mfc="w", mec="k", **marks)
+        (self._marker,) = ax.plot([], [], "o", ms=11, mfc="none", mec=plots.RED, mew=2, **marks)
+
+    def _show_results(self, scene: Scene) -> None:
+        figure, scanner, estimating = self.figures[1], scene.run.scanner, scene.settings.estimating
+        figure.clear()
+        ax, limits = _axes(figure, 45, 180), {"vmin": scene.target.min(), "vmax": scene.target.max()}
+        shown = plots.image(ax, scanner.grid, scene.run.mean, "Reconstruction", cmap="cividis", **limits)
+        self._bar(shown, _axes(figure, 231, 8))
+        plots.regions(ax, scanner, scene.run.roi)
+        ax = _axes(figure, *((320, 135) if estimating else (335, 300)))
+        for (name, errors), style in zip(scene.rivals.items(), ("-", "--"), strict=True):
+            ax.plot(errors, style, label=name, color=plots.BLUE if style == "-" else plots.GREEN)
+        ax.plot(scene.errors, "o-", color=plots.RED, label="you", ms=3.5)
+        ax.set(xlabel="projections", ylabel="$L^2$ error in the ROI", title="Error", ylim=(0, None))
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        ax.legend(loc="lower left")
+        if estimating:
+            ax = _axes(figure, 510, 135)
+            for count, curve in enumerate(scene.likelihoods, 1):
+                last = count == len(scene.likelihoods)
+                ax.plot(scene.lengths, curve, color=plots.RED if last else "0.75")
+            ax.set(xlabel="correlation length", ylabel="log-likelihood", title="Likelihood, last in red")
+            ax.set(xlim=(0, 0.7 * scene.lengths[-1]), ylim=(-20, 1), yticks=[-20, -10, 0])
+
+    def move(self, scene: Scene, beam: Beam, share: float) -> None:
+        """Redraw the beam and its marker."""
+        scanner = scene.run.scanner
+        rays, is_open = plots.ray_segments(scanner, beam), scanner.unobstructed(*beam)
+        self._open.set_segments(rays[is_open].tolist())
+        self._blocked.set_segments(rays[~is_open].tolist())
+        self._marker.set_data([beam.angle], [100 * share if self._flat else beam.offset])
+        self.canvases[0].draw_idle()
+
+    def snapshot(self) -> bytes:
+        """Both canvases as one PNG, for pages with no kernel."""
+        parts, stream = [], io.BytesIO()
+        for figure in self.figures:
+            figure.savefig(raw := io.BytesIO(), format="png", dpi=100)
+            parts.append(np.asarray(Image.open(raw)))
+        Image.fromarray(np.vstack(parts)).save(stream, "png")
+        return stream.getvalue()
+
+
+def _edges(centres: Any) -> Any:
+    """The boundaries of cells around sorted points."""
+    half = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+    return np.concatenate([centres[:1] - half[0], centres[:-1] + half, centres[-1:] + half[-1]])

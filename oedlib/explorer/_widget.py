@@ -1,0 +1,227 @@
+"""Wire the controls, the scene and the pictures together."""
+
+import asyncio
+import base64
+import html
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+from matplotlib.widgets import RectangleSelector
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._files import writable
+from ..design import Design
+from ..experiment import Experiment
+from ..grid import as_image
+from ..kernels import Kernel
+from ..noise import PhotonNoise
+from ..scanners import Scanner
+from ._controls import Region, look, slider
+from ._panels import WIDTH, Panels
+from ._scene import Scene, Settings
+
+_SETTLE = 0.15  # seconds that slow controls must rest before the problem is rebuilt
+
+
+class Explorer:
+    """Move a beam, take projections of a hidden target, and race the greedy design.
+
+    Args:
+        scanner, prior, roi, criterion: The starting set-up. The prior needs a length, and the
+            scanner one noise level for all detectors.
+        target: The hidden image; by default a draw from the prior.
+        estimate: Learn the correlation length after each projection, and show its likelihood.
+        seed: For the target and the noise.
+    """
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        prior: Kernel,
+        roi: ArrayLike | None = None,
+        criterion: str = "A",
+        *,
+        target: ArrayLike | None = None,
+        estimate: bool = False,
+        seed: int = 0,
+    ) -> None:
+        check.instance("prior", prior, Kernel, "a SquaredExponential or Matern prior")
+        inside, grid = Experiment(scanner, prior, criterion, roi).roi, scanner.grid
+        if isinstance(scanner.noise, PhotonNoise) or scanner.noise.ndim:
+            raise ValueError("scanner has no single noise level for the slider; pass noise=0.05.")
+        region = None if (inside | scanner.obstruction).all() else inside
+        hidden = None if target is None else as_image(grid, "target", target)
+        self._first = Settings(scanner, prior, region, criterion, hidden, estimate, seed)
+        self._scene, self._panels = Scene(self._first), Panels()
+        self._pending: asyncio.TimerHandle | None = None
+        self._quiet = False
+        self._build(scanner, prior, region, criterion)
+        self._refresh()
+
+    def _build(self, scanner: Scanner, prior: Kernel, roi: Any, criterion: str) -> None:
+        grid, side, level = scanner.grid, max(scanner.grid.sides), float(scanner.noise)
+        angles, walls = scanner.angles, scanner.obstruction if scanner.obstruction.any() else None
+        step = float(np.diff(np.unique(angles)).min(initial=1))
+        self._roi = Region("ROI", grid, roi, "everything")
+        self._wall = Region("obstruction", grid, walls, "none")
+        self.controls: dict[str, Any] = {
+            "angle": slider("angle (°)", angles[len(angles) // 2], angles.min(), angles.max(), step, 0, True),
+            "offset": slider("offset", 0, 0, 0, scanner.spacing, 3, True),
+            "criterion": w.Dropdown(options=[("A: least error", "A"), ("D: most information", "D")], value=criterion, **look("criterion")),
+            "length": slider("length", float(np.ravel(prior.length)[0]), 0.03 * side, 0.2 * side, 0.005 * side, 3),
+            "noise": slider("noise", level, level / 10, 5 * level, level / 10, 3),
+            "width": slider("beam width", scanner.width, 2 * scanner.spacing, scanner.span, scanner.spacing, 2),
+            "mouse": w.Dropdown(options=["ROI", "obstruction"], **look("mouse draws")),
+        }
+        for name, region in ("roi", self._roi), ("obstruction", self._wall):
+            self.controls |= zip((name, f"{name} x1", f"{name} x2"), region.controls, strict=True)
+        column = list(self.controls.values())
+        for name, control in self.controls.items():
+            if name != "mouse":
+                control.observe(self._move if name in ("angle", "offset") else self._schedule, "value")
+        self._applied = self._initial = self._slow_values()
+
+        actions: dict[str, Callable[[], Any]] = {
+            "Take this projection": lambda: self._scene.take(self._current()[0]),
+            "Take the best": self._take_best,
+            "Undo": lambda: self._scene.undo(),
+            "Reset": self._reset,
+            "Save design": self._save,
+        }
+        for name, action in actions.items():
+            button = self.controls[name] = w.Button(description=name, layout={"width": "144px"})
+            button.on_click(lambda _, action=action: self._act(action))
+        self.controls["Take this projection"].button_style = "primary"
+        self.controls["file"] = w.Text("design.csv", layout={"width": "144px"})
+        self.controls["status"] = w.HTML(layout={"width": f"{WIDTH}px", "height": "24px", "margin": "0"})
+        self.controls["message"] = w.HTML(layout={"width": "300px"})
+        keys = [self.controls[name] for name in [*actions, "file"]]
+        buttons = [w.HBox(keys[i : i + 2]) for i in (0, 2, 4)]
+        left = w.VBox([*column[:2], *buttons[:2], *column[2:], buttons[2], self.controls["message"]], layout={"flex": "none"})
+        right = w.VBox([self.controls["status"], *self._panels.canvases], layout={"flex": "none"})
+        self.widget = w.HBox([left, right], layout={"flex_flow": "row wrap"}).add_class("oedlib-explorer")
+
+        outline = {"facecolor": "none", "edgecolor": "w", "linewidth": 1.5, "zorder": 6}
+        self._selector = RectangleSelector(
+            self._panels.map, self._drawn, useblit=False, props=outline, minspanx=3, minspany=3, spancoords="pixels"
+        )
+        self._panels.canvases[0].mpl_connect("button_press_event", self._clicked)
+
+    @property
+    def experiment(self) -> Experiment:
+        """The experiment behind the pictures, to read or save."""
+        return self._scene.run
+
+    @property
+    def design(self) -> Design:
+        """The beams taken so far."""
+        return self._scene.run.design
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        picture = base64.b64encode(self._panels.snapshot()).decode()
+        return self.widget._repr_mimebundle_(**options) | {"text/plain": "<Explorer>", "image/png": picture}
+
+    def _say(self, text: str, colour: str = "inherit") -> None:
+        style = f"color:{colour};line-height:1.25"
+        self.controls["message"].value = f'<div style="{style}">{html.escape(text)}</div>'
+
+    def _current(self) -> tuple[Any, float]:
+        return self._scene.nearest(self.controls["angle"].value, self.controls["offset"].value)
+
+    def _move(self, _: Any = None) -> None:
+        if self._quiet:
+            return
+        (beam, share), scene = self._current(), self._scene
+        self._panels.move(scene, beam, share)
+        learnt = f", length {np.ravel(scene.priors[-1].length)[0]:.3f}" if self._first.estimating else ""
+        self.controls["status"].value = (
+            f"Beam {beam.angle:g}°, {beam.offset + 0.0:.3f}: <b>{share:.0%} of the best gain</b>. "
+            f"Projections: {len(scene.beams)}, error {scene.errors[-1]:.3f}{learnt}."
+        )
+
+    def _set(self, **values: Any) -> None:
+        """Move controls without setting off their callbacks."""
+        self._quiet = True
+        try:
+            for name, value in values.items():
+                self.controls[name].value = value
+        finally:
+            self._quiet = False
+
+    def _refresh(self) -> None:
+        offsets, control = self._scene.run.scanner.offsets, self.controls["offset"]
+        self._panels.show(self._scene)
+        with control.hold_trait_notifications():
+            control.min, control.max, control.disabled = offsets.min(), offsets.max(), len(offsets) == 1
+        self._move()
+
+    def _clicked(self, event: Any) -> None:
+        if event.inaxes is self._panels.surface:
+            beam, _ = self._scene.nearest(event.xdata, event.ydata)
+            self._set(**beam._asdict())
+            self._move()
+
+    def _drawn(self, *_: Any) -> None:
+        (self._roi if self.controls["mouse"].value == "ROI" else self._wall).draw(self._selector.extents)
+
+    def _slow_values(self) -> dict[str, Any]:
+        names = ["criterion", "length", "noise", "width"]
+        names += [region + part for region in ("roi", "obstruction") for part in (" x1", " x2", "")]
+        return {name: self.controls[name].value for name in names}
+
+    def _schedule(self, _: Any) -> None:
+        """Rebuild once the controls rest, so that only their latest values are acted on."""
+        if self._quiet:
+            return
+        if self._pending:
+            self._pending.cancel()
+        self._say("Working…")
+        try:
+            self._pending = asyncio.get_running_loop().call_later(_SETTLE, self._act)
+        except RuntimeError:  # no kernel, so nothing else is waiting
+            self._act()
+
+    def _settings(self, values: dict[str, Any]) -> Settings:
+        first, scanner = self._first, self._first.scanner
+        changes = {"noise": values["noise"], "obstruction": self._wall.mask()}
+        if values["width"] != self._initial["width"]:
+            steps = min(round(values["width"] / scanner.spacing), int(scanner.span / scanner.spacing + 1e-9))
+            changes |= {"detectors": steps + 1, "width": steps * scanner.spacing, "offsets": None}
+        length = np.divide(first.prior.length, self._initial["length"]) * values["length"]
+        prior, scanner = replace(first.prior, length=length), replace(scanner, **changes)
+        return replace(first, scanner=scanner, prior=prior, roi=self._roi.mask(), criterion=values["criterion"])
+
+    def _act(self, action: Callable[[], Any] | None = None) -> None:
+        """Apply waiting settings, then an action. A refusal becomes a message."""
+        if self._pending:
+            self._pending.cancel()
+        self._say("Working…")
+        try:
+            if (values := self._slow_values()) != self._applied:
+                self._scene = Scene(self._settings(values), self._scene.beams)
+                self._applied = values
+            note = action() if action else None
+            self._refresh()
+            self._say(note or "")
+        except (ValueError, OSError, MemoryError) as error:
+            self._set(**self._applied)
+            self._refresh()
+            self._say(f"Not done: {error}", "#D55E00")
+
+    def _take_best(self) -> None:
+        self._set(**(best := self._scene.run.suggest())._asdict())
+        self._scene.take(best)
+
+    def _reset(self) -> None:
+        while self._scene.beams:
+            self._scene.undo()
+
+    def _save(self) -> str:
+        if (file := writable(self.controls["file"].value)).exists():
+            raise FileExistsError(f"{file} exists; choose another name.")
+        self.design.save(file)
+        return f"Saved {len(self.design)} projections to {file}."

@@ -1,0 +1,131 @@
+"""One repeat of the paper's Test 3, made cheap enough to run a thousand times.
+
+It is the loop of `Experiment.observe` and `Experiment.estimate`, with two shortcuts whose errors
+the tests bound. A projection's covariance is interpolated in the length. And beams are chosen at
+the nearest of lengths 5% apart, so that a search outlives small moves of the estimate.
+Reconstructions use the estimate itself.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from . import paper
+from ._candidates import Candidates
+from ._checks import Array
+from ._goal import Goal
+from ._likelihood import Likelihood, correlation, with_parameters
+from ._posterior import Data, Posterior
+from ._search import Reading, Search, best_beam, reading
+from .estimation import maximise
+from .planning import plan
+from .scanners import Beam
+
+FIELDS = ("truth", "estimate", "converged", "error", "fixed_error", "angle", "joint")
+BOUNDS = {"length": (0.01, 0.2), "std": (0.2, 4.0)}
+_NODES, _RATIO = 32, 1.05
+
+_problem = cache(lambda: paper.problem("3"))
+
+
+@cache
+def _series(beam: Beam) -> Array:
+    """Chebyshev coefficients, in the logarithm of the length, of one beam's correlation."""
+    scanner, prior, _ = _problem()
+    data = Data(scanner, [reading(scanner, beam, None, prior.mean_image)])
+    nodes, (low, high) = chebyshev.chebpts1(_NODES), np.log(BOUNDS["length"])
+    lengths = np.exp(low + (high - low) * (nodes + 1) / 2)
+    values = [correlation(prior, data, length, True)[0].ravel() for length in lengths]
+    return np.linalg.solve(chebyshev.chebvander(nodes, _NODES - 1), values)
+
+
+def interpolated(beams: list[Beam], length: float) -> list[Array]:
+    """Each beam's correlation and its two derivatives in the length."""
+    (low, high), m = np.log(BOUNDS["length"]), _problem().scanner.detectors
+    x, rate = 2 * (np.log(length) - low) / (high - low) - 1, 2 / (high - low) / length
+    value, slope, bend = (chebyshev.chebvander(x, _NODES - 1 - n)[0] @ _derivative(n) for n in range(3))
+    weights = np.array([value, rate * slope, rate**2 * bend - rate * slope / length])
+    return [(weights @ _series(beam)).reshape(3, m, m) for beam in beams]
+
+
+@cache
+def _derivative(order: int) -> Array:
+    return chebyshev.chebder(np.eye(_NODES), order)
+
+
+def _step(value: float) -> int:
+    return round(np.log(value / 0.05) / np.log(_RATIO))
+
+
+@lru_cache(8)
+def _start(length_step: int, std_step: int, criterion: str) -> Search:
+    scanner, prior, _ = _problem()
+    prior = with_parameters(prior, length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
+    return Search.start(Candidates(scanner, []), prior, Goal(scanner), criterion, 10)
+
+
+class _Chooser:
+    """The best beam at the rounded parameters, keeping the search while they stay the same."""
+
+    def __init__(self, criterion: str) -> None:
+        self.criterion = criterion
+        self.key: tuple[int, int] | None = None
+
+    def __call__(self, readings: list[Reading], length: float, std: float) -> Beam:
+        key = _step(length), _step(0.05 * std)
+        if key != self.key:
+            self.key, self.search = key, _start(*key, self.criterion)
+        self.search = self.search.taking(readings[len(self.search.gained) :])
+        return best_beam(self.search.layout.scanner, self.search.gains())
+
+
+@cache
+def _unchanging(criterion: str, length: float, std: float, count: int) -> list[Beam]:
+    """The design under a guess that is never updated."""
+    scanner, prior, _ = _problem()
+    return list(plan(scanner, with_parameters(prior, length=length, std=std), count, criterion, progress=False))
+
+
+def true_value(rng: np.random.Generator, unknown: str = "length") -> float:
+    """The first draw of a repeat: a length in [0.04, 0.06], or a deviation in [0.8, 1.2]."""
+    return rng.uniform(0.04, 0.06) * (1 if unknown == "length" else 20)
+
+
+def trial(
+    rng: np.random.Generator,
+    projections: int = 10,
+    unknown: str = "length",
+    criterion: str = "A",
+    guess: float = 0.15,
+    joint: bool = False,
+) -> Array:
+    """The `FIELDS` after each projection. "joint" is that likelihood's last estimate, if asked."""
+    scanner, prior, _ = _problem()
+    truth = true_value(rng, unknown)
+    target = with_parameters(prior, **{unknown: truth}).sample(seed=rng)
+    now = {"length": 0.05, "std": 1.0, unknown: guess}
+    guessed, fixed_beams = with_parameters(prior, **now), _unchanging(criterion, **now, count=projections)
+
+    def measured(beam: Beam) -> Reading:
+        return reading(scanner, beam, scanner.measure(target, beam, seed=rng), prior.mean_image)
+
+    def error(image: Array) -> float:
+        return float(scanner.grid.pixel_size * np.linalg.norm(image - target))
+
+    readings: list[Reading] = []
+    blocks, rows, choose = [], [], _Chooser(criterion)
+    fixed = Posterior(guessed, Data(scanner, [measured(beam) for beam in fixed_beams])).means()
+    for turn in range(projections):
+        readings.append(measured(choose(readings, **now) if turn else fixed_beams[0]))
+        blocks.append(Data(scanner, readings[-1:]))
+        model = Likelihood(prior, blocks, lambda at, _: interpolated([r.beam for r in readings], at))
+        found = maximise(model, now, {unknown: BOUNDS[unknown]}, "newton", fresh=not turn)
+        now[unknown] = getattr(found, unknown)
+        mean = Posterior(with_parameters(prior, **now), Data(scanner, readings)).mean
+        scores = found.converged, error(mean), error(fixed[turn])
+        rows.append([truth, now[unknown], *scores, readings[-1].beam.angle, np.nan])
+    if joint:
+        model = Likelihood(prior, [Data(scanner, readings)])
+        rows[-1][-1] = getattr(maximise(model, now, {unknown: BOUNDS[unknown]}, "bounded", fresh=True), unknown)
+    return np.array(rows).T

@@ -1,0 +1,196 @@
+"""Pictures of images, beams and error curves, in one colour-blind-safe style."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ._checks import Array, Mask
+from ._replay import Replay
+from .design import Design
+from .experiment import Experiment
+from .grid import Grid
+from .priors import Prior
+from .scanners import Beam, Scanner
+
+# Okabe and Ito's palette.
+BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+GREY = "#777777"
+STYLE: Any = {
+    "axes.prop_cycle": mpl.cycler(color=[BLUE, RED, GREEN, PINK, ORANGE, SKY]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 90,
+    "figure.titlesize": 11,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "savefig.dpi": 150,
+}
+_STRATEGIES = {
+    "gaussian": ("Gaussian design", BLUE, "o"),
+    "edge": ("edge-promoting design", RED, "s"),
+    "equiangular": ("equiangular", GREEN, "^"),
+    "collimated": ("collimated", PINK, "v"),
+    "golden": ("golden angle", ORANGE, "D"),
+    "random": ("random", GREY, "x"),
+}
+
+
+def use_style() -> None:
+    """Apply the style to all later figures."""
+    mpl.rcParams.update(STYLE)
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as a formula."""
+    return text.replace("$", r"\$")
+
+
+def extent(grid: Grid) -> tuple[float, float, float, float]:
+    """Where an image of the grid lies."""
+    return 0, grid.sides[0], 0, grid.sides[1]
+
+
+def image(ax: Axes, grid: Grid, values: Any, title: str = "", unit: str = "", **options: Any) -> Any:
+    """Draw an image on the grid's coordinates, and return it for a colour bar."""
+    suffix = f" ({unit})" if unit else ""
+    ax.set(title=title, xlabel=f"$x_1${suffix}", ylabel=f"$x_2${suffix}")
+    return ax.imshow(values, extent=extent(grid), **{"interpolation": "nearest", **options})
+
+
+def outline_segments(grid: Grid, mask: Mask) -> Array:
+    """The pixel edges between a mask and the rest."""
+    padded, parts = np.pad(mask[::-1], 1), []
+    for axis, step in (0, (1, 0)), (1, (0, 1)):
+        corners = np.argwhere(np.diff(padded, axis=axis))[:, ::-1] - step
+        parts.append(np.stack([corners, corners + step], axis=1))
+    return np.concatenate(parts) * grid.pixel_size
+
+
+def regions(ax: Axes, scanner: Scanner, roi: Mask | None = None) -> list[Any]:
+    """Mark the obstruction and the ROI, and return legend entries for them."""
+    grid, keys = scanner.grid, list[Any]()
+    if scanner.obstruction.any():
+        hidden = np.ma.masked_equal(scanner.obstruction, False)
+        ax.imshow(hidden, extent=extent(grid), cmap=ListedColormap(["0.6"]), zorder=3, interpolation="nearest")
+        keys.append(Patch(color="0.6", label="obstruction"))
+    if roi is not None and not (roi | scanner.obstruction).all():
+        edges = outline_segments(grid, roi).tolist()
+        ax.add_collection(LineCollection(edges, colors="k", linewidths=1.5, capstyle="projecting", zorder=4), autolim=False)
+        keys.append(Line2D([], [], color="k", label="region of interest"))
+    return keys
+
+
+def ray_segments(scanner: Scanner, beam: Beam) -> Array:
+    """The two ends of each ray of a beam, well outside the grid."""
+    positions = scanner.positions(beam.offset)
+    cos, sin, s = scanner.lines(np.full(len(positions), beam.angle), positions)
+    middle = np.column_stack([s * cos, s * sin]) + np.divide(scanner.grid.sides, 2)
+    along = np.column_stack([-sin, cos]) * max(scanner.grid.sides)
+    return np.stack([middle - along, middle + along], axis=1)
+
+
+def beam(ax: Axes, scanner: Scanner, which: Beam) -> list[Any]:
+    """Draw a beam, with blocked rays dotted, and return legend entries for it."""
+    segments, is_open, keys = ray_segments(scanner, which), scanner.unobstructed(*which), []
+    for rays, label, colour, dashes in (is_open, "ray", RED, "-"), (~is_open, "blocked ray", "0.15", ":"):
+        if rays.any():
+            lines = LineCollection(segments[rays].tolist(), colors=colour, linestyles=dashes, linewidths=0.7)
+            ax.add_collection(lines, autolim=False)
+            keys.append(Line2D([], [], color=colour, linestyle=dashes, label=label))
+    return keys
+
+
+def legend_below(figure: Figure, keys: Iterable[Any]) -> None:
+    """One legend for all panels, with each label once."""
+    unique = list({key.get_label(): key for key in keys}.values())
+    figure.legend(handles=unique, loc="outside lower center", ncols=len(unique))
+
+
+def sequence(figure: Figure, scanner: Scanner, prior: Prior, beams: Iterable[Beam], roi: Any = None) -> None:
+    """Fill a figure with panels: each beam over the standard deviation that it leaves."""
+    listed, run, keys = list(beams), Experiment(scanner, prior), []
+    axes = figure.subplots(-(-len(listed) // 3), 3, sharex=True, sharey=True, squeeze=False)
+    for ax, one in zip(axes.flat, listed, strict=False):
+        run.take(one)
+        title = f"{len(run)}: {one.angle:g}°, offset {one.offset:.2f}".replace("-", "−")
+        shown = image(ax, scanner.grid, run.std, title, vmin=0, vmax=np.sqrt(prior.variance.max()))
+        keys += beam(ax, scanner, one) + regions(ax, scanner, roi)
+        ax.label_outer()
+    for ax in axes.flat[len(listed) :]:
+        ax.set_visible(False)
+    figure.colorbar(shown, ax=axes, label="posterior standard deviation", shrink=0.8)
+    legend_below(figure, keys)
+
+
+def errors(ax: Axes, label: str, samples: Array, predicted: Any = None, spread: bool = False, **style: Any) -> None:
+    """Markers for the mean of (projections, samples), and a line for the prediction.
+
+    Bars are two standard errors, or with `spread` one standard deviation.
+    """
+    rounds, bars = np.arange(1, len(samples) + 1), samples.std(axis=1)
+    bars = bars if spread else 2 * bars / np.sqrt(samples.shape[1])
+    options = {"marker": "o", "linestyle": "none", "capsize": 2, "markerfacecolor": "none"} | style
+    marks = ax.errorbar(rounds, samples.mean(axis=1), bars, label=label, **options)
+    if predicted is not None:
+        ax.plot(rounds, predicted, color=marks[0].get_color(), linewidth=0.9)
+    ax.set(xlabel="number of projections", ylabel="$L^2$ error")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+
+
+def design_figure(scanner: Scanner, prior: Prior, design: Design, roi: Any = None) -> Figure:
+    """What a design leaves uncertain, where its beams are, and how the error falls."""
+    figure, run = Figure((11, 3.6), layout="constrained"), Experiment(scanner, prior)
+    left, middle, right = figure.subplots(1, 3)
+    for count, one in enumerate(design, 1):
+        run.take(one)
+        middle.annotate(str(count), one, xytext=(3, 3), textcoords="offset points")
+    shown = image(left, scanner.grid, run.std, f"After {len(design)} projections", vmin=0)
+    figure.colorbar(shown, label="posterior standard deviation")
+    if keys := regions(left, scanner, roi):
+        legend_below(figure, keys)
+    middle.plot(design.angles, design.offsets, "o")
+    middle.margins(0.1)
+    middle.set(xlabel="angle (°)", ylabel="offset", title="Beams, in order")
+    right.plot(np.arange(1, len(design) + 1), design.expected_error, "o-")
+    right.set(xlabel="number of projections", ylabel="expected $L^2$ error", title="Predicted error")
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def replay_figure(figure: Figure, result: Replay, title: str = "", shown: Sequence[str] | None = None) -> None:
+    """Fill a figure with a replay's reconstructions and its errors against dose."""
+    names, unit = list(result.curves)[:4] if shown is None else list(shown), result.scan.unit
+    top, bottom = figure.subfigures(2, 1, height_ratios=[1, 1.25])
+    axes = top.subplots(1, len(names) + 1, sharey=True)
+    limits = {"vmin": 0, "vmax": np.percentile(result.reference, 99.8), "cmap": "gray"}
+    drawn = image(axes[0], result.grid, result.reference, "reference", unit, **limits)
+    regions(axes[0], result.scan.scanner(result.grid), result.roi)
+    for edge in axes[0].collections:
+        edge.set_color(ORANGE)
+    for ax, name in zip(axes[1:], names, strict=True):
+        curve = result.curves[name]
+        label = f"{_STRATEGIES[name][0]}\n{curve.dose[0, -1]:.0f} readings"
+        image(ax, result.grid, curve.images[-1], label, unit, **limits)
+        ax.label_outer()
+    top.colorbar(drawn, ax=axes, label=f"attenuation (1/{unit})", shrink=0.75)
+    panels = bottom.subplots(1, 2)
+    for ax, field, label in zip(panels, ("error", "unseen_error"), ("against the reference", "on unseen views"), strict=True):
+        for name, curve in result.curves.items():
+            (text, colour, marker), scores, dose = _STRATEGIES[name], getattr(curve, field), curve.dose.mean(0)
+            ax.plot(dose, scores.mean(0), color=colour, marker=marker, label=text)
+            ax.fill_between(dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0)
+        ax.set(xlabel="dose (detector readings)", ylabel=f"relative error {label}", ylim=(0, None))
+    panels[1].legend(title="bands: range over repeats", alignment="left", ncols=1 + (len(result.curves) > 4))
+    figure.suptitle(literal(title or result.scan.name))

@@ -1,0 +1,39 @@
+"""A notebook's figures and claims, written out only when `run_all.sh` names a folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ._files import atomic
+
+
+class Report:
+    """Collects one notebook's results in `folder`, or only shows them if that is empty."""
+
+    def __init__(self, test: str, folder: str | None) -> None:
+        self.test, self.folder = test, Path(folder) if folder else None
+        self.record: dict[str, Any] = {"figures": {}, "claims": {}}
+
+    def _write(self) -> None:
+        if self.folder:
+            with atomic(self.folder / "record.json") as stream:
+                stream.write(json.dumps(self.record).encode())
+
+    def figure(self, figure: Figure, name: str, caption: str, *, scan: str | None = None) -> None:
+        """Keep a figure. `scan` is the `Example.key` of the data behind it, if there is one."""
+        if self.folder:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with atomic(self.folder / f"{name}.png") as stream:
+                figure.savefig(stream, format="png", metadata={"Software": None})
+        self.record["figures"][name] = {"caption": caption, "scan": scan}
+        self._write()
+
+    def claim(self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False) -> None:
+        """State a verdict: reproduced if `holds`, else partly if `partly`, else differs."""
+        verdict = "reproduced" if holds else "partly" if partly else "differs"
+        row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
+        self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
+        self._write()
+        print(f"{verdict.upper()}: {claim}\n  paper:    {paper}\n  measured: {measured}\n  rule:     {rule}\n")

@@ -1,0 +1,95 @@
+"""Simulated errors, and the single repeats of the notebooks' Monte Carlo studies."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from . import paper, phantoms
+from ._checks import Array
+from ._goal import Goal
+from ._posterior import Data, Posterior
+from ._replay import replay
+from ._search import reading
+from .baselines import baseline
+from .experiment import Experiment
+from .grid import coarsened
+from .priors import Prior
+from .scanners import Beam, Scanner, as_beam
+
+
+class Targets:
+    """Draws from a prior, on which any design's reconstruction error can be simulated."""
+
+    def __init__(self, scanner: Scanner, prior: Prior, roi: Any, count: int, seed: check.Seed) -> None:
+        self.scanner, self.prior, self.goal = scanner, prior, Goal(scanner, roi=roi)
+        rng, count = np.random.default_rng(seed), check.count("count", count)
+        self._images, self._pull = np.empty((2, scanner.grid.size, count))
+        self._start = np.empty(count)
+        for part in np.array_split(np.arange(count), count // 100 + 1):
+            images = (prior.sample(len(part), seed=rng) - prior.mean_image).reshape(len(part), -1).T
+            weighted = self.goal.weigh(images)
+            self._images[:, part], self._pull[:, part] = images, prior.apply(weighted)
+            self._start[part] = (images * weighted).sum(axis=0)
+
+    def errors(self, beams: Iterable[Any], seed: check.Seed) -> Array:
+        """The L2 error over the ROI as (projections, targets), with fresh noise for each target."""
+        scanner, mean = self.scanner, self.prior.mean_image
+        data = Data(scanner, [reading(scanner, as_beam(beam), None, mean) for beam in beams])
+        noise = data.simulate_noise(len(self._start), np.random.default_rng(seed))
+        squares = Posterior(self.prior, data, self.goal).squared_errors(
+            data.matrix @ self._images + noise, data.matrix @ self._pull, self._start
+        )
+        return scanner.grid.pixel_size * np.sqrt(squares)
+
+
+@lru_cache(1)
+def _targets(test: str, count: int, seed: int, nugget: float) -> Targets:
+    return Targets(*paper.problem(test, nugget=nugget), count, seed)
+
+
+def random_design(
+    rng: np.random.Generator, test: str, kind: str, projections: int, targets: int, target_seed: int, nugget: float = 1e-4
+) -> Array:
+    """One random design's mean error over the targets, after each projection."""
+    drawn = _targets(test, targets, target_seed, nugget)
+    beams = baseline(drawn.scanner, kind, projections, roi=drawn.goal.roi, seed=rng)
+    return drawn.errors(zip(*beams, strict=True), rng).mean(axis=1)
+
+
+def prior_coverage(rng: np.random.Generator, projections: int) -> float:
+    """The share of a prior draw's pixels inside their 95% intervals, in Test 1.1."""
+    scanner, prior, _ = paper.problem("1.1")
+    run, target = Experiment(scanner, prior), prior.sample(seed=rng)
+    for beam in map(Beam, *baseline(scanner, "equiangular", projections)):
+        run.observe(beam, scanner.measure(target, beam, seed=rng))
+    return float(np.mean(np.abs(run.mean - target) <= 1.96 * run.std))
+
+
+def phantom_replay(rng: np.random.Generator, pixels: int, **options: Any) -> Array:
+    """Replay a phantom simulated on a grid four times finer.
+
+    Each strategy gives a row: the error at the last dose, and the coverage.
+    """
+    image = phantoms.ellipses(4 * pixels, int(rng.integers(1000, 2**31)))
+    scan, truth = phantoms.simulated_scan(image, seed=rng), coarsened(image, 4)
+    result = replay(scan, pixels=pixels, detectors=pixels, reference=truth, progress=False, **options)
+    dose = max(options["views"]) * pixels
+    return np.array([[c.error_at(max(dose, c.dose.mean(0)[0])), c.coverage] for c in result.curves.values()])
+
+
+def best_by_enumeration(scanner: Scanner, prior: Prior, projections: int, roi: Any = None) -> float:
+    """The least expected error over every set of candidates, for problems small enough."""
+    beams = [Beam(a, o) for a in scanner.angles for o in scanner.offsets]
+    run, area = Experiment(scanner, prior, roi=roi), scanner.grid.pixel_size**2
+    best = np.inf
+    for head in combinations_with_replacement(beams, projections - 1):
+        for beam in head:
+            run.take(beam)
+        best = min(best, run.expected_error**2 - area * run.gains.max())  # every last beam at once
+        for _ in head:
+            run.undo()
+    return float(np.sqrt(best))

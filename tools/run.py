@@ -1,0 +1,131 @@
+"""What run_all.sh does once its environment exists."""
+
+import argparse
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import gallery
+import nbformat
+import options
+from joblib import cpu_count
+from options import ROOT
+
+BUILD = ROOT / "build"
+PLUMBING = ("output", "cache", "workers", "scheduler", "explore", "path", "download")
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+class Failed(Exception):
+    """A step failed; the text says which."""
+
+
+def execute(notebook: Path, copy: Path, parameters: dict[str, Any], env: dict[str, str]) -> None:
+    """Run a notebook with papermill. Its streams go to ours, so that progress bars show."""
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    command = [sys.executable, "-m", "papermill", str(notebook), str(copy), "--kernel", "python3"]
+    command += ["--no-progress-bar", "--log-level", "ERROR", "--execution-timeout", "7200"]
+    command += ["--stderr-file", "/dev/fd/1"] if os.name == "posix" and sys.stdout.isatty() else []
+    if parameters:
+        command += ["--parameters_yaml", json.dumps(parameters, ensure_ascii=False)]
+    started = time.monotonic()
+    done = subprocess.run(command, env=os.environ | env, stderr=subprocess.PIPE, text=True)
+    if done.returncode:
+        cause = (done.stderr.strip().splitlines() or ["no message"])[-1]
+        raise Failed(f"{notebook.stem} failed ({cause}); see {copy}. figures/ is unchanged")
+    print(f"{notebook.stem}: {time.monotonic() - started:.0f} s", flush=True)
+
+
+def regenerate(args: argparse.Namespace) -> None:
+    mode = "custom" if args.overrides else "quick" if args.quick else "full"
+    sizes, cores = json.loads((ROOT / "tools/sizes.json").read_text()), args.workers or cpu_count()
+    packages = ", ".join(f"{name} {version(name)}" for name in ("oedlib", "numpy", "scipy", "matplotlib"))
+    results = {notebook.stem: BUILD / mode / notebook.stem for notebook in args.notebooks}
+
+    def run(notebook: Path, workers: int) -> None:
+        folder, known = results[notebook.stem], options.defaults(notebook)
+        shutil.rmtree(folder, ignore_errors=True)
+        plumbing = {"output": str(folder), "cache": str(BUILD / "cache"), "explore": False}
+        plumbing |= {"workers": workers, "scheduler": args.scheduler or ""}
+        chosen = {key: value for key, value in plumbing.items() if key in known}
+        chosen |= sizes[notebook.stem]["quick" if args.quick else "full"] | args.overrides
+        execute(notebook, folder / notebook.name, chosen, ONE_THREAD if workers == 1 else {})
+        if not (file := folder / "record.json").exists():
+            del results[notebook.stem]
+            return
+        record = json.loads(file.read_text())
+        record["title"] = nbformat.read(notebook, 4).cells[0].source.splitlines()[0].lstrip("# ")
+        record["parameters"] = {k: v for k, v in (known | chosen).items() if k not in PLUMBING}
+        record["versions"] = f"Python {platform.python_version()}, {packages}"
+        file.write_text(json.dumps(record))
+
+    # Large studies take all the cores in turn; the other notebooks run side by side.
+    large = [n for n in args.notebooks if "workers" in options.defaults(n) and not args.quick]
+    large = args.notebooks if len(args.notebooks) == 1 else large
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(lambda n: run(n, 1), [n for n in reversed(args.notebooks) if n not in large]))
+    for notebook in large:
+        run(notebook, cores)
+    target = ROOT / "figures" if mode == "full" else BUILD / mode / "figures"
+    if mode != "full":
+        shutil.rmtree(target, ignore_errors=True)
+    gallery.publish(results, target, stand_ins=mode != "full")
+    print(f"Wrote {target / 'README.md'}")
+
+
+def refresh_outputs(names: list[str]) -> None:
+    """Store each notebook's default outputs, without timings or live widgets, which go stale."""
+
+    def refresh(notebook: Path) -> None:
+        copy = BUILD / "outputs" / notebook.name
+        execute(notebook, copy, {}, ONE_THREAD | {"OEDLIB_PROGRESS": "0"})
+        stored, fresh = nbformat.read(notebook, 4), nbformat.read(copy, 4)
+        for cell, ran in zip(stored.cells, fresh.cells, strict=True):
+            if cell.cell_type == "code":
+                cell.outputs, cell.execution_count = ran.outputs, ran.execution_count
+                for output in cell.outputs:
+                    output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        nbformat.write(stored, copy)
+        copy.replace(notebook)
+
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        list(pool.map(refresh, [options.find(name) for name in names] or options.notebooks()))
+
+
+def test(arguments: list[str]) -> int:
+    env = os.environ | ONE_THREAD | {"OEDLIB_PROGRESS": "0"}
+    workers = str(min(cpu_count(), 4))
+    return subprocess.call([sys.executable, "-m", "pytest", "-n", workers, "--dist", "worksteal", *arguments], cwd=ROOT, env=env)
+
+
+def main() -> int:
+    args = options.parse(sys.argv[1:])
+    if data := os.environ.get("OEDLIB_DATA"):
+        os.environ["OEDLIB_DATA"] = str(Path(data).resolve())
+    try:
+        if args.command == "test":
+            return test(args.rest)
+        if args.command == "lab":
+            os.chdir(ROOT)
+            start = "--LabApp.default_url=/lab/tree/notebooks/00_start.ipynb"
+            os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", start, *args.rest])
+        refresh_outputs(args.rest) if args.command == "outputs" else regenerate(args)
+    except (Failed, ValueError, OSError) as error:
+        print(f"run_all.sh: {error}.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("run_all.sh: interrupted; run it again to resume.", file=sys.stderr)
+        return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
