@@ -1,6 +1,6 @@
-"""The sweep behind the defaults of `EdgePromoting` and `replay`, one setting at a time.
+"""The sweep behind the defaults of `EdgePromoting` and `replay`.
 
-It uses phantoms 100 to 102, which no figure uses, and no measured scan.
+It uses phantoms 100 to 105, which no figure uses, and no measured scan.
 """
 
 from functools import partial
@@ -13,37 +13,36 @@ import oedlib as oed
 from oedlib import _bench, phantoms
 from oedlib.grid import coarsened
 
+SEEDS = range(100, 106)
 SETTINGS = [
-    ("edge", {}),
-    *[("edge", {"strength": value}) for value in (30, 100, 1000)],
-    *[("edge", {"smoothing": value}) for value in (0.03, 0.3, 1)],
-    *[("gaussian", {"length": value}) for value in (0.05, 0.2, 0.8)],
+    *[("reference", {"SMOOTHNESS": value}) for value in (0.1, 0.3, 0.6, 1)],
+    *[("gaussian", {"LENGTH": value}) for value in (0.05, 0.2, 0.8)],
+    *[("equiangular", {"SHARP": _bench.SHARP | {"strength": s}}) for s in (100, 300, 1000)],
+    *[("edge", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1, 3)],
 ]
 
 
-def score(prior: str, setting: dict[str, float], seed: int) -> list[float]:
+def score(kind: str, setting: dict, seed: int) -> tuple[float, float]:
+    """The relative error and the coverage, at the dose of six views."""
     image = phantoms.ellipses(256, seed)
-    with (
-        patch.object(_bench, "EdgePromoting", partial(oed.EdgePromoting, **setting)),
-        patch.object(_bench, "LENGTH", setting.get("length", _bench.LENGTH)),
-    ):
-        curves = oed.replay(
-            phantoms.simulated_scan(image, seed=seed),
-            [6],
-            width=0.25,
-            prior=prior,
-            strategies=[prior, "equiangular"],
-            repeats=1,
-            reference=coarsened(image, 4),
-            progress=False,
-        ).curves
-    return [curve.error.mean() for curve in curves.values()] + [curves[prior].coverage]
+    scan, truth = phantoms.simulated_scan(image, seed=seed), coarsened(image, 4)
+    changes = (
+        {"EdgePromoting": partial(oed.EdgePromoting, **setting)} if kind == "edge" else setting
+    )
+    with patch.multiple(_bench, **changes):
+        if kind == "reference":
+            found = _bench.Bench(scan.binned(4), scan.grid(64), None).reference()
+            return np.linalg.norm(found - truth) / np.linalg.norm(truth), np.nan
+        options = {"prior": "gaussian" if kind == "gaussian" else "edge", "strategies": [kind]}
+        result = oed.replay(scan, [6], width=0.25, reference=truth, progress=False, **options)
+    return result.curves[kind].error.mean(), result.curves[kind].coverage
 
 
 if __name__ == "__main__":
-    print("prior, setting: mean error of its own design, of equiangular views; coverage")
-    jobs = (delayed(score)(*one, seed) for one in SETTINGS for seed in (100, 101, 102))
-    results = Parallel(-1, return_as="generator")(jobs)
-    for prior, setting in SETTINGS:
-        means = np.mean([next(results) for _ in range(3)], axis=0)
-        print(prior, setting or "(defaults)", means.round(3), flush=True)
+    print("what is scored, setting: mean error, mean coverage; the error on each phantom")
+    results = Parallel(-1, return_as="generator")(
+        delayed(score)(*one, seed) for one in SETTINGS for seed in SEEDS
+    )
+    for kind, setting in SETTINGS:
+        scores = np.array([next(results) for _ in SEEDS])
+        print(kind, setting, scores.mean(axis=0).round(3), scores[:, 0].round(3), flush=True)

@@ -26,7 +26,9 @@ _REGION = "disk:X1,X2,RADIUS, box:LEFT,BOTTOM,RIGHT,TOP, or a PNG, TIFF or .npy 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
+        )
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -60:60 is a value
 
     def error(self, message: str) -> NoReturn:
@@ -63,7 +65,13 @@ def _problem(command: Any) -> None:
     add("--width", type=float, help="from the first ray to the last (the whole span)")
     add("--span", type=float, help="the range that beams move in (the grid's longer side)")
     add("--rays-per-detector", type=int, default=1, metavar="K", help="averaged across one (1)")
-    add("--fan", type=float, nargs=2, metavar=("ORIGIN", "DETECTOR"), help="a fan beam, by the source's distances")
+    add(
+        "--fan",
+        type=float,
+        nargs=2,
+        metavar=("ORIGIN", "DETECTOR"),
+        help="a fan beam, by the source's distances",
+    )
     add("--angle-range", type=_range, metavar="FIRST:LAST[:STEP]", help="candidates (every degree)")
     add("--obstruction", metavar="REGION", help=_REGION)
     noise = command.add_mutually_exclusive_group().add_argument
@@ -78,7 +86,13 @@ def _problem(command: Any) -> None:
     add("--nu", type=float, default=1.5, choices=[0.5, 1.5, 2.5], help="Matern smoothness (1.5)")
     add = command.add_argument_group("goal").add_argument
     add("--roi", metavar="REGION", help=_REGION)
-    add("--criterion", type=str.upper, choices=["A", "D"], default="A", help="error or information (A)")
+    add(
+        "--criterion",
+        type=str.upper,
+        choices=["A", "D"],
+        default="A",
+        help="error or information (A)",
+    )
     add("--method", choices=["greedy", "exchange"], default="greedy", help="(greedy)")
 
 
@@ -138,7 +152,9 @@ def parser() -> argparse.ArgumentParser:
         ("evaluate", _evaluate, "Score your own list of beams against the optimal design."),
         ("replay", _replay, "Find how few projections of a recorded scan would have done."),
     ):
-        command = commands.add_parser(name, help=summary, description=summary, epilog="examples:" + _EXAMPLES[name])
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog="examples:" + _EXAMPLES[name]
+        )
         command.add_argument("-o", "--output", metavar="FILE", help="the CSV (standard output)")
         command.add_argument("--figure", metavar="FILE", help="also draw a .png, .pdf or .svg")
         command.add_argument("--angle-unit", choices=["deg", "rad"], help="of a file's angles")

@@ -1,4 +1,4 @@
-"""A recorded scan as a virtual scanner: it reveals what is asked for, and reconstructs from that."""
+"""A recorded scan as a virtual scanner, which reveals only what is asked for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from . import _memory
-from ._checks import Array, Mask
+from ._checks import Array, Index, Mask
 from ._progress import bar
 from ._search import best_beam
 from .baselines import spread_angles
@@ -24,6 +24,12 @@ from .scanners import Beam, Scanner
 
 # One rule for every scan, set on phantoms by benchmarks/defaults.py.
 MODEL_ERROR = 0.01  # of the peak reading: what pixels cannot represent is treated as noise
+SMOOTHNESS = 0.3  # of the all-views reference
+SHARP: dict[str, Any] = {
+    "strength": 300,
+    "smoothing": 0.1,
+    "iterations": 20,
+}  # for the final reconstruction
 LENGTH = 0.2  # of the grid's side, for the Gaussian prior
 
 
@@ -51,7 +57,7 @@ class Bench:
     roi: Mask | None
 
     @cached_property
-    def rows(self) -> Array:
+    def rows(self) -> Index:
         """The first row at each distinct angle."""
         return np.sort(np.unique(np.round(self.scan.angles % 360, 6) % 360, return_index=True)[1])
 
@@ -77,7 +83,7 @@ class Bench:
         y, n = self.scan.sinogram.ravel(), self.grid.shape[0]
         present = ~np.isnan(y)
         step, eye = sparse.csr_array(np.diff(np.eye(n), axis=0)), sparse.eye_array(n)
-        weight = 0.1 * np.sqrt((self.matrix.data**2).sum() / n**2)
+        weight = SMOOTHNESS * np.sqrt((self.matrix.data**2).sum() / n**2)
         penalty = weight * sparse.vstack([sparse.kron(step, eye), sparse.kron(eye, step)])
         system = sparse.vstack([self.matrix[present], penalty], format="csr")
         right = np.concatenate([y[present], np.zeros(penalty.shape[0])])
@@ -87,9 +93,14 @@ class Bench:
         """The recorded readings of a candidate beam."""
         row = int(np.argmin(np.abs(self.scan.angles - beam.angle)))
         first = int(np.argmin(np.abs(scanner.offsets - beam.offset)))
-        return View(row, first, self.scan.sinogram[row, first : first + scanner.detectors], scanner.detectors)
+        return View(
+            row,
+            first,
+            self.scan.sinogram[row, first : first + scanner.detectors],
+            scanner.detectors,
+        )
 
-    def _model(self, kind: str, peak: float) -> tuple[float, Prior]:
+    def _model(self, kind: str, peak: float) -> tuple[float, Any]:
         side = self.grid.sides[0]
         noise, scale = float(np.hypot(self.noise, MODEL_ERROR * peak)), 2 * peak / side
         if kind == "edge":
@@ -103,14 +114,16 @@ class Bench:
         run.prior = prior  # fit once to all the views, not after each
         return run
 
-    def choose(self, kind: str, detectors: int, beams: int, candidates: int, progress: bool) -> list[View]:
+    def choose(
+        self, kind: str, detectors: int, beams: int, candidates: int, progress: bool
+    ) -> list[View]:
         """Run the online experiment. The scale of the prior follows what has been revealed."""
         angles = self.scan.angles[self.rows]
         if len(angles) > candidates:
             angles = angles[np.unique(spread_angles(angles, "equiangular", candidates, 0))]
         views: list[View] = []
         run, fitted, offered = None, 0.0, self.scanner(detectors, angles=angles)
-        seen = np.zeros((len(angles), self.scan.sinogram.shape[1]), dtype=bool)
+        seen: Any = np.zeros((len(angles), self.scan.sinogram.shape[1]), dtype=bool)
         for _ in bar(range(beams), f"{kind} design", progress):
             if run is None or _peak(views) != fitted:
                 noise, prior = self._model(kind, fitted := _peak(views))
@@ -131,7 +144,7 @@ class Bench:
         """The same method for every way of choosing: each reading once, from a cold start."""
         noise, prior = self._model(kind, _peak(views))
         if kind == "edge":
-            prior = replace(prior, iterations=20)
+            prior = replace(prior, **SHARP)
         rows: dict[int, Array] = {}
         for view in views:
             row = rows.setdefault(view.row, np.full(self.scan.sinogram.shape[1], np.nan))
@@ -144,6 +157,10 @@ class Bench:
         angles, y = self.scan.angles, self.scan.sinogram
         period = 180 if self.scan.source_origin is None else 360
         apart = (angles[:, None] - angles[[view.row for view in views]] + 1e-6) % period
-        hidden = (apart > 2e-6).all(axis=1)[:, None] & ~np.isnan(y)
+        hidden = (apart.min(axis=1, keepdims=True) > 2e-6) & ~np.isnan(y)
         misfit = (self.matrix @ image.ravel()).reshape(y.shape) - y
-        return float(np.linalg.norm(misfit[hidden]) / np.linalg.norm(y[hidden])) if hidden.any() else np.nan
+        return (
+            float(np.linalg.norm(misfit[hidden]) / np.linalg.norm(y[hidden]))
+            if hidden.any()
+            else np.nan
+        )

@@ -60,7 +60,7 @@ def between(prior: Prior, rays: Rays, goal: Goal | None = None) -> Blocks:
         return Separable(prior, rays)
     weights = _weights(prior, goal)
     if np.ptp(weights) == 0:
-        return Separable(prior, rays, weights.flat[0])
+        return Separable(prior, rays, float(weights.flat[0]))
     kind = WeightedModes if _box_is_large(prior, weights) else WeightedPixels
     return kind(Separable(prior, rays), weights)
 

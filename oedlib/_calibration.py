@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, Mask
 
 
 def mean_of_present(values: Array, axis: int) -> Array:
@@ -35,10 +35,14 @@ def attenuation(counts: Array, flat: Any, dark: Any) -> tuple[Array, Array]:
     return -np.log(ratio), np.where(alive, incident, np.nan)
 
 
-def _filled(sinogram: Array) -> tuple[Array, Array]:
+def _filled(sinogram: Array) -> tuple[Array, Mask]:
     """The views that are mostly present, with their gaps interpolated, and which they are."""
     columns, keep = np.arange(sinogram.shape[1]), np.isnan(sinogram).mean(axis=1) < 0.5
-    rows = [np.interp(columns, columns[ok], row[ok]) for row in sinogram[keep] for ok in [~np.isnan(row)]]
+    rows = [
+        np.interp(columns, columns[ok], row[ok])
+        for row in sinogram[keep]
+        for ok in [~np.isnan(row)]
+    ]
     return np.reshape(rows, (-1, len(columns))), keep
 
 
@@ -50,7 +54,15 @@ def _borders(views: Array) -> Array:
 def looks_like_intensity(sinogram: Array) -> bool:
     """Whether the borders, which are air, are bright. In attenuation they are near zero."""
     views = _filled(sinogram)[0]
-    return bool(len(views) and views.min() >= 0 and (_borders(views).min() > views.mean() or views.max() > 1e3 and _borders(views).min() > 0.2 * views.max()))
+    return bool(
+        len(views)
+        and views.min() >= 0
+        and (
+            _borders(views).min() > views.mean()
+            or views.max() > 1e3
+            and _borders(views).min() > 0.2 * views.max()
+        )
+    )
 
 
 def _centre_by_mirror(view: Array, opposite: Array) -> float:
@@ -60,7 +72,11 @@ def _centre_by_mirror(view: Array, opposite: Array) -> float:
     energy = np.convolve(view**2, ones) + np.convolve(ones, opposite**2)
     spread = energy - (np.convolve(view, ones) + np.convolve(ones, opposite)) ** 2 / (2 * overlap)
     misfit = (energy - 2 * np.convolve(view, opposite)) / np.maximum(spread, 1e-3 * spread.max())
-    k = int(np.argmin(np.where((overlap >= max(n / 8, 2)) & (spread > 0.02 * spread.max()), misfit, np.inf)))
+    k = int(
+        np.argmin(
+            np.where((overlap >= max(n / 8, 2)) & (spread > 0.02 * spread.max()), misfit, np.inf)
+        )
+    )
     low, middle, high = misfit[k - 1 : k + 2]
     return float(k + np.clip((low - high) / (2 * (low - 2 * middle + high) or 1), -1, 1)) / 2
 

@@ -121,4 +121,5 @@ class Candidates:
         views = np.lib.stride_tricks.sliding_window_view(
             self.lattices(values, axes, angles), (self.scanner.detectors,) * axes, (2, 3)[:axes]
         )
-        return views[(slice(None), self.lattice, *[self.shift] * axes)]
+        index: Any = (slice(None), self.lattice, *[self.shift] * axes)
+        return views[index]

@@ -27,7 +27,8 @@ class Pivot:
 
     def __init__(self, inner: Array, total: Array, floor: float, sign: int = 1) -> None:
         self.sign, self.root = sign, stable_root(total, floor)
-        self.shrink = self._whiten = None
+        self.shrink: Array | None = None
+        self._whiten: Array | None = None
         if len(inner) == 2:
             self.shrink = self.whiten @ inner[1] @ self.whiten.mT
             self.shares: Array = sign * np.diagonal(self.shrink, axis1=-2, axis2=-1)

@@ -9,6 +9,7 @@ import psutil
 
 from . import _checks as check
 
+BLOCK = 4e6  # bytes in the main array of a block of work: small enough to stay near the cache
 _chosen: list[float] = []
 
 
@@ -48,8 +49,8 @@ def budget() -> float:
 
 
 def block() -> int:
-    """Bytes for the main array of one block of work: small enough to stay near the cache."""
-    return int(min(4e6, (_explicit() or 1e12) / 200))
+    """`BLOCK`, or less under a tight budget."""
+    return int(min(BLOCK, (_explicit() or 1e12) / 200))
 
 
 def require(size: float, task: str, remedy: str) -> None:

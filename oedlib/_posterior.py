@@ -56,7 +56,8 @@ class Posterior:
 
     def __init__(self, prior: Prior, data: Data, goal: Goal | None = None) -> None:
         self.prior, self.data = prior, data
-        self.blocks = self.root = np.empty((0, 0))
+        self.blocks: Array = np.empty((0, 0))
+        self.root: Array = self.blocks
         if data.count:
             self.blocks = _blocks.whole(_blocks.between(prior, data.rays, goal), data.count)
             floor = 1e-13 * self.blocks[0].max()

@@ -1,6 +1,6 @@
 """Prior covariances between rays, from products with any prior's covariance.
 
-Each class here, in `_separable` and in `_regional` offers the same two views of the matrices over all rays,
+The classes here, in `_separable` and in `_regional` offer two views of the matrices over all rays,
 S = R Gamma R^T and, for the A-criterion, T = R Gamma W Gamma R^T:
 `own()` gives the diagonal block of each group, and `cross(chosen)` gives some rows.
 Both stack S, then T if there is one, on their first axis.

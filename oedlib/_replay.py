@@ -42,10 +42,9 @@ class Curve:
     coverage: float
     beams: list[Beam]
 
-    def error_at(self, dose: float) -> float:
-        """The mean error at a dose, interpolated; NaN outside the doses tried."""
-        doses, errors = self.dose.mean(axis=0), self.error.mean(axis=0)
-        return float(np.interp(dose, doses, errors, left=np.nan, right=np.nan))
+    def error_near(self, dose: float) -> float:
+        """The mean error at a dose: interpolated, or that of the nearest dose tried."""
+        return float(np.interp(dose, self.dose.mean(axis=0), self.error.mean(axis=0)))
 
     def dose_for(self, error: float) -> float:
         """The dose at which the mean error first falls to `error`; infinite if it never does."""
@@ -74,8 +73,16 @@ class Replay:
         """One row for each strategy and dose, with means and the spread over repeats."""
         lines = ["strategy,dose,error,error_min,error_max,unseen_error"]
         for name, c in self.curves.items():
-            columns = c.dose.mean(0), c.error.mean(0), c.error.min(0), c.error.max(0), c.unseen_error.mean(0)
-            lines += [",".join([name, *(f"{v:.6g}" for v in row)]) for row in zip(*columns, strict=True)]
+            columns = (
+                c.dose.mean(0),
+                c.error.mean(0),
+                c.error.min(0),
+                c.error.max(0),
+                c.unseen_error.mean(0),
+            )
+            lines += [
+                ",".join([name, *(f"{v:.6g}" for v in row)]) for row in zip(*columns, strict=True)
+            ]
         return "\n".join([*lines, ""])
 
     def summary(self, error: float | None = None) -> str:
@@ -83,14 +90,24 @@ class Replay:
         if error is None:
             worst = max(curve.error.mean(axis=0).min() for curve in self.curves.values())
             error = float(np.ceil(100 * worst) / 100)
-        lines = [f"{'strategy':<12} {'dose':>6} {'error':>6} {'unseen':>7}  dose for error {error:g}"]
+        lines = [
+            f"{'strategy':<12} {'dose':>6} {'error':>6} {'unseen':>7}  dose for error {error:g}"
+        ]
         for name, curve in self.curves.items():
-            dose, last, unseen = (x[:, -1].mean() for x in (curve.dose, curve.error, curve.unseen_error))
+            dose, last, unseen = (
+                x[:, -1].mean() for x in (curve.dose, curve.error, curve.unseen_error)
+            )
             needed = f"{curve.dose_for(error):.0f}".replace("inf", "not reached")
             lines.append(f"{name:<12} {dose:6.0f} {last:6.3f} {unseen:7.3f}  {needed}")
         return "\n".join(lines)
 
     __repr__ = summary
+
+
+def _binning(columns: int, most: int) -> int:
+    """The least factor that leaves `most` columns, or a slightly larger one with no remainder."""
+    least = -(-columns // most)
+    return next((f for f in range(least, least * 5 // 4 + 1) if columns % f == 0), least)
 
 
 def _outline(image: Array) -> Mask:
@@ -111,14 +128,18 @@ def _collimated(bench: Bench, outline: Mask, dose: int, start: float) -> list[Vi
     return [View(row, 0, scan.sinogram[row] * lit[row], int(lit[row].sum())) for row in rows]
 
 
-def _fixed(bench: Bench, name: str, detectors: int, dose: int, start: float, seed: Any) -> list[View]:
+def _fixed(
+    bench: Bench, name: str, detectors: int, dose: int, start: float, seed: Any
+) -> list[View]:
     """Whole views; or with an ROI, beams as narrow as the optimal ones, aimed at it."""
     scanner = bench.scanner(None if bench.roi is None else detectors)
     count = max(round(dose / scanner.detectors), 1)
     if name == "random":  # without replacement, since a record holds each view once
         drawn = np.random.default_rng(seed).permutation(scanner.angles)[:count]
         beams = [
-            baseline(bench.scanner(scanner.detectors, angles=[angle]), "covering", i + 1, roi=bench.roi)
+            baseline(
+                bench.scanner(scanner.detectors, angles=[angle]), "covering", i + 1, roi=bench.roi
+            )
             for i, angle in enumerate(drawn)
         ]
         return [bench.reveal(scanner, Beam(angles[-1], offsets[-1])) for angles, offsets in beams]
@@ -164,15 +185,17 @@ def replay(
     check.instance("scan", scan, Scan, "the result of load_scan")
     check.choice("prior", prior, PRIORS)
     if strategies is None:
-        strategies = STRATEGIES if prior == "edge" else ("gaussian", "equiangular", "golden", "random")
-    listed = [strategies] if isinstance(strategies, str) else list(strategies) or [None]  # type: ignore[list-item]
+        strategies = (
+            STRATEGIES if prior == "edge" else ("gaussian", "equiangular", "golden", "random")
+        )
+    listed = [strategies] if isinstance(strategies, str) else list(strategies) or [""]
     names = list(dict.fromkeys(check.choice("strategies", name, STRATEGIES) for name in listed))
     for name, value in ("repeats", repeats), ("candidates", candidates):
         check.count(name, value)
     check.count("seed", seed, 0)
     if check.positive("width", width) > 1:
         raise ValueError(f"width is {width:g}; pass a share of the detector, up to 1.")
-    scan = scan.binned(-(-scan.sinogram.shape[1] // check.count("detectors", detectors, 2)))
+    scan = scan.binned(_binning(scan.sinogram.shape[1], check.count("detectors", detectors, 2)))
     grid, columns = scan.grid(check.count("pixels", pixels, 2)), scan.sinogram.shape[1]
     bench = Bench(scan, grid, None if roi is None else as_mask(grid, "roi", roi))
     region = np.ones(grid.shape, dtype=bool) if bench.roi is None else bench.roi
@@ -185,13 +208,15 @@ def replay(
         steps = np.unique(np.linspace(1, steps[0], 12).round().astype(int)).tolist()
     truth = bench.reference() if reference is None else as_image(grid, "reference", reference)
     if not truth[region].any():
-        raise ValueError("The reference image is zero over roi; pass a region with something in it.")
+        raise ValueError(
+            "The reference image is zero over roi; pass a region with something in it."
+        )
     narrow, outline = max(round(width * columns), 1), _outline(truth)
 
     def designs(name: str) -> list[list[list[View]]]:
         """The views for each repeat and dose."""
         if name in PRIORS:
-            counts = [max(round(step * columns / narrow), 1) for step in steps]
+            counts = [step * columns // narrow for step in steps]
             chosen = bench.choose(name, narrow, counts[-1], candidates, progress)
             return [[chosen[:count] for count in counts]]
         starts = np.arange(repeats) / repeats if name != "golden" else [0.0]
@@ -218,7 +243,10 @@ def replay(
             if (i, j) == (0, len(steps) - 1):
                 coverage = float((np.abs(miss) <= 1.96 * run.std)[outline].mean())
         beams = [
-            Beam(float(scan.angles[v.row]), float(scan.positions[v.first : v.first + len(v.values)].mean()))
+            Beam(
+                float(scan.angles[v.row]),
+                float(scan.positions[v.first : v.first + len(v.values)].mean()),
+            )
             for v in table[0][-1]
         ]
         return Curve(scores[0], scores[1], scores[2], np.array(images), coverage, beams)

@@ -32,7 +32,8 @@ class Reading(NamedTuple):
 
 def reading(scanner: Scanner, beam: Beam, values: Array | None, mean: Array) -> Reading:
     """A beam with its data, or with none and the attenuation expected from a mean image."""
-    used, level = np.ones(scanner.detectors, dtype=bool), np.zeros(scanner.detectors)
+    used: Mask = np.ones(scanner.detectors, dtype=bool)
+    level: Array = np.zeros(scanner.detectors)
     if scanner.obstruction.any():
         used = scanner.unobstructed(*beam)
     dose = int(used.sum())
@@ -56,14 +57,14 @@ def peak_bytes(layout: Candidates, prior: Prior, goal: Goal, criterion: str, bea
     m, rays = layout.scanner.detectors, layout.count
     layers, blocks = _blocks.footprint(prior, goal, criterion, rays, layout.size, layout.mirrored)
     copies = 2 if goal.roi.all() else 3
-    columns = beams * m + 3 * m + 3 * layout.size
-    windows = max(_memory.block(), 32 * len(layout.shift) * m * m)
+    columns = beams * m + 5 * m + 3 * layout.size
+    windows = max(_memory.BLOCK, 80 * len(layout.shift) * m * m)
     return (
         12 * copies * layout.entries
         + blocks
         + 8 * layers * rays * columns
         + 64 * prior.grid.size
-        + 4 * workers() * windows
+        + 3 * (workers() + 1) * windows
     )
 
 

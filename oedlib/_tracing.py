@@ -1,5 +1,7 @@
 """Exact lengths of lines inside pixels."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -19,7 +21,7 @@ def trace(grid: Grid, cos: Array, sin: Array, s: Array) -> sparse.csr_array:
     return sparse.csr_array((lengths, pixels, starts), shape=(len(s), grid.size))
 
 
-def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> tuple[Array, Array, Array]:
+def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> tuple[Any, ...]:
     """Step along the axis nearer to each line: a step then meets at most two pixels."""
     rows, cols = grid.shape
     steep = np.abs(cos) >= np.abs(sin)

@@ -25,8 +25,8 @@ def spread_angles(candidates: Array, kind: str, count: int, start: float) -> Ind
     else:
         step = min(180 / count, reach / (count - 1 + start or 1))
         wanted = first + (steps + start) * step
-    # On a full turn, every other beam comes from the far side, which suits a fan.
-    turn = candidates - (wanted + 180 * (steps % 2))[:, None]
+    # Stay on one half turn: a fan's beams from the far side would repeat some of its rays.
+    turn = candidates - wanted[:, None]
     far_side = np.abs((turn + 180) % 360 - 180) > 90
     return np.argmin(np.round(np.abs((turn + 90) % 180 - 90), 9) + 1e-6 * far_side, axis=1)
 

@@ -50,10 +50,16 @@ def _problem(args: argparse.Namespace) -> tuple[Scanner, Prior, Mask | None]:
     }
     if args.fan:
         options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
-    scanner = (oed.FanBeam if args.fan else oed.ParallelBeam)(grid, args.detectors, args.width, **options)
+    scanner = (oed.FanBeam if args.fan else oed.ParallelBeam)(
+        grid, args.detectors, args.width, **options
+    )
     length = 0.05 * max(grid.sides) if args.length is None else args.length
     shared = grid, length, args.std, args.mean, args.nugget
-    prior = oed.Matern(*shared, nu=args.nu) if args.prior == "matern" else oed.SquaredExponential(*shared)
+    prior = (
+        oed.Matern(*shared, nu=args.nu)
+        if args.prior == "matern"
+        else oed.SquaredExponential(*shared)
+    )
     return scanner, prior, _region("--roi", args.roi, grid)
 
 
@@ -91,7 +97,10 @@ def _evaluate(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
     lines = [
         ",".join([own, *(prefix + cell for cell in optimal.split(",")[2:])])
         for prefix, own, optimal in zip(
-            ["optimal_"] + [""] * len(beams), yours.to_csv().splitlines(), best.to_csv().splitlines(), strict=True
+            ["optimal_"] + [""] * len(beams),
+            yours.to_csv().splitlines(),
+            best.to_csv().splitlines(),
+            strict=True,
         )
     ]
     error, least = yours.expected_error[-1], best.expected_error[-1]
@@ -128,7 +137,9 @@ def _replay(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
     )
     passed_on = "pixels", "detectors", "width", "prior", "strategies", "repeats", "seed"
     roi = _region("--roi", args.roi, oed.Grid(args.pixels))
-    result = oed.replay(scan, args.views, roi=roi, **{name: getattr(args, name) for name in passed_on})
+    result = oed.replay(
+        scan, args.views, roi=roi, **{name: getattr(args, name) for name in passed_on}
+    )
     print(scan, result.summary(args.error), sep="\n", file=sys.stderr)
 
     def draw(plots: Any) -> Any:
@@ -139,12 +150,17 @@ def _replay(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    inputs = [getattr(args, name, None) for name in ("file", "fixed", "roi", "obstruction", "angles", "flat", "dark")]
+    inputs = [
+        getattr(args, name, None)
+        for name in ("file", "fixed", "roi", "obstruction", "angles", "flat", "dark")
+    ]
     taken = {Path(name).resolve() for name in inputs if name}
     for option, name in ("--output", args.output), ("--figure", args.figure):
         if name and name != "-":
             if (file := writable(name).resolve()) in taken:
-                raise ValueError(f"{option} would overwrite {name}, which is in use; name another file.")
+                raise ValueError(
+                    f"{option} would overwrite {name}, which is in use; name another file."
+                )
             taken.add(file)
     if args.figure and Path(args.figure).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--figure is {args.figure}; end the name with .png, .pdf or .svg.")

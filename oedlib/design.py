@@ -94,7 +94,7 @@ class Design:
 
     def to_csv(self) -> str:
         """The design as CSV text, one row a projection."""
-        lines = [",".join(f"{value + 0.0:.15g}" for value in row) for row in self._rows()]
+        lines = [f"{a + 0.0:.15g},{o + 0.0:.15g},{e:.10g},{g:.10g}" for a, o, e, g in self._rows()]
         return "\n".join(["angle_deg,offset,expected_error,information_gain", *lines, ""])
 
     def save(self, path: PathLike) -> None:

@@ -38,7 +38,7 @@ class EdgePromoting(Prior):
 
     scale: float = 1.0
     _: KW_ONLY
-    strength: float = 300.0
+    strength: float = 30.0
     smoothing: float = 0.1
     iterations: int = 10
     coarsen: int = 1

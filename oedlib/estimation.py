@@ -38,7 +38,7 @@ def as_bounds(
         defaults = {"length": (0.005 * side, side), "std": (1e-4 * std, 1e4 * std)}
     if given is not None:
         check.instance("bounds", given, Mapping, "a dict, such as {'length': (0.01, 0.2)}")
-    for name in names or [None]:
+    for name in names or [""]:
         check.choice("parameters", name, ("length", "std", "both"))
     for name in given or {}:
         check.choice("A key of bounds", name, names)
@@ -124,7 +124,7 @@ def maximise(
             now[name] = golden_section(cost_in(name), *bounds[name])
         for _ in range(50):  # with two parameters, alternate until neither moves
             before = dict(now)
-            settled = all([step_in(name) for name in bounds])
+            settled = False not in [step_in(name) for name in bounds]
             moves = [abs(now[n] - before[n]) / (high - low) for n, (low, high) in bounds.items()]
             if len(bounds) == 1 or max(moves) < 1 / 1900:
                 break

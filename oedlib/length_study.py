@@ -44,7 +44,9 @@ def interpolated(beams: list[Beam], length: float) -> list[Array]:
     """Each beam's correlation and its two derivatives in the length."""
     (low, high), m = np.log(BOUNDS["length"]), _problem().scanner.detectors
     x, rate = 2 * (np.log(length) - low) / (high - low) - 1, 2 / (high - low) / length
-    value, slope, bend = (chebyshev.chebvander(x, _NODES - 1 - n)[0] @ _derivative(n) for n in range(3))
+    value, slope, bend = (
+        chebyshev.chebvander(x, _NODES - 1 - n)[0] @ _derivative(n) for n in range(3)
+    )
     weights = np.array([value, rate * slope, rate**2 * bend - rate * slope / length])
     return [(weights @ _series(beam)).reshape(3, m, m) for beam in beams]
 
@@ -61,8 +63,8 @@ def _step(value: float) -> int:
 @lru_cache(8)
 def _start(length_step: int, std_step: int, criterion: str) -> Search:
     scanner, prior, _ = _problem()
-    prior = with_parameters(prior, length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
-    return Search.start(Candidates(scanner, []), prior, Goal(scanner), criterion, 10)
+    rounded = with_parameters(prior, length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
+    return Search.start(Candidates(scanner, []), rounded, Goal(scanner), criterion, 10)
 
 
 class _Chooser:
@@ -84,7 +86,25 @@ class _Chooser:
 def _unchanging(criterion: str, length: float, std: float, count: int) -> list[Beam]:
     """The design under a guess that is never updated."""
     scanner, prior, _ = _problem()
-    return list(plan(scanner, with_parameters(prior, length=length, std=std), count, criterion, progress=False))
+    return list(
+        plan(
+            scanner,
+            with_parameters(prior, length=length, std=std),
+            count,
+            criterion,
+            progress=False,
+        )
+    )
+
+
+def named(results: Array) -> dict[str, Array]:
+    """Stacked results of `trial`, as a (projections, repeats) table for each field."""
+    return dict(zip(FIELDS, np.moveaxis(results, 0, -1), strict=True))
+
+
+def forget() -> None:
+    """Free the memory of the searches kept between repeats."""
+    _start.cache_clear()
 
 
 def true_value(rng: np.random.Generator, unknown: str = "length") -> float:
@@ -105,7 +125,10 @@ def trial(
     truth = true_value(rng, unknown)
     target = with_parameters(prior, **{unknown: truth}).sample(seed=rng)
     now = {"length": 0.05, "std": 1.0, unknown: guess}
-    guessed, fixed_beams = with_parameters(prior, **now), _unchanging(criterion, **now, count=projections)
+    guessed, fixed_beams = (
+        with_parameters(prior, **now),
+        _unchanging(criterion, **now, count=projections),
+    )
 
     def measured(beam: Beam) -> Reading:
         return reading(scanner, beam, scanner.measure(target, beam, seed=rng), prior.mean_image)
@@ -119,7 +142,9 @@ def trial(
     for turn in range(projections):
         readings.append(measured(choose(readings, **now) if turn else fixed_beams[0]))
         blocks.append(Data(scanner, readings[-1:]))
-        model = Likelihood(prior, blocks, lambda at, _: interpolated([r.beam for r in readings], at))
+        model = Likelihood(
+            prior, blocks, lambda at, _: interpolated([r.beam for r in readings], at)
+        )
         found = maximise(model, now, {unknown: BOUNDS[unknown]}, "newton", fresh=not turn)
         now[unknown] = getattr(found, unknown)
         mean = Posterior(with_parameters(prior, **now), Data(scanner, readings)).mean
@@ -127,5 +152,7 @@ def trial(
         rows.append([truth, now[unknown], *scores, readings[-1].beam.angle, np.nan])
     if joint:
         model = Likelihood(prior, [Data(scanner, readings)])
-        rows[-1][-1] = getattr(maximise(model, now, {unknown: BOUNDS[unknown]}, "bounded", fresh=True), unknown)
+        rows[-1][-1] = getattr(
+            maximise(model, now, {unknown: BOUNDS[unknown]}, "bounded", fresh=True), unknown
+        )
     return np.array(rows).T

@@ -67,6 +67,10 @@ def plan(
     for kind in ["equiangular"] + ["covering"] * restarts if free else []:
         angles, offsets = baseline(scanner, kind, len(free), roi=run.roi, seed=rng)
         starts.append(list(map(Beam, angles.tolist(), offsets.tolist())))
+    if scanner.period > 180 and free:  # a fan's equiangular design may go round the whole turn
+        turn = (np.arange(len(free)) * len(scanner.angles)) // len(free)
+        offsets = np.array([beam.offset for beam in starts[1]])
+        starts.append(list(map(Beam, np.sort(scanner.angles)[turn].tolist(), offsets.tolist())))
     for _ in free:
         run.undo()
     record = run._now

@@ -5,13 +5,16 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import binary_erosion
 
 from ._checks import Array, Mask
 from ._replay import Replay
@@ -22,10 +25,18 @@ from .priors import Prior
 from .scanners import Beam, Scanner
 
 # Okabe and Ito's palette.
-BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+BLUE, RED, GREEN, PINK, ORANGE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
 GREY = "#777777"
+UNCERTAINTY = "Blues_r"  # dark is certain
 STYLE: Any = {
-    "axes.prop_cycle": mpl.cycler(color=[BLUE, RED, GREEN, PINK, ORANGE, SKY]),
+    "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, PINK, ORANGE, SKY]),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
@@ -62,10 +73,13 @@ def extent(grid: Grid) -> tuple[float, float, float, float]:
     return 0, grid.sides[0], 0, grid.sides[1]
 
 
-def image(ax: Axes, grid: Grid, values: Any, title: str = "", unit: str = "", **options: Any) -> Any:
+def image(
+    ax: Axes, grid: Grid, values: Any, title: str = "", unit: str = "", **options: Any
+) -> Any:
     """Draw an image on the grid's coordinates, and return it for a colour bar."""
     suffix = f" ({unit})" if unit else ""
     ax.set(title=title, xlabel=f"$x_1${suffix}", ylabel=f"$x_2${suffix}")
+    ax.spines[:].set_visible(True)
     return ax.imshow(values, extent=extent(grid), **{"interpolation": "nearest", **options})
 
 
@@ -83,11 +97,20 @@ def regions(ax: Axes, scanner: Scanner, roi: Mask | None = None) -> list[Any]:
     grid, keys = scanner.grid, list[Any]()
     if scanner.obstruction.any():
         hidden = np.ma.masked_equal(scanner.obstruction, False)
-        ax.imshow(hidden, extent=extent(grid), cmap=ListedColormap(["0.6"]), zorder=3, interpolation="nearest")
+        ax.imshow(
+            hidden,
+            extent=extent(grid),
+            cmap=ListedColormap(["0.6"]),
+            zorder=3,
+            interpolation="nearest",
+        )
         keys.append(Patch(color="0.6", label="obstruction"))
     if roi is not None and not (roi | scanner.obstruction).all():
         edges = outline_segments(grid, roi).tolist()
-        ax.add_collection(LineCollection(edges, colors="k", linewidths=1.5, capstyle="projecting", zorder=4), autolim=False)
+        ax.add_collection(
+            LineCollection(edges, colors="k", linewidths=1.5, capstyle="projecting", zorder=4),
+            autolim=False,
+        )
         keys.append(Line2D([], [], color="k", label="region of interest"))
     return keys
 
@@ -101,14 +124,18 @@ def ray_segments(scanner: Scanner, beam: Beam) -> Array:
     return np.stack([middle - along, middle + along], axis=1)
 
 
-def beam(ax: Axes, scanner: Scanner, which: Beam) -> list[Any]:
-    """Draw a beam, with blocked rays dotted, and return legend entries for it."""
+def beam(ax: Axes, scanner: Scanner, which: Beam, *, edges: bool = False) -> list[Any]:
+    """Draw a beam with blocked rays dotted, or only its `edges`; return legend entries."""
     segments, is_open, keys = ray_segments(scanner, which), scanner.unobstructed(*which), []
-    for rays, label, colour, dashes in (is_open, "ray", RED, "-"), (~is_open, "blocked ray", "0.15", ":"):
+    kinds = [(is_open, "ray", RED, "-", 0.6), (~is_open, "blocked ray", "0.1", ":", 0.9)]
+    if edges:
+        kinds = [(is_open & ~binary_erosion(is_open), "edge of the beam", RED, "-", 1.4)]
+    for rays, label, colour, dashes, width in kinds:
         if rays.any():
-            lines = LineCollection(segments[rays].tolist(), colors=colour, linestyles=dashes, linewidths=0.7)
+            style: Any = {"color": colour, "linestyle": dashes}
+            lines = LineCollection(segments[rays].tolist(), linewidth=width, **style)
             ax.add_collection(lines, autolim=False)
-            keys.append(Line2D([], [], color=colour, linestyle=dashes, label=label))
+            keys.append(Line2D([], [], label=label, **style))
     return keys
 
 
@@ -118,35 +145,64 @@ def legend_below(figure: Figure, keys: Iterable[Any]) -> None:
     figure.legend(handles=unique, loc="outside lower center", ncols=len(unique))
 
 
-def sequence(figure: Figure, scanner: Scanner, prior: Prior, beams: Iterable[Beam], roi: Any = None) -> None:
+def round_bar(figure: Figure, axes: Any, colours: Any) -> None:
+    """A colour bar for curves that are coloured by round."""
+    scale = ScalarMappable(Normalize(0.5, len(colours) + 0.5), ListedColormap(colours))
+    figure.colorbar(scale, ax=axes, label="round", ticks=MaxNLocator(integer=True))
+
+
+def setup(figure: Figure, scanner: Scanner, roi: Mask) -> None:
+    """Fill a figure with the domain, its ROI and its obstruction."""
+    ax, tint = figure.subplots(), ListedColormap(["white", SKY])
+    image(ax, scanner.grid, roi, cmap=tint, vmin=0, vmax=1)
+    legend_below(figure, [Patch(color=SKY, label="region of interest"), *regions(ax, scanner)])
+
+
+def sequence(
+    figure: Figure, scanner: Scanner, prior: Prior, beams: Iterable[Beam], roi: Any = None
+) -> None:
     """Fill a figure with panels: each beam over the standard deviation that it leaves."""
     listed, run, keys = list(beams), Experiment(scanner, prior), []
     axes = figure.subplots(-(-len(listed) // 3), 3, sharex=True, sharey=True, squeeze=False)
     for ax, one in zip(axes.flat, listed, strict=False):
         run.take(one)
         title = f"{len(run)}: {one.angle:g}°, offset {one.offset:.2f}".replace("-", "−")
-        shown = image(ax, scanner.grid, run.std, title, vmin=0, vmax=np.sqrt(prior.variance.max()))
+        shown = image(ax, scanner.grid, run.std, title, cmap=UNCERTAINTY)
         keys += beam(ax, scanner, one) + regions(ax, scanner, roi)
         ax.label_outer()
     for ax in axes.flat[len(listed) :]:
         ax.set_visible(False)
+    for ax in axes.flat[: len(listed)]:
+        ax.images[0].set_clim(np.floor(10 * run.std.min()) / 10, np.sqrt(prior.variance.max()))
     figure.colorbar(shown, ax=axes, label="posterior standard deviation", shrink=0.8)
     legend_below(figure, keys)
 
 
-def errors(ax: Axes, label: str, samples: Array, predicted: Any = None, spread: bool = False, **style: Any) -> None:
+def errors(
+    ax: Axes, label: str, samples: Array, predicted: Any = None, spread: bool = False, **style: Any
+) -> None:
     """Markers for the mean of (projections, samples), and a line for the prediction.
 
     Bars are two standard errors, or with `spread` one standard deviation.
     """
     rounds, bars = np.arange(1, len(samples) + 1), samples.std(axis=1)
     bars = bars if spread else 2 * bars / np.sqrt(samples.shape[1])
-    options = {"marker": "o", "linestyle": "none", "capsize": 2, "markerfacecolor": "none"} | style
+    options: Any = {
+        "marker": "o",
+        "linestyle": "none",
+        "capsize": 2,
+        "markerfacecolor": "none",
+    } | style
     marks = ax.errorbar(rounds, samples.mean(axis=1), bars, label=label, **options)
     if predicted is not None:
         ax.plot(rounds, predicted, color=marks[0].get_color(), linewidth=0.9)
     ax.set(xlabel="number of projections", ylabel="$L^2$ error")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+
+
+def error_legend(ax: Axes) -> None:
+    """The legend for `errors`, which says what markers and lines are."""
+    ax.legend(title="markers: simulated, ±2 standard errors\nlines: predicted", alignment="left")
 
 
 def design_figure(scanner: Scanner, prior: Prior, design: Design, roi: Any = None) -> Figure:
@@ -156,7 +212,7 @@ def design_figure(scanner: Scanner, prior: Prior, design: Design, roi: Any = Non
     for count, one in enumerate(design, 1):
         run.take(one)
         middle.annotate(str(count), one, xytext=(3, 3), textcoords="offset points")
-    shown = image(left, scanner.grid, run.std, f"After {len(design)} projections", vmin=0)
+    shown = image(left, scanner.grid, run.std, f"After {len(design)} projections", cmap=UNCERTAINTY)
     figure.colorbar(shown, label="posterior standard deviation")
     if keys := regions(left, scanner, roi):
         legend_below(figure, keys)
@@ -164,15 +220,19 @@ def design_figure(scanner: Scanner, prior: Prior, design: Design, roi: Any = Non
     middle.margins(0.1)
     middle.set(xlabel="angle (°)", ylabel="offset", title="Beams, in order")
     right.plot(np.arange(1, len(design) + 1), design.expected_error, "o-")
-    right.set(xlabel="number of projections", ylabel="expected $L^2$ error", title="Predicted error")
+    right.set(
+        xlabel="number of projections", ylabel="expected $L^2$ error", title="Predicted error"
+    )
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 
-def replay_figure(figure: Figure, result: Replay, title: str = "", shown: Sequence[str] | None = None) -> None:
+def replay_figure(
+    figure: Figure, result: Replay, title: str = "", shown: Sequence[str] | None = None
+) -> None:
     """Fill a figure with a replay's reconstructions and its errors against dose."""
     names, unit = list(result.curves)[:4] if shown is None else list(shown), result.scan.unit
-    top, bottom = figure.subfigures(2, 1, height_ratios=[1, 1.25])
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[1, 1.25]).flat
     axes = top.subplots(1, len(names) + 1, sharey=True)
     limits = {"vmin": 0, "vmax": np.percentile(result.reference, 99.8), "cmap": "gray"}
     drawn = image(axes[0], result.grid, result.reference, "reference", unit, **limits)
@@ -186,11 +246,21 @@ def replay_figure(figure: Figure, result: Replay, title: str = "", shown: Sequen
         ax.label_outer()
     top.colorbar(drawn, ax=axes, label=f"attenuation (1/{unit})", shrink=0.75)
     panels = bottom.subplots(1, 2)
-    for ax, field, label in zip(panels, ("error", "unseen_error"), ("against the reference", "on unseen views"), strict=True):
+    for ax, field, label in zip(
+        panels, ("error", "unseen_error"), ("against the reference", "on unseen views"), strict=True
+    ):
         for name, curve in result.curves.items():
-            (text, colour, marker), scores, dose = _STRATEGIES[name], getattr(curve, field), curve.dose.mean(0)
+            (text, colour, marker), scores, dose = (
+                _STRATEGIES[name],
+                getattr(curve, field),
+                curve.dose.mean(0),
+            )
             ax.plot(dose, scores.mean(0), color=colour, marker=marker, label=text)
-            ax.fill_between(dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0)
+            ax.fill_between(
+                dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0
+            )
         ax.set(xlabel="dose (detector readings)", ylabel=f"relative error {label}", ylim=(0, None))
-    panels[1].legend(title="bands: range over repeats", alignment="left", ncols=1 + (len(result.curves) > 4))
+    panels[1].legend(
+        title="bands: range over repeats", alignment="left", ncols=1 + (len(result.curves) > 4)
+    )
     figure.suptitle(literal(title or result.scan.name))

@@ -12,7 +12,8 @@ from ._files import atomic
 class Report:
     """Collects one notebook's results in `folder`, or only shows them if that is empty."""
 
-    def __init__(self, test: str, folder: str | None) -> None:
+    def __init__(self, test: str, folder: str | None, *, provisional: bool = False) -> None:
+        self.note = " (provisional: small sample)" if provisional else ""
         self.test, self.folder = test, Path(folder) if folder else None
         self.record: dict[str, Any] = {"figures": {}, "claims": {}}
 
@@ -30,10 +31,15 @@ class Report:
         self.record["figures"][name] = {"caption": caption, "scan": scan}
         self._write()
 
-    def claim(self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False) -> None:
+    def claim(
+        self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
+    ) -> None:
         """State a verdict: reproduced if `holds`, else partly if `partly`, else differs."""
         verdict = "reproduced" if holds else "partly" if partly else "differs"
         row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
         self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
         self._write()
-        print(f"{verdict.upper()}: {claim}\n  paper:    {paper}\n  measured: {measured}\n  rule:     {rule}\n")
+        print(f"{verdict.upper()}{self.note}: {claim}")
+        print(
+            f"  paper:    {paper}", f"  measured: {measured}", f"  rule:     {rule}", "", sep="\n"
+        )

@@ -129,8 +129,8 @@ class Scan:
         }
         if self.source_origin is None:
             return ParallelBeam(grid, m, **settings | options)
-        fan = {"source_origin": self.source_origin, "source_detector": self.source_detector}
-        return FanBeam(grid, m, **settings | fan | options)
+        settings |= {"source_origin": self.source_origin, "source_detector": self.source_detector}
+        return FanBeam(grid, m, **settings | options)
 
 
 def _read(file: Path, row: int | None, entry: str | None) -> Raw:
@@ -209,8 +209,12 @@ def load_scan(
     elif raw.angles is None:
         raise ValueError(f"{file} records no angles; pass angles (--angles), a text file of them.")
     if raw.angle_unit not in (None, "deg", "rad") and angle_unit is None:
-        raise ValueError(f"{file} gives angles in {raw.angle_unit!r}; pass angle_unit (--angle-unit).")
-    turns = to_degrees(check.vector(f"angles in {where}", raw.angles), raw.angle_unit, angle_unit, where)
+        raise ValueError(
+            f"{file} gives angles in {raw.angle_unit!r}; pass angle_unit (--angle-unit)."
+        )
+    turns = to_degrees(
+        check.vector(f"angles in {where}", raw.angles), raw.angle_unit, angle_unit, where
+    )
 
     data, incident = _oriented(raw, len(turns), transposed, file), None
     data[~np.isfinite(data)] = np.nan
@@ -218,7 +222,10 @@ def load_scan(
     if flat is not None and not logged:
         data, incident = _calibration.attenuation(data, flat, dark)
     elif not (logged := raw.logged if logged is None else logged) and (
-        logged is False or dark is not None or raw.data.dtype.kind != "f" or _calibration.looks_like_intensity(data)
+        logged is False
+        or dark is not None
+        or raw.data.dtype.kind != "f"
+        or _calibration.looks_like_intensity(data)
     ):
         raise ValueError(
             f"{file} seems to hold counts, but has no flat field; pass flat (--flat; 1 for "

@@ -44,7 +44,9 @@ def _fingerprint(task: Task, seed: int, parameters: dict[str, Any]) -> str:
         ) from None
 
 
-def _repeat(task: Task, seed: int, index: int, parameters: dict[str, Any], code: str) -> tuple[int, Array]:
+def _repeat(
+    task: Task, seed: int, index: int, parameters: dict[str, Any], code: str
+) -> tuple[int, Array]:
     if code != _library_code():
         raise RuntimeError("A worker has another oedlib, NumPy or SciPy; install the same ones.")
     with threadpool_limits(1):  # also what makes the sums, and so the results, the same anywhere

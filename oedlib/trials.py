@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _checks as check
 from . import paper, phantoms
-from ._checks import Array
+from ._checks import Array, Mask
 from ._goal import Goal
 from ._posterior import Data, Posterior
 from ._replay import replay
@@ -17,6 +17,7 @@ from ._search import reading
 from .baselines import baseline
 from .experiment import Experiment
 from .grid import coarsened
+from .planning import evaluate
 from .priors import Prior
 from .scanners import Beam, Scanner, as_beam
 
@@ -24,7 +25,9 @@ from .scanners import Beam, Scanner, as_beam
 class Targets:
     """Draws from a prior, on which any design's reconstruction error can be simulated."""
 
-    def __init__(self, scanner: Scanner, prior: Prior, roi: Any, count: int, seed: check.Seed) -> None:
+    def __init__(
+        self, scanner: Scanner, prior: Prior, roi: Any, count: int, seed: check.Seed
+    ) -> None:
         self.scanner, self.prior, self.goal = scanner, prior, Goal(scanner, roi=roi)
         rng, count = np.random.default_rng(seed), check.count("count", count)
         self._images, self._pull = np.empty((2, scanner.grid.size, count))
@@ -45,6 +48,28 @@ class Targets:
         )
         return scanner.grid.pixel_size * np.sqrt(squares)
 
+    def equiangular(self, projections: int, seed: check.Seed) -> tuple[Array, Array]:
+        """`errors` and their predictions, with its own equiangular design for each number."""
+        scanner, roi, simulated, predicted = self.scanner, self.goal.roi, [], []
+        for count in range(1, projections + 1):
+            design = evaluate(
+                scanner, self.prior, *baseline(scanner, "equiangular", count, roi=roi), roi
+            )
+            simulated.append(self.errors(design, seed)[-1])
+            predicted.append(design.expected_error[-1])
+        return np.array(simulated), np.array(predicted)
+
+
+def share_in_beam(scanner: Scanner, region: Mask, beam: Beam) -> float:
+    """The share of a region's pixels between a beam's outer edges."""
+    x1, x2 = (
+        x[region] - side / 2
+        for x, side in zip(scanner.grid.points, scanner.grid.sides, strict=True)
+    )
+    return float(
+        np.mean(np.abs(scanner.position(beam.angle, x1, x2) - beam.offset) <= scanner.width / 2)
+    )
+
 
 @lru_cache(1)
 def _targets(test: str, count: int, seed: int, nugget: float) -> Targets:
@@ -52,7 +77,13 @@ def _targets(test: str, count: int, seed: int, nugget: float) -> Targets:
 
 
 def random_design(
-    rng: np.random.Generator, test: str, kind: str, projections: int, targets: int, target_seed: int, nugget: float = 1e-4
+    rng: np.random.Generator,
+    test: str,
+    kind: str,
+    projections: int,
+    targets: int,
+    target_seed: int,
+    nugget: float = 1e-4,
 ) -> Array:
     """One random design's mean error over the targets, after each projection."""
     drawn = _targets(test, targets, target_seed, nugget)
@@ -76,9 +107,11 @@ def phantom_replay(rng: np.random.Generator, pixels: int, **options: Any) -> Arr
     """
     image = phantoms.ellipses(4 * pixels, int(rng.integers(1000, 2**31)))
     scan, truth = phantoms.simulated_scan(image, seed=rng), coarsened(image, 4)
-    result = replay(scan, pixels=pixels, detectors=pixels, reference=truth, progress=False, **options)
+    result = replay(
+        scan, pixels=pixels, detectors=pixels, reference=truth, progress=False, **options
+    )
     dose = max(options["views"]) * pixels
-    return np.array([[c.error_at(max(dose, c.dose.mean(0)[0])), c.coverage] for c in result.curves.values()])
+    return np.array([[c.error_near(dose), c.coverage] for c in result.curves.values()])
 
 
 def best_by_enumeration(scanner: Scanner, prior: Prior, projections: int, roi: Any = None) -> float:

@@ -101,7 +101,7 @@ def test_baselines():
     limited = oed.ParallelBeam(scanner.grid, angles=range(-30, 31))
     assert oed.baseline(limited, "equiangular", 4)[0].tolist() == [-30, -10, 10, 30]
     fan = oed.FanBeam(scanner.grid, source_origin=2, source_detector=4)
-    assert sorted(oed.baseline(fan, "equiangular", 3)[0]) == [-180, -60, 60]
+    assert sorted(oed.baseline(fan, "equiangular", 3)[0]) == [-180, -120, -60]
 
 
 def test_a_design_shows_itself_as_a_table(small):

@@ -12,12 +12,20 @@ MEASURED = ("tooth", "helsinki")
 
 def _page(records: dict[str, Any]) -> str:
     claims = [claim for record in records.values() for claim in record["claims"].values()]
-    counts = [f"{sum(c['verdict'] == v for c in claims)} {v}" for v in ("reproduced", "partly", "differs")]
-    lines = ["# Figures and claims", "", "`./run_all.sh` writes this page, the figures and [claims.csv](claims.csv)."]
+    counts = [
+        f"{sum(c['verdict'] == v for c in claims)} {v}" for v in ("reproduced", "partly", "differs")
+    ]
+    lines = [
+        "# Figures and claims",
+        "",
+        "`./run_all.sh` writes this page, the figures and [claims.csv](claims.csv).",
+    ]
     lines += ["", "## The paper's claims", "", f"Verdicts: {', '.join(counts)}.", ""]
     lines += ["| Test | Claim | Paper | Measured | Verdict | Rule |", "|---|---|---|---|---|---|"]
     for claim in claims:
-        verdict = claim["verdict"] if claim["verdict"] == "reproduced" else f"**{claim['verdict']}**"
+        verdict = (
+            claim["verdict"] if claim["verdict"] == "reproduced" else f"**{claim['verdict']}**"
+        )
         cells = [claim[column] for column in COLUMNS[:4]] + [verdict, claim["rule"]]
         lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     for name, record in records.items():
@@ -45,7 +53,11 @@ def publish(results: dict[str, Path], target: Path, stand_ins: bool = False) -> 
     records = json.loads(index.read_text("utf-8")) if index.exists() else {}
     for name, folder in results.items():
         record, before = json.loads((folder / "record.json").read_text("utf-8")), records.get(name)
-        made = {k: v for k, v in record["figures"].items() if stand_ins or v["scan"] in (None, *MEASURED)}
+        made = {
+            k: v
+            for k, v in record["figures"].items()
+            if stand_ins or v["scan"] in (None, *MEASURED)
+        }
         for figure in made:
             shutil.copyfile(folder / f"{figure}.png", draft / f"{figure}.png")
         if not made:
@@ -62,7 +74,9 @@ def publish(results: dict[str, Path], target: Path, stand_ins: bool = False) -> 
     with (draft / "claims.csv").open("w", newline="", encoding="utf-8") as stream:
         writer = csv.DictWriter(stream, COLUMNS, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
-        writer.writerows(claim for record in records.values() for claim in record["claims"].values())
+        writer.writerows(
+            claim for record in records.values() for claim in record["claims"].values()
+        )
     target.rename(old)
     draft.rename(target)
     shutil.rmtree(old)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
-COMMANDS = ("test", "lab", "outputs")
+COMMANDS = ("test", "lab", "outputs", "setup")
 USAGE = """\
 ./run_all.sh                       regenerate figures/ at full size
 ./run_all.sh --quick               small samples, written to build/ only
@@ -16,6 +16,7 @@ USAGE = """\
 ./run_all.sh NAME KEY=VALUE ...    the same with other parameters, written to build/ only
 ./run_all.sh test [PYTEST ARGS]    the tests and the notebook checks
 ./run_all.sh lab [JUPYTER ARGS]    JupyterLab
+./run_all.sh setup                 only create .venv
 ./run_all.sh outputs [NAME ...]    refresh the outputs stored in notebooks/
 
 --workers N limits the processes, and --scheduler ADDRESS runs the studies on Dask."""
@@ -48,7 +49,8 @@ def overrides(notebook: Path, pairs: list[str]) -> dict[str, Any]:
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not equals or key not in known:
-            raise ValueError(f"{notebook.stem} has no parameter {key!r}; set one of {', '.join(known)} as KEY=VALUE")
+            listed = ", ".join(known)
+            raise ValueError(f"{notebook.stem} has no parameter {key!r}; use KEY=VALUE: {listed}")
         kind = type(known[key])
         try:
             value = text if kind is str else json.loads(text.lower())
@@ -63,7 +65,12 @@ def overrides(notebook: Path, pairs: list[str]) -> dict[str, Any]:
 def parse(arguments: list[str]) -> argparse.Namespace:
     if arguments[:1] and arguments[0] in COMMANDS:
         return argparse.Namespace(command=arguments[0], rest=arguments[1:])
-    parser = argparse.ArgumentParser("run_all.sh", description=USAGE, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        "run_all.sh",
+        description=USAGE,
+        formatter_class=argparse.RawTextHelpFormatter,
+        allow_abbrev=False,
+    )
     parser.add_argument("words", nargs="*", metavar="NAME KEY=VALUE")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--workers", type=int)

@@ -47,7 +47,9 @@ def execute(notebook: Path, copy: Path, parameters: dict[str, Any], env: dict[st
 def regenerate(args: argparse.Namespace) -> None:
     mode = "custom" if args.overrides else "quick" if args.quick else "full"
     sizes, cores = json.loads((ROOT / "tools/sizes.json").read_text()), args.workers or cpu_count()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("oedlib", "numpy", "scipy", "matplotlib"))
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("oedlib", "numpy", "scipy", "matplotlib")
+    )
     results = {notebook.stem: BUILD / mode / notebook.stem for notebook in args.notebooks}
 
     def run(notebook: Path, workers: int) -> None:
@@ -103,7 +105,11 @@ def refresh_outputs(names: list[str]) -> None:
 def test(arguments: list[str]) -> int:
     env = os.environ | ONE_THREAD | {"OEDLIB_PROGRESS": "0"}
     workers = str(min(cpu_count(), 4))
-    return subprocess.call([sys.executable, "-m", "pytest", "-n", workers, "--dist", "worksteal", *arguments], cwd=ROOT, env=env)
+    return subprocess.call(
+        [sys.executable, "-m", "pytest", "-n", workers, "--dist", "worksteal", *arguments],
+        cwd=ROOT,
+        env=env,
+    )
 
 
 def main() -> int:
@@ -111,6 +117,8 @@ def main() -> int:
     if data := os.environ.get("OEDLIB_DATA"):
         os.environ["OEDLIB_DATA"] = str(Path(data).resolve())
     try:
+        if args.command == "setup":
+            return 0
         if args.command == "test":
             return test(args.rest)
         if args.command == "lab":

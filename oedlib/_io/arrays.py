@@ -42,7 +42,9 @@ def read_matlab(file: Path, row: int | None) -> Raw:
     names = "CtDataFull", "CtDataLimited", "CtData"
     content = loadmat(file, simplify_cells=True, variable_names=names)
     if not (found := [content[name] for name in names if name in content]):
-        raise FileProblem(f"{file} has no CtDataFull or CtDataLimited; pass a Helsinki-layout file.")
+        raise FileProblem(
+            f"{file} has no CtDataFull or CtDataLimited; pass a Helsinki-layout file."
+        )
     pick_row(row, 1, file)
     about = found[0]["parameters"]
     if not (factor := millimetres(str(about.get("distanceUnit", "")))):
@@ -64,7 +66,9 @@ def read_array(file: Path, row: int | None) -> Raw:
 
     def plane(shape: tuple[int, ...]) -> int:
         if len(shape) not in (2, 3):
-            raise FileProblem(f"{file} has shape {shape}; pass (angles, columns) or (angles, rows, columns).")
+            raise FileProblem(
+                f"{file} has shape {shape}; pass (angles, columns) or (angles, rows, columns)."
+            )
         within_limit(file, 8 * shape[0] * shape[-1], SIZE_LIMIT)
         return pick_row(row, shape[1] if len(shape) == 3 else 1, file)
 
@@ -90,7 +94,9 @@ def read_mask(path: PathLike, shape: tuple[int, int]) -> Mask:
 
     def expect(found: tuple[int, ...]) -> None:
         if tuple(found) != shape:
-            raise FileProblem(f"{file} has shape {tuple(found)}; pass a mask of the grid's shape, {shape}.")
+            raise FileProblem(
+                f"{file} has shape {tuple(found)}; pass a mask of the grid's shape, {shape}."
+            )
 
     with reading(file, "a PNG, TIFF or .npy mask"):
         values: Any

@@ -53,12 +53,16 @@ def _slice(dataset: Any, row: int | None, file: Path, order: str = "", frame: bo
         home = Path(dataset.file.filename).parent
         for source in dataset.virtual_sources():
             if source.file_name != "." and not (home / source.file_name).exists():
-                raise FileProblem(f"{file} links to {source.file_name}, which is missing; restore it.")
+                raise FileProblem(
+                    f"{file} links to {source.file_name}, which is missing; restore it."
+                )
     axes = (_text(dataset.attrs.get("axes", "")) or order).lower().replace(",", ":").split(":")
     axes = [name if name in ("x", "y") else "theta" for name in map(str.strip, axes)]
     if len(axes) != dataset.ndim or len(set(axes)) != len(axes) or "x" not in axes:
         if dataset.ndim > 1 and len(axes) == dataset.ndim and "axes" in dataset.attrs and not frame:
-            raise FileProblem(f"{file}: the axes of {dataset.name} are ambiguous; name them theta, y, x.")
+            raise FileProblem(
+                f"{file}: the axes of {dataset.name} are ambiguous; name them theta, y, x."
+            )
         axes = {1: ["x"], 2: ["y" if frame else "theta", "x"], 3: ["theta", "y", "x"]}[dataset.ndim]
     rows = dataset.shape[axes.index("y")] if "y" in axes else 1
     within_limit(file, 8 * dataset.size / rows, SIZE_LIMIT)
@@ -71,7 +75,9 @@ def _data_exchange(root: Any, group: Any, row: int | None, file: Path) -> Raw:
     data = group["data"]
     order = _text(data.attrs.get("axes", ""))
     flat, dark = (
-        _slice(group[name], row, file, order, data.ndim == 3) if name in group and group[name].size else None
+        _slice(group[name], row, file, order, data.ndim == 3)
+        if name in group and group[name].size
+        else None
         for name in ("data_white", "data_dark")
     )
     sizes = ["actual_pixel_size_x", "x_actual_pixel_size", "pixel_size_x", "x_pixel_size"]
@@ -94,7 +100,14 @@ def _nxtomo(entry: Any, row: int | None, file: Path) -> Raw:
     angles, unit = _angles(entry.get("sample/rotation_angle"), file)
     flat, dark = (frames[keys == key] if (keys == key).any() else None for key in (1, 2))
     pitch = _pitch(entry, ["sample/x_pixel_size", "instrument/detector/x_pixel_size"], file)
-    return Raw(frames[keys == 0], None if angles is None else angles[keys == 0], unit, flat, dark, pitch=pitch)
+    return Raw(
+        frames[keys == 0],
+        None if angles is None else angles[keys == 0],
+        unit,
+        flat,
+        dark,
+        pitch=pitch,
+    )
 
 
 def read_hdf5(file: Path, row: int | None, entry: str | None) -> Raw:
@@ -104,16 +117,21 @@ def read_hdf5(file: Path, row: int | None, entry: str | None) -> Raw:
         found = [
             name
             for name, group in groups.items()
-            if (name.startswith("exchange") and "data" in group) or "instrument/detector/image_key" in group
+            if (name.startswith("exchange") and "data" in group)
+            or "instrument/detector/image_key" in group
         ]
         if not found:
             raise FileProblem(
                 f"{file} is HDF5, but not Data Exchange or NXtomo; convert it to one of those "
                 "(save a MATLAB file with -v7)."
             )
-        name = entry or ("exchange" if "exchange" in found else found[0] if len(found) == 1 else None)
-        if name not in found:
-            raise FileProblem(f"{file} holds the scans {found}; pass one of them as entry (--entry).")
+        name = entry or (
+            "exchange" if "exchange" in found else found[0] if len(found) == 1 else None
+        )
+        if name is None or name not in found:
+            raise FileProblem(
+                f"{file} holds the scans {found}; pass one of them as entry (--entry)."
+            )
         if name.startswith("exchange"):
             return _data_exchange(root, groups[name], row, file)
         return _nxtomo(groups[name], row, file)

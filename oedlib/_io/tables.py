@@ -15,7 +15,9 @@ from .._files import PathLike, existing
 
 SIZE_LIMIT = 10e6
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(°|deg(?:rees?)?|rad(?:ians?)?)?")
-_ANGLE = re.compile(r"(rotation|projection|view|tilt)?[\s_-]*(angles?|theta|θ|deg(rees)?|rad(ians)?)(\b|_).*")
+_ANGLE = re.compile(
+    r"(rotation|projection|view|tilt)?[\s_-]*(angles?|theta|θ|deg(rees)?|rad(ians)?)(\b|_).*"
+)
 _OFFSET = re.compile(r"(lateral|beam)?[\s_-]*offsets?(\b|_).*")
 
 
@@ -30,7 +32,10 @@ class Table(NamedTuple):
 def unit_in(text: str) -> str | None:
     """The angle unit that a heading or an attribute names."""
     words = set(re.findall(r"[a-z]+|°", text.lower()))
-    radians, degrees = words & {"rad", "radian", "radians"}, words & {"deg", "degree", "degrees", "°"}
+    radians, degrees = (
+        words & {"rad", "radian", "radians"},
+        words & {"deg", "degree", "degrees", "°"},
+    )
     return None if bool(radians) == bool(degrees) else "rad" if radians else "deg"
 
 
@@ -74,7 +79,10 @@ def _split(line: str, delimiter: str) -> list[str]:
             return [re.sub(r"(?<=\d)_", "", cell) for cell in shlex.split(line)]
         except ValueError:
             return line.split()
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    cells = [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -107,37 +115,56 @@ def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
 def read_table(path: PathLike) -> Table:
     """Angles, and offsets if there is a second column or one so named."""
     file = existing(path, SIZE_LIMIT)
-    lines = [(n, line) for n, line in enumerate(_decode(file).splitlines(), 1) if line.strip(' \t,;"')]
+    lines = [
+        (n, line) for n, line in enumerate(_decode(file).splitlines(), 1) if line.strip(' \t,;"')
+    ]
 
     def numeric(line: str) -> bool:
         cells = [cell for cell in re.split(r"[;,|\s\"]+", line) if cell]
         return not line.lstrip().startswith("#") and bool(cells) and bool(_number(cells[0]))
 
     def names_angles(line: str) -> bool:
-        return any(_ANGLE.fullmatch(cell.strip('"# ')) for cell in re.split(r"[;,|\t]|\s(?=angle|theta)", line))
+        return any(
+            _ANGLE.fullmatch(cell.strip('"# '))
+            for cell in re.split(r"[;,|\t]|\s(?=angle|theta)", line)
+        )
 
     def is_data(line: str) -> bool:
         return numeric(line) and not re.search(r"[a-z]{4,}", re.sub("degrees?|radians?", "", line))
 
     first = next((i for i, (_, line) in enumerate(lines) if is_data(line)), len(lines))
     named = [i for i, (_, line) in enumerate(lines[:first]) if names_angles(line)]
-    if named and (len(re.split(r"[;,|\t]", lines[named[-1]][1].strip(",;\t "))) > 1 or first == len(lines)):
+    if named and (
+        len(re.split(r"[;,|\t]", lines[named[-1]][1].strip(",;\t "))) > 1 or first == len(lines)
+    ):
         first = named[-1] + 1  # columns with names may hold text too
+    elif first and re.fullmatch(
+        r"[+-]?(nan|inf|\d[\d.,]*[a-z]?[\d.,]*)", lines[first - 1][1].strip()
+    ):
+        first -= 1  # a mistyped first number is an error, not a title
     head = [line for _, line in lines[:first] if not line.startswith("sep=")]
-    body = [(n, line.split("#")[0]) for n, line in lines[first:] if not line.lstrip().startswith("#")]
+    body = [
+        (n, line.split("#")[0]) for n, line in lines[first:] if not line.lstrip().startswith("#")
+    ]
     if not body:
         raise ValueError(f"{file} holds no angles; pass a list with one number a line.")
     delimiter = _delimiter(file, head, [line for _, line in body])
     rows = [(n, _split(line, delimiter)) for n, line in body]
     heading = lines[named[-1]][1].lstrip("# ") if named else ""
     names = _split(heading, delimiter) if heading else []
-    angle, offset = ([i for i, name in enumerate(names) if kind.fullmatch(name)] for kind in (_ANGLE, _OFFSET))
+    angle, offset = (
+        [i for i, name in enumerate(names) if kind.fullmatch(name)] for kind in (_ANGLE, _OFFSET)
+    )
     widest = max(len(cells) for _, cells in rows)
     if widest == 1 and not offset:
         angle, names = [0], [heading]
     elif not angle and len(rows) == 1 and widest > 2:  # all on one line
         rows, angle = [(rows[0][0], [cell]) for cell in rows[0][1]], [0]
-    elif not angle and widest == 2 and not (head and len(_split(head[-1], delimiter)) == 2 and delimiter != " "):
+    elif (
+        not angle
+        and widest == 2
+        and not (head and len(_split(head[-1], delimiter)) == 2 and delimiter != " ")
+    ):
         angle, offset = [0], [1]
     elif len(angle) != 1 or len(offset) > 1 or widest > len(names):
         raise ValueError(
@@ -151,7 +178,9 @@ def read_table(path: PathLike) -> Table:
         for n, cells in rows:
             cell = cells[index] if index < len(cells) else ""
             if not (match := _number(cell)) or not np.isfinite(float(match[1])):
-                raise ValueError(f"{file}, line {n}: {cell[:30]!r} is not a number; correct the row.")
+                raise ValueError(
+                    f"{file}, line {n}: {cell[:30]!r} is not a number; correct the row."
+                )
             values.append(float(match[1]))
             units.add(unit_in(match[2] or ""))
         return np.array(values)

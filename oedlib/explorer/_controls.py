@@ -15,10 +15,14 @@ def look(name: str) -> dict[str, Any]:
     return {"description": name, "layout": layout, "style": {"description_width": "78px"}}
 
 
-def slider(name: str, value: float, low: float, high: float, step: float, digits: int, live: bool = False) -> Any:
+def slider(
+    name: str, value: float, low: float, high: float, step: float, digits: int, live: bool = False
+) -> Any:
     """A slider whose range holds `value`. Unless `live`, it reports only when released."""
     limits = {"min": min(low, value), "max": max(high, value), "step": step}
-    return w.FloatSlider(value, **limits, readout_format=f".{digits}f", continuous_update=live, **look(name))
+    return w.FloatSlider(
+        value, **limits, readout_format=f".{digits}f", continuous_update=live, **look(name)
+    )
 
 
 class Region:
@@ -33,7 +37,9 @@ class Region:
             shape = "box" if (grid.box(*np.transpose(spans)) == mask).all() else "ellipse"
         self.shape = w.Dropdown(options=[absent, "box", "ellipse"], value=shape, **look(name))
         self.spans = [
-            w.FloatRangeSlider(value=span, max=side, step=grid.pixel_size, continuous_update=False, **look(axis))
+            w.FloatRangeSlider(
+                value=span, max=side, step=grid.pixel_size, continuous_update=False, **look(axis)
+            )
             for axis, span, side in zip(("x₁ range", "x₂ range"), spans, grid.sides, strict=True)
         ]
         self.controls = [self.shape, *self.spans]

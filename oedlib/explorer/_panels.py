@@ -16,7 +16,12 @@ from ..scanners import Beam
 from ._scene import Scene
 
 WIDTH, HEIGHT = 660, 240  # of each canvas, in pixels
-_STYLE = {**plots.STYLE, "figure.constrained_layout.use": False, "font.size": 8, "axes.titlesize": 9}
+_STYLE = {
+    **plots.STYLE,
+    "figure.constrained_layout.use": False,
+    "font.size": 8,
+    "axes.titlesize": 9,
+}
 
 
 def _axes(figure: Figure, left: float, width: float) -> Any:
@@ -27,7 +32,8 @@ class Panels:
     """Above: the beam on the standard deviation, and the gains. Below: the results so far."""
 
     def __init__(self) -> None:
-        self.figures = [Figure((WIDTH / 100, HEIGHT / 100), 100, layout="none") for _ in "12"]
+        with mpl.rc_context(_STYLE):
+            self.figures = [Figure((WIDTH / 100, HEIGHT / 100), 100) for _ in range(2)]
         self.canvases = [Canvas(figure) for figure in self.figures]
         for canvas in self.canvases:
             FigureManager(canvas, 0)
@@ -56,7 +62,15 @@ class Panels:
         ax, scanner = self.map, scene.run.scanner
         self._clear(ax)
         top = np.sqrt(scene.run.prior.variance.max())
-        shown = plots.image(ax, scanner.grid, scene.run.std, "Standard deviation", vmin=0, vmax=top)
+        shown = plots.image(
+            ax,
+            scanner.grid,
+            scene.run.std,
+            "Standard deviation",
+            vmin=0,
+            vmax=top,
+            cmap=plots.UNCERTAINTY,
+        )
         self._bar(shown, self._map_bar)
         plots.regions(ax, scanner, scene.run.roi)
         self._open = LineCollection([], colors=plots.RED, linewidths=0.8)
@@ -80,21 +94,36 @@ class Panels:
             ax.plot(scanner.angles[angles], shares[angles, 0], color=plots.BLUE)
             ax.set(ylabel=label, ylim=(0, 108))
         else:
-            grid = scanner.angles[angles], scanner.offsets[offsets], shares[np.ix_(angles, offsets)].T
-            self._bar(ax.pcolorfast(*map(_edges, grid[:2]), grid[2], cmap="cividis"), self._surface_bar, label)
+            grid = (
+                scanner.angles[angles],
+                scanner.offsets[offsets],
+                shares[np.ix_(angles, offsets)].T,
+            )
+            self._bar(
+                ax.pcolorfast(*map(_edges, grid[:2]), grid[2], cmap="cividis"),
+                self._surface_bar,
+                label,
+            )
             ax.set(ylabel="offset", ylim=_edges(grid[1])[[0, -1]])
         ax.set(xlabel="angle (°)", xlim=_edges(scanner.angles[angles])[[0, -1]])
         ax.set_title(f"{scene.run.criterion}-gain: ★ best, ○ yours (click to move)")
         best = scene.run.suggest()
         marks = {"clip_on": False, "zorder": 5, "scalex": False, "scaley": False}
-        ax.plot(best.angle, 100 if self._flat else best.offset, "*", ms=11, mfc="w", mec="k", **marks)
+        ax.plot(
+            best.angle, 100 if self._flat else best.offset, "*", ms=11, mfc="w", mec="k", **marks
+        )
         (self._marker,) = ax.plot([], [], "o", ms=11, mfc="none", mec=plots.RED, mew=2, **marks)
 
     def _show_results(self, scene: Scene) -> None:
         figure, scanner, estimating = self.figures[1], scene.run.scanner, scene.settings.estimating
         figure.clear()
-        ax, limits = _axes(figure, 45, 180), {"vmin": scene.target.min(), "vmax": scene.target.max()}
-        shown = plots.image(ax, scanner.grid, scene.run.mean, "Reconstruction", cmap="cividis", **limits)
+        ax, limits = (
+            _axes(figure, 45, 180),
+            {"vmin": scene.target.min(), "vmax": scene.target.max()},
+        )
+        shown = plots.image(
+            ax, scanner.grid, scene.run.mean, "Reconstruction", cmap="cividis", **limits
+        )
         self._bar(shown, _axes(figure, 231, 8))
         plots.regions(ax, scanner, scene.run.roi)
         ax = _axes(figure, *((320, 135) if estimating else (335, 300)))
@@ -109,7 +138,11 @@ class Panels:
             for count, curve in enumerate(scene.likelihoods, 1):
                 last = count == len(scene.likelihoods)
                 ax.plot(scene.lengths, curve, color=plots.RED if last else "0.75")
-            ax.set(xlabel="correlation length", ylabel="log-likelihood", title="Likelihood, last in red")
+            ax.set(
+                xlabel="correlation length",
+                ylabel="log-likelihood",
+                title="Likelihood, last in red",
+            )
             ax.set(xlim=(0, 0.7 * scene.lengths[-1]), ylim=(-20, 1), yticks=[-20, -10, 0])
 
     def move(self, scene: Scene, beam: Beam, share: float) -> None:

@@ -50,7 +50,9 @@ class Scene:
         run.observe(beam, run.scanner.measure(self.target, beam, seed=seed))
 
     def _error(self, run: Experiment) -> float:
-        return float(run.scanner.grid.pixel_size * np.linalg.norm((run.mean - self.target)[run.roi]))
+        return float(
+            run.scanner.grid.pixel_size * np.linalg.norm((run.mean - self.target)[run.roi])
+        )
 
     def _race(self, count: int) -> None:
         """The errors of the greedy and the equiangular designs on the same target."""
@@ -75,7 +77,8 @@ class Scene:
             self._race(len(self.beams) + 10)
         self._observe(self.run, beam)
         self.beams.append(beam)
-        prior, curve = self.priors[-1], np.zeros(len(self.lengths))
+        prior = self.priors[-1]
+        curve: Array = np.zeros(len(self.lengths))
         if self.settings.estimating and self.run.design.dose[-1]:
             curve = self.run.log_likelihood(self.lengths)
             around = self.lengths[np.clip(curve.argmax() + np.array([-1, 1]), 0, len(curve) - 1)]

@@ -69,12 +69,22 @@ class Explorer:
         self._roi = Region("ROI", grid, roi, "everything")
         self._wall = Region("obstruction", grid, walls, "none")
         self.controls: dict[str, Any] = {
-            "angle": slider("angle (°)", angles[len(angles) // 2], angles.min(), angles.max(), step, 0, True),
+            "angle": slider(
+                "angle (°)", angles[len(angles) // 2], angles.min(), angles.max(), step, 0, True
+            ),
             "offset": slider("offset", 0, 0, 0, scanner.spacing, 3, True),
-            "criterion": w.Dropdown(options=[("A: least error", "A"), ("D: most information", "D")], value=criterion, **look("criterion")),
-            "length": slider("length", float(np.ravel(prior.length)[0]), 0.03 * side, 0.2 * side, 0.005 * side, 3),
+            "criterion": w.Dropdown(
+                options=[("A: least error", "A"), ("D: most information", "D")],
+                value=criterion,
+                **look("criterion"),
+            ),
+            "length": slider(
+                "length", float(np.ravel(prior.length)[0]), 0.03 * side, 0.2 * side, 0.005 * side, 3
+            ),
             "noise": slider("noise", level, level / 10, 5 * level, level / 10, 3),
-            "width": slider("beam width", scanner.width, 2 * scanner.spacing, scanner.span, scanner.spacing, 2),
+            "width": slider(
+                "beam width", scanner.width, 2 * scanner.spacing, scanner.span, scanner.spacing, 2
+            ),
             "mouse": w.Dropdown(options=["ROI", "obstruction"], **look("mouse draws")),
         }
         for name, region in ("roi", self._roi), ("obstruction", self._wall):
@@ -82,7 +92,9 @@ class Explorer:
         column = list(self.controls.values())
         for name, control in self.controls.items():
             if name != "mouse":
-                control.observe(self._move if name in ("angle", "offset") else self._schedule, "value")
+                control.observe(
+                    self._move if name in ("angle", "offset") else self._schedule, "value"
+                )
         self._applied = self._initial = self._slow_values()
 
         actions: dict[str, Callable[[], Any]] = {
@@ -97,17 +109,30 @@ class Explorer:
             button.on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
         self.controls["file"] = w.Text("design.csv", layout={"width": "144px"})
-        self.controls["status"] = w.HTML(layout={"width": f"{WIDTH}px", "height": "24px", "margin": "0"})
+        self.controls["status"] = w.HTML(
+            layout={"width": f"{WIDTH}px", "height": "24px", "margin": "0"}
+        )
         self.controls["message"] = w.HTML(layout={"width": "300px"})
         keys = [self.controls[name] for name in [*actions, "file"]]
         buttons = [w.HBox(keys[i : i + 2]) for i in (0, 2, 4)]
-        left = w.VBox([*column[:2], *buttons[:2], *column[2:], buttons[2], self.controls["message"]], layout={"flex": "none"})
+        left = w.VBox(
+            [*column[:2], *buttons[:2], *column[2:], buttons[2], self.controls["message"]],
+            layout={"flex": "none"},
+        )
         right = w.VBox([self.controls["status"], *self._panels.canvases], layout={"flex": "none"})
-        self.widget = w.HBox([left, right], layout={"flex_flow": "row wrap"}).add_class("oedlib-explorer")
+        self.widget = w.HBox([left, right], layout={"flex_flow": "row wrap"}).add_class(
+            "oedlib-explorer"
+        )
 
         outline = {"facecolor": "none", "edgecolor": "w", "linewidth": 1.5, "zorder": 6}
         self._selector = RectangleSelector(
-            self._panels.map, self._drawn, useblit=False, props=outline, minspanx=3, minspany=3, spancoords="pixels"
+            self._panels.map,
+            self._drawn,
+            useblit=False,
+            props=outline,
+            minspanx=3,
+            minspany=3,
+            spancoords="pixels",
         )
         self._panels.canvases[0].mpl_connect("button_press_event", self._clicked)
 
@@ -123,7 +148,10 @@ class Explorer:
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         picture = base64.b64encode(self._panels.snapshot()).decode()
-        return self.widget._repr_mimebundle_(**options) | {"text/plain": "<Explorer>", "image/png": picture}
+        return self.widget._repr_mimebundle_(**options) | {
+            "text/plain": "<Explorer>",
+            "image/png": picture,
+        }
 
     def _say(self, text: str, colour: str = "inherit") -> None:
         style = f"color:{colour};line-height:1.25"
@@ -137,7 +165,9 @@ class Explorer:
             return
         (beam, share), scene = self._current(), self._scene
         self._panels.move(scene, beam, share)
-        learnt = f", length {np.ravel(scene.priors[-1].length)[0]:.3f}" if self._first.estimating else ""
+        learnt = (
+            f", length {np.ravel(scene.priors[-1].length)[0]:.3f}" if self._first.estimating else ""
+        )
         self.controls["status"].value = (
             f"Beam {beam.angle:g}°, {beam.offset + 0.0:.3f}: <b>{share:.0%} of the best gain</b>. "
             f"Projections: {len(scene.beams)}, error {scene.errors[-1]:.3f}{learnt}."
@@ -156,7 +186,11 @@ class Explorer:
         offsets, control = self._scene.run.scanner.offsets, self.controls["offset"]
         self._panels.show(self._scene)
         with control.hold_trait_notifications():
-            control.min, control.max, control.disabled = offsets.min(), offsets.max(), len(offsets) == 1
+            control.min, control.max, control.disabled = (
+                offsets.min(),
+                offsets.max(),
+                len(offsets) == 1,
+            )
         self._move()
 
     def _clicked(self, event: Any) -> None:
@@ -166,7 +200,9 @@ class Explorer:
             self._move()
 
     def _drawn(self, *_: Any) -> None:
-        (self._roi if self.controls["mouse"].value == "ROI" else self._wall).draw(self._selector.extents)
+        (self._roi if self.controls["mouse"].value == "ROI" else self._wall).draw(
+            self._selector.extents
+        )
 
     def _slow_values(self) -> dict[str, Any]:
         names = ["criterion", "length", "noise", "width"]
@@ -189,11 +225,15 @@ class Explorer:
         first, scanner = self._first, self._first.scanner
         changes = {"noise": values["noise"], "obstruction": self._wall.mask()}
         if values["width"] != self._initial["width"]:
-            steps = min(round(values["width"] / scanner.spacing), int(scanner.span / scanner.spacing + 1e-9))
+            steps = min(
+                round(values["width"] / scanner.spacing), int(scanner.span / scanner.spacing + 1e-9)
+            )
             changes |= {"detectors": steps + 1, "width": steps * scanner.spacing, "offsets": None}
         length = np.divide(first.prior.length, self._initial["length"]) * values["length"]
         prior, scanner = replace(first.prior, length=length), replace(scanner, **changes)
-        return replace(first, scanner=scanner, prior=prior, roi=self._roi.mask(), criterion=values["criterion"])
+        return replace(
+            first, scanner=scanner, prior=prior, roi=self._roi.mask(), criterion=values["criterion"]
+        )
 
     def _act(self, action: Callable[[], Any] | None = None) -> None:
         """Apply waiting settings, then an action. A refusal becomes a message."""

@@ -1,0 +1,70 @@
+"""The explorer in JupyterLab and Chromium."""
+
+import re
+
+import browser
+from conftest import need
+from playwright.sync_api import expect
+
+
+def test_a_reader_plays_with_the_first_notebook(tmp_path):
+    need(browser.chromium(), "Chromium is not on PATH, and OEDLIB_CHROMIUM does not name it")
+    with browser.lab(tmp_path) as address, browser.reader(address) as user:
+
+        def error():
+            return float(re.search(r"error (\d\.\d+)", user.status.inner_text())[1])
+
+        assert (
+            user.page.request.fetch(
+                address.split("/lab")[0] + "/api/contents", headers={"Cookie": ""}
+            ).status
+            == 403
+        )
+        expect(user.root).to_have_count(1)
+        expect(user.root.locator(".jupyter-matplotlib")).to_have_count(2)
+        assert user.root.bounding_box()["height"] < 600
+        expect(user.status).to_contain_text("Beam 0°")
+
+        results, first = user.picture(1), error()
+        with user.redrawing(0):
+            user.slide("angle", 30)
+        expect(user.status).not_to_contain_text("Beam 0°")
+        assert user.picture(1) == results
+
+        with user.redrawing(0):
+            user.drag(user.canvas(0), (360, 60), (360, 60))  # a click high on the gain map's left
+        expect(user.status).to_contain_text(re.compile(r"Beam -7\d°, 0\.1"))
+
+        with user.redrawing(1):
+            user.press("Take the best")
+        expect(user.status).to_contain_text("Projections: 1")
+        assert error() < first
+        with user.redrawing(1):
+            user.press("Undo")
+        expect(user.status).to_contain_text("Projections: 0")
+        assert error() == first
+
+        with user.redrawing(1):
+            user.draw((0.1, 0.1), (0.3, 0.4))
+        expect(
+            user.root.locator(".widget-readout", has_text=re.compile(r"^0\.[01]\d – 0\.[23]\d"))
+        ).not_to_have_count(0)
+        assert error() < first / 1.5  # a smaller region holds less error
+
+        user.root.locator(".widget-dropdown", has_text="mouse").locator("select").select_option(
+            "obstruction"
+        )
+        user.draw((0.02, 0.02), (0.6, 0.6))
+        expect(user.root.get_by_text("roi is empty")).to_be_visible()
+        with user.redrawing(1):
+            user.press("Take this projection")
+        expect(user.status).to_contain_text("Projections: 1")
+
+        user.press("Save design")
+        expect(user.root.get_by_text("Saved 1 projections")).to_be_visible()
+        assert len((tmp_path / "notebooks/design.csv").read_text().splitlines()) == 2
+        expect(
+            user.page.locator(
+                "[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback"
+            )
+        ).to_have_count(0)

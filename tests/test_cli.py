@@ -1,0 +1,134 @@
+"""The `oedlib` command."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from conftest import ROOT
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import oedlib as oed
+from oedlib import phantoms
+from oedlib._io.arrays import read_mask
+from oedlib.cli import main
+
+SMALL = "--pixels 12 --detectors 5 --width 0.5 --noise 0.02 --length 0.15 --angle-range -90:75:15"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def column(text, name):
+    return [float(row[name]) for row in csv.DictReader(text.splitlines())]
+
+
+def test_no_options_plans_test_1_1(run):
+    expected = json.loads((ROOT / "tests/data/paper_values.json").read_text())["1.1 A"]
+    status, out, err = run("plan")
+    assert (status, err, out.splitlines()[0]) == (
+        0,
+        "",
+        "angle_deg,offset,expected_error,information_gain",
+    )
+    assert column(out, "angle_deg") == expected["angles"]
+    assert_allclose(column(out, "information_gain"), expected["information_gain"], rtol=1e-6)
+
+
+def test_evaluate_reads_what_plan_wrote(run, small, tmp_path):
+    options = f"{SMALL} --roi disk:0.6,0.6,0.3"
+    assert run(f"plan -n 3 {options} -o a.csv --figure a.png")[:2] == (0, "")
+    status, out, err = run(f"evaluate a.csv {options} --figure b.svg")
+    expected = oed.plan(*small, 3, roi=small[0].grid.disk((0.6, 0.6), 0.3)).expected_error
+    assert_allclose(
+        [column(out, "expected_error"), column(out, "optimal_expected_error")], [expected] * 2
+    )
+    assert "0.0%" in err
+    assert np.asarray(Image.open(tmp_path / "a.png")).std() > 10
+    assert (
+        list(run(f"plan -n 4 {options} --fixed a.csv")[1].splitlines()[:4])
+        == (tmp_path / "a.csv").read_text().splitlines()
+    )
+
+
+def test_fan_beams_matern_priors_and_stopping_rules(run):
+    fan = "--pixels 12 --detectors 5 --width 0.5 --fan 2 3 --photons 1e4"
+    status, out, err = run(f"plan {fan} --prior matern --max-dose 16 --criterion d")
+    assert (status, len(out.splitlines()), err) == (
+        0,
+        4,
+        "Stopped by max_dose after 3 projections.\n",
+    )
+
+
+def test_masks_in_every_format(tmp_path):
+    mask = oed.Grid((6, 8)).box((0, 0), (0.4, 0.3))
+    grey = mask.astype(np.uint8) * 255
+    np.save(tmp_path / "a.npy", mask)
+    for name, values in {"a": grey, "b": mask * 0.5, "c": mask, "d": np.dstack([grey] * 3)}.items():
+        tifffile.imwrite(tmp_path / f"{name}.tif", values)
+    for mode in "1", "L", "P", "RGB", "RGBA":
+        Image.fromarray(grey).convert(mode).save(tmp_path / f"{mode}.png")
+    Image.fromarray(np.dstack([0 * grey] * 3 + [grey])).save(tmp_path / "clear.png")
+    Image.fromarray(grey).save(tmp_path / "packed.tif", compression="tiff_lzw")
+    for file in tmp_path.iterdir():
+        assert np.array_equal(read_mask(file, (6, 8)), mask), file.name
+        with pytest.raises(ValueError, match="grid's shape"):
+            read_mask(file, (8, 6))
+
+
+def test_replay_writes_the_comparison_and_the_picture(run, tmp_path):
+    scan = phantoms.simulated_scan(phantoms.ellipses(32, 0), views=30)
+    np.save(tmp_path / "$a_{$.npy", 1000 * np.exp(-scan.sinogram))
+    np.savetxt(tmp_path / "angles.txt", scan.angles)
+    options = "--pixels 12 --detectors 16 --views 3 --repeats 1 --prior edge --width 0.5"
+    status, out, err = run(
+        f"replay $a_{{$.npy --angles angles.txt --flat 1000 {options} --figure a.png --error 0.5"
+    )
+    assert (status, column(out, "dose")[:3]) == (0, [16, 32, 48])
+    assert "collimated" in out
+    assert "dose for error 0.5" in err
+    assert (tmp_path / "a.png").stat().st_size > 1e4
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("", "required"),
+        ("plan --pixels many", "--pixels"),
+        ("plan --noise -1", "noise holds -1"),
+        ("plan --roi disk:1,2", "--roi is"),
+        ("plan --roi none.png", "none.png does not exist"),
+        ("plan --roi small.txt", "not a PNG"),
+        ("plan --pixels 300000", "memory"),
+        ("plan -o nowhere/a.csv", "folder"),
+        ("plan --figure a.doc", "--figure"),
+        (f"plan {SMALL} --target-error 1e-9", "unreachable"),
+        ("evaluate small.txt", "--angle-unit"),
+        ("evaluate small.txt -o small.txt", "overwrite"),
+        ("replay small.txt", "not a scan"),
+    ],
+)
+def test_errors_are_one_line(run, tmp_path, line, message):
+    (tmp_path / "small.txt").write_text("0\n1.57\n")
+    status, out, err = run(line)
+    assert (status != 0, out, err.count("\n")) == (True, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize("command", ["", "plan", "evaluate", "replay"])
+def test_help_shows_examples(run, command):
+    assert f"examples:\n  oedlib {command}" in run(f"{command} --help")[1]

@@ -1,0 +1,103 @@
+"""The explorer's logic, with no browser."""
+
+import asyncio
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import oedlib as oed
+from oedlib.explorer import Explorer, _widget
+
+
+@pytest.fixture
+def explorer(small):
+    return Explorer(*small, roi=small[0].grid.disk((0.5, 0.5), 0.3))
+
+
+def test_taking_the_best_follows_the_greedy_design_and_its_curve(explorer, small):
+    for _ in range(11):
+        explorer.controls["Take the best"].click()
+    assert list(explorer.design) == list(oed.plan(*small, 11, roi=explorer.experiment.roi))
+    assert_allclose(explorer._scene.errors, explorer._scene.rivals["greedy"][:12])
+    explorer.controls["Reset"].click()
+    assert len(explorer.design) == 0
+
+
+def test_the_status_gives_the_share_of_the_best_gain(explorer):
+    explorer.controls["angle"].value, explorer.controls["offset"].value = 30, 0.25
+    gains = explorer.experiment.gains
+    assert f"{gains[8, -1] / gains.max():.0%} of the best" in explorer.controls["status"].value
+
+
+def test_every_setting_reaches_the_experiment_and_beams_stay(explorer):
+    explorer.controls["Take this projection"].click()
+    values = {"criterion": "D", "length": 0.1, "noise": 0.05, "width": 1.0, "roi": "box"}
+    for name, value in (
+        values | {"roi x1": (0, 0.5), "roi x2": (0.5, 1), "obstruction x1": (0.75, 1)}
+    ).items():
+        explorer.controls[name].value = value
+    run = explorer.experiment
+    assert (run.criterion, run.prior.length, run.scanner.noise, run.scanner.detectors) == (
+        "D",
+        0.1,
+        0.05,
+        9,
+    )
+    assert np.array_equal(run.roi, run.scanner.grid.box((0, 0.5), (0.5, 1)))
+    assert (run.scanner.obstruction.sum(), len(run), explorer.controls["offset"].disabled) == (
+        18,
+        1,
+        True,
+    )
+    explorer.controls["width"].value = 0.5
+    assert explorer.controls["offset"].max == 0.25
+
+
+def test_an_impossible_setting_is_a_message_and_is_taken_back(explorer):
+    roi = explorer.experiment.roi
+    explorer.controls["roi x1"].value = (0.5, 0.5)
+    assert "roi is empty" in explorer.controls["message"].value
+    explorer.controls["Undo"].click()
+    assert "no projection to undo" in explorer.controls["message"].value
+    explorer.controls["Take the best"].click()
+    assert len(explorer.design) == 1
+    assert np.array_equal(explorer.experiment.roi, roi)
+
+
+def test_only_the_latest_of_several_changes_is_built(explorer, monkeypatch):
+    built, scene = [], _widget.Scene
+    monkeypatch.setattr(_widget, "Scene", lambda *given: built.append(given) or scene(*given))
+
+    async def wiggle():
+        for length in 0.06, 0.08, 0.1:
+            explorer.controls["length"].value = length
+        assert "Working" in explorer.controls["message"].value
+        await asyncio.sleep(0.5)
+
+    asyncio.run(wiggle())
+    assert [settings.prior.length for settings, _ in built] == [0.1]
+
+
+def test_saving_never_overwrites_and_a_name_stays_text(explorer, tmp_path):
+    explorer.controls["file"].value = str(file := tmp_path / "<b>.csv")
+    explorer.controls["Save design"].click()
+    explorer.controls["Take the best"].click()
+    explorer.controls["Save design"].click()
+    assert "&lt;b&gt;.csv exists" in explorer.controls["message"].value
+    assert len(file.read_text().splitlines()) == 1
+
+
+def test_the_likelihood_sharpens_and_undo_restores_the_length():
+    grid = oed.Grid(24)
+    scanner, target = (
+        oed.ParallelBeam(grid, 23, noise=0.01),
+        oed.SquaredExponential(grid, 0.06).sample(seed=0),
+    )
+    explorer = Explorer(scanner, oed.SquaredExponential(grid, 0.15), target=target, estimate=True)
+    for _ in range(4):
+        explorer.controls["Take the best"].click()
+    assert abs(explorer.experiment.prior.length - 0.06) < 0.015
+    assert explorer._scene.likelihoods[-1].min() < 2 * explorer._scene.likelihoods[0].min()
+    explorer.controls["Reset"].click()
+    assert explorer.experiment.prior.length == 0.15

@@ -1,0 +1,83 @@
+"""The two measured scans. See oedlib/datasets.py for their credits."""
+
+import hashlib
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import numpy as np
+import pytest
+
+import oedlib as oed
+from oedlib import datasets
+
+
+def test_the_tooths_centre_and_checksum(tooth):
+    assert abs(oed.load_scan(tooth, row=0).centre - 295.9) < 1
+    assert hashlib.sha256(tooth.read_bytes()).hexdigest() == datasets.TOOTH_SHA256
+
+
+def test_fifteen_chosen_views_predict_the_rest_better_than_random_ones(tooth):
+    scan = oed.load_scan(tooth, row=0, binning=10)
+    grid = scan.grid(64)
+    scanner = scan.scanner(grid, noise=0.02)
+    prior = oed.Matern(grid, 0.2 * grid.sides[0], std=0.003, nu=0.5)  # the kernel of `replay`
+    rows = dict(zip(scan.angles, scan.sinogram, strict=True))
+    matrices = {angle: scanner.matrix(angle, scanner.offsets[0]) for angle in rows}
+
+    def misfit(run):
+        unseen, mean = set(rows) - set(run.design.angles), run.mean.ravel()
+        return np.sqrt(np.mean([(matrices[angle] @ mean - rows[angle]) ** 2 for angle in unseen]))
+
+    chosen, chance, rng = oed.Experiment(scanner, prior), [], np.random.default_rng(0)
+    chosen.run(lambda beam: rows[beam.angle], 15)
+    for _ in range(11):
+        run = oed.Experiment(scanner, prior)
+        for angle in rng.choice(scan.angles, 15, replace=False):
+            run.observe((angle, scanner.offsets[0]), rows[angle])
+        chance.append(misfit(run))
+    assert misfit(chosen) < np.median(chance)
+
+
+def test_the_helsinki_geometry_explains_its_data_in_physical_units(helsinki):
+    scan = oed.load_scan(helsinki)
+    assert (scan.sinogram.shape, scan.pixel_size, scan.unit) == ((721, 560), 0.2, "mm")
+    result = oed.replay(scan, [24], pixels=48, detectors=40, strategies=["equiangular"], repeats=1)
+    assert result.curves["equiangular"].unseen_error[0, 0] < 0.03
+    solid = result.reference[result.reference > 0.5 * result.reference.max()]
+    assert 0.02 < np.median(solid) < 0.05  # acrylic, per mm
+
+
+@pytest.mark.parametrize("name, least_gain", [("tooth", 0.15), ("helsinki", 0.10)])
+def test_edge_promoting_beams_beat_equiangular_views(request, name, least_gain):
+    scan = oed.load_scan(request.getfixturevalue(name), row=0)
+    curves = oed.replay(
+        scan, [6], width=0.25, prior="edge", strategies=["edge", "equiangular"]
+    ).curves
+    assert curves["edge"].dose.max() <= curves["equiangular"].dose.min()
+    assert curves["edge"].error.mean() < (1 - least_gain) * curves["equiangular"].error.mean()
+
+
+def test_a_download_is_checked_against_its_checksum(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    (tmp_path / "served").write_bytes(b"a scan")
+    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    url = f"http://127.0.0.1:{server.server_port}/served"
+    try:
+        with pytest.raises(ValueError, match="SHA256"):
+            datasets.download_tooth(tmp_path / "cache", url=url)
+        assert not (tmp_path / "cache/tooth.h5").exists()
+        file = datasets.download_tooth(
+            tmp_path / "cache", url=url, sha256=hashlib.sha256(b"a scan").hexdigest()
+        )
+        assert file.read_bytes() == b"a scan"
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def test_without_data_the_example_says_that_it_is_simulated(monkeypatch):
+    monkeypatch.delenv("OEDLIB_DATA", raising=False)
+    (example,) = datasets.examples()
+    assert "SIMULATED" in example.title

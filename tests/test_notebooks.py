@@ -1,0 +1,29 @@
+"""nbval reruns each notebook with its defaults, and compares the printed numbers."""
+
+import os
+import subprocess
+import sys
+
+import options
+import pytest
+from conftest import ROOT
+
+READS_SCANS = ("06", "08")
+
+
+@pytest.mark.parametrize("notebook", options.notebooks(), ids=lambda path: path.stem)
+def test_stored_outputs_are_current(notebook):
+    # The stored outputs show the measured scans. Without those, the notebook need only run.
+    strict = notebook.name[:2] not in READS_SCANS or os.environ.get("OEDLIB_DATA")
+    env = {
+        name: value for name, value in os.environ.items() if not name.startswith(("MPL", "PYTEST"))
+    }
+    figures = {file: file.stat().st_mtime_ns for file in (ROOT / "figures").iterdir()}
+    command = [sys.executable, "-m", "pytest", "--nbval" if strict else "--nbval-lax", "-q"]
+    command += ["--nbval-current-env", "-p", "no:cacheprovider", str(notebook)]
+    done = subprocess.run(
+        command, env=env | {"OEDLIB_PROGRESS": "0"}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-4000:]
+    assert "skipped" not in done.stdout
+    assert figures == {file: file.stat().st_mtime_ns for file in (ROOT / "figures").iterdir()}

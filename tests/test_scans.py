@@ -1,0 +1,220 @@
+"""`load_scan` on every format, and on what real files get wrong."""
+
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose
+from scipy.io import savemat
+
+import oedlib as oed
+from oedlib._io import arrays, hdf5
+
+ANGLES, CENTRE = np.arange(0, 180, 4.0), 27.3
+
+
+def sinogram(angles=ANGLES, columns=64, centre=CENTRE, radius=14):
+    """Two soft blobs, projected in closed form."""
+    s, turn = np.arange(columns) - centre, np.radians(angles)[:, None]
+    blobs = (3, -2, radius), (-6, 5, radius / 3)
+    return sum(
+        np.clip(1 - ((s - x * np.cos(turn) - y * np.sin(turn)) / r) ** 2, 0, None) ** 1.5
+        for x, y, r in blobs
+    )
+
+
+CLEAN = sinogram()
+COUNTS = np.rint(100 + 50000 * np.exp(-CLEAN)).astype(np.uint16)
+VOLUME = np.stack([COUNTS * 0 + 7000, COUNTS], axis=1)  # the scan is row 1
+FLAT, DARK = np.full((3, 2, 64), 50100, np.uint16), np.full((2, 2, 64), 100, np.uint16)
+
+
+def exchange(file, volume=VOLUME, theta=ANGLES, unit="degrees", axes=None, flat=FLAT):
+    order = [["theta", "y", "x"].index(name) for name in (axes or "theta:y:x").split(":")]
+    with h5py.File(file, "w") as root:
+        for name, values in ("data", volume), ("data_white", flat), ("data_dark", DARK):
+            root[f"exchange/{name}"] = values.transpose(order)
+            if axes:
+                root[f"exchange/{name}"].attrs["axes"] = axes.replace(
+                    "theta", name.replace("data", "theta")
+                )
+        root["exchange/theta"] = theta
+        if unit:
+            root["exchange/theta"].attrs["units"] = np.bytes_(unit)
+    return file
+
+
+def assert_clean(scan):
+    assert_allclose(scan.angles, ANGLES, atol=1e-9)
+    assert_allclose(scan.sinogram, CLEAN, atol=1e-4)
+    assert abs(scan.centre - CENTRE) < 0.05
+
+
+@pytest.mark.parametrize("axes", [None, "theta:y:x", "y:theta:x", "x:y:theta"])
+def test_data_exchange_in_any_axis_order(tmp_path, axes):
+    assert_clean(oed.load_scan(exchange(tmp_path / "a.h5", axes=axes), row=1))
+
+
+def test_radians_and_descending_or_unsorted_angles(tmp_path):
+    for order in np.arange(45)[::-1], np.random.default_rng(0).permutation(45):
+        assert_clean(
+            oed.load_scan(
+                exchange(tmp_path / "a.h5", VOLUME[order], np.radians(ANGLES[order]), "rad")
+            )
+        )
+
+
+def test_angles_without_a_unit_are_not_guessed(tmp_path):
+    file = exchange(tmp_path / "a.h5", theta=np.radians(ANGLES), unit=None)
+    with pytest.raises(ValueError, match="angle_unit"):
+        oed.load_scan(file)
+    assert_clean(oed.load_scan(file, angle_unit="rad"))
+    with pytest.raises(ValueError, match="'gon'; pass angle_unit"):
+        oed.load_scan(exchange(file, unit="gon"))
+
+
+def test_bad_counts_become_missing_and_are_counted(tmp_path):
+    volume, flat = VOLUME.copy(), FLAT.copy()
+    volume[3, 1, 20], volume[4, 1, 21], flat[:, 1, 30] = 0, 99, 100
+    with pytest.warns(UserWarning, match="47 of 2880 readings"):
+        scan = oed.load_scan(exchange(tmp_path / "a.h5", volume, flat=flat))
+    assert np.isnan(scan.sinogram[[3, 4, 9], [20, 21, 30]]).all()
+    assert abs(scan.centre - CENTRE) < 0.05
+    assert scan.binned(2).missing == 0
+
+
+def test_the_pixel_size_needs_its_unit(tmp_path):
+    file, name = exchange(tmp_path / "a.h5"), "measurement/instrument/detector/actual_pixel_size_x"
+    with h5py.File(file, "a") as root:
+        root[name] = 6.5
+    with pytest.warns(UserWarning, match="no known unit"):
+        assert oed.load_scan(file).unit == "pixel"
+    with h5py.File(file, "a") as root:
+        root[name].attrs["units"] = "microns"
+    scan = oed.load_scan(file, binning=2)
+    assert (scan.unit, scan.pixel_size) == ("mm", pytest.approx(0.013))
+
+
+def test_nxtomo_as_its_own_package_writes_it(tmp_path):
+    import pint
+    from nxtomo import NXtomo
+
+    units, entry = pint.get_application_registry(), NXtomo()
+    entry.instrument.detector.data = np.concatenate([DARK, FLAT, VOLUME, VOLUME[:2]])
+    entry.instrument.detector.image_key_control = [2] * 2 + [1] * 3 + [0] * 45 + [-1, 3]
+    entry.instrument.detector.x_pixel_size = 20 * units.micrometer
+    entry.sample.rotation_angle = np.r_[np.zeros(5), ANGLES, 90, 0] * units.degree
+    for name in "entry0000", "entry0001":
+        entry.save(str(tmp_path / "a.nx"), data_path=name, overwrite=True)
+        scan = oed.load_scan(tmp_path / "a.nx", row=1, entry=None if name == "entry0000" else name)
+        assert_clean(scan)
+        assert scan.pixel_size == pytest.approx(0.02)
+    with pytest.raises(ValueError, match="pass one of them as entry"):
+        oed.load_scan(tmp_path / "a.nx")
+
+
+@pytest.mark.parametrize("name", ["CtDataFull", "CtDataLimited"])
+def test_the_helsinki_layout(tmp_path, name):
+    about = {"angles": ANGLES, "distanceUnit": "cm", "pixelSize": 0.005, "pixelSizePost": 0.02}
+    about |= {"distanceSourceOrigin": 40, "distanceSourceDetector": 55}
+    savemat(
+        tmp_path / "a.mat", {name: {"sinogram": CLEAN, "parameters": about}}, do_compression=True
+    )
+    scan = oed.load_scan(tmp_path / "a.mat")
+    assert (scan.pixel_size, scan.source_origin, scan.source_detector, scan.centre) == (
+        0.2,
+        400,
+        550,
+        31.5,
+    )
+    assert_allclose(scan.sinogram, CLEAN)
+
+
+@pytest.mark.parametrize("suffix, save", [(".npy", np.save), (".tif", tifffile.imwrite)])
+def test_arrays_with_a_text_file_of_angles(tmp_path, suffix, save):
+    file, listing = tmp_path / f"a{suffix}", tmp_path / "angles.txt"
+    np.savetxt(listing, np.radians(ANGLES), header="angle (rad)")
+    for data in CLEAN, CLEAN.T:
+        save(file, data)
+        assert_clean(oed.load_scan(file, angles=listing))
+    for data in COUNTS, COUNTS.astype(np.float32), VOLUME:
+        save(file, data)
+        assert_clean(oed.load_scan(file, angles=listing, flat=50100, dark=100))
+        with pytest.raises(ValueError, match="pass flat"):
+            oed.load_scan(file, angles=listing)
+    with pytest.raises(ValueError, match="records no angles"):
+        oed.load_scan(file)
+    with pytest.raises(ValueError, match="but there are 44 angles"):
+        oed.load_scan(file, angles=ANGLES[1:])
+    save(file, CLEAN[:, :45].T)
+    with pytest.raises(ValueError, match="transposed"):
+        oed.load_scan(file, angles=ANGLES)
+    assert_allclose(oed.load_scan(file, angles=ANGLES, transposed=True).sinogram, CLEAN[:, :45])
+
+
+def test_repeats_past_a_full_turn_and_an_object_wider_than_the_detector(tmp_path):
+    angles = np.r_[np.arange(0, 400, 4.0), 8]
+    np.save(tmp_path / "a.npy", sinogram(angles, radius=45))
+    scan = oed.load_scan(tmp_path / "a.npy", angles=angles)
+    assert scan.sinogram.shape == (101, 64)
+    assert abs(scan.centre - CENTRE) < 0.2
+
+
+def test_a_centre_that_cannot_be_found_is_asked_for(tmp_path):
+    np.save(tmp_path / "a.npy", sinogram(ANGLES[:30], radius=45))
+    with pytest.warns(UserWarning, match="pass centre"):
+        oed.load_scan(tmp_path / "a.npy", angles=ANGLES[:30])
+
+
+def test_binning_keeps_every_column_and_a_fractional_centre(tmp_path):
+    scan = oed.load_scan(exchange(tmp_path / "a.h5"), binning=5, centre=27.25)
+    assert scan.sinogram.shape == (45, 13)
+    assert_allclose(scan.positions[0], 2 - 27.25)
+    assert_allclose(scan.sinogram[:, 4], CLEAN[:, 20:25].mean(axis=1), atol=1e-4)
+    assert scan.grid(10).sides[0] / 2 >= 63 - 27.25
+
+
+def test_the_noise_is_estimated():
+    clean = sinogram(angles := np.arange(180.0))
+    noisy = clean + 0.02 * np.random.default_rng(0).standard_normal(clean.shape)
+    assert oed.Scan(noisy, angles, CENTRE).noise == pytest.approx(0.02, rel=0.05)
+
+
+def test_only_one_row_of_a_volume_is_loaded(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        data = root.create_dataset("exchange/data", (45, 200_000, 64), "f4", chunks=(45, 1, 64))
+        data[:, 77], root["exchange/theta"] = CLEAN, ANGLES
+    tracemalloc.start()
+    assert_clean(oed.load_scan(tmp_path / "a.h5", row=77))
+    assert tracemalloc.get_traced_memory()[1] < 2e7
+    tracemalloc.stop()
+
+
+def test_missing_truncated_foreign_and_oversized_files(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", CLEAN)
+    tifffile.imwrite(tmp_path / "a.tif", CLEAN)
+    savemat(tmp_path / "a.mat", {"CtDataFull": {"sinogram": CLEAN}}, do_compression=True)
+    files = [
+        exchange(tmp_path / "a.h5"),
+        *(tmp_path / f"a.{kind}" for kind in ("npy", "tif", "mat")),
+    ]
+    with pytest.raises(ValueError, match="row is 2"):
+        oed.load_scan(files[0], row=2)
+    for file in files:
+        with monkeypatch.context() as patch, pytest.raises(ValueError, match="size limit"):
+            patch.setattr(arrays, "SIZE_LIMIT", 1e4)
+            patch.setattr(hdf5, "SIZE_LIMIT", 1e4)
+            oed.load_scan(file)
+        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+        with pytest.raises(ValueError, match=f"{file.name} is truncated"):
+            oed.load_scan(file)
+    np.save(files[1], np.array([{}], dtype=object))
+    with pytest.raises(ValueError, match="not a .npy or TIFF array of numbers"):
+        oed.load_scan(files[1])
+    files[0].write_text("hello")
+    with pytest.raises(ValueError, match="not a scan"):
+        oed.load_scan(files[0])
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        oed.load_scan(tmp_path / "none.h5")
