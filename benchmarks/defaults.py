@@ -18,14 +18,20 @@ SETTINGS = [
     *[("reference", {"SMOOTHNESS": value}) for value in (0.1, 0.3, 0.6, 1)],
     *[("gaussian", {"LENGTH": value}) for value in (0.05, 0.2, 0.8)],
     *[("equiangular", {"SHARP": _bench.SHARP | {"strength": s}}) for s in (100, 300, 1000)],
-    *[("edge", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1, 3)],
+    *[("edge", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1)],
+    ("edge", {"strength": 10}),
+    ("edge", {"iterations": 2}),
+    ("edge", {"smoothing": 0.3}),
+    ("candidates", {"candidates": 120}),
 ]
 
 
 def score(kind: str, setting: dict, seed: int) -> tuple[float, float]:
     """The relative error and the coverage, at the dose of six views."""
-    image = phantoms.ellipses(256, seed)
+    image, extra = phantoms.ellipses(256, seed), {}
     scan, truth = phantoms.simulated_scan(image, seed=seed), coarsened(image, 4)
+    if kind == "candidates":
+        kind, setting, extra = "edge", {}, setting
     changes = (
         {"EdgePromoting": partial(oed.EdgePromoting, **setting)} if kind == "edge" else setting
     )
@@ -33,8 +39,19 @@ def score(kind: str, setting: dict, seed: int) -> tuple[float, float]:
         if kind == "reference":
             found = _bench.Bench(scan.binned(4), scan.grid(64), None).reference()
             return np.linalg.norm(found - truth) / np.linalg.norm(truth), np.nan
-        options = {"prior": "gaussian" if kind == "gaussian" else "edge", "strategies": [kind]}
-        result = oed.replay(scan, [6], width=0.25, reference=truth, progress=False, **options)
+        options = {
+            "prior": "gaussian" if kind == "gaussian" else "edge",
+            "strategies": [kind],
+        } | extra
+        result = oed.replay(
+            scan,
+            [6],
+            width=0.25,
+            reference=truth,
+            repeats=3 if kind == "equiangular" else 1,
+            progress=False,
+            **options,
+        )
     return result.curves[kind].error.mean(), result.curves[kind].coverage
 
 

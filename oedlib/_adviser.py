@@ -1,6 +1,6 @@
 """Keep a search in step with an experiment's record, redoing as little as possible."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,13 @@ class Adviser:
                 search, done = self._last.search, len(known)
         self._last = _Step(record, search.taking(readings[done:]))
         return self._last.search
+
+    def gained(self, record: Record) -> tuple[float, ...]:
+        """What each reading gained. The last is only scored, in case no search follows it."""
+        if not record.readings or (self._last and self._last.record.readings is record.readings):
+            return self.search(record).gained
+        search = self.search(replace(record, readings=record.readings[:-1]))
+        return (*search.gained, search.gain_of(record.readings[-1]))
 
     def gains(self, record: Record, beams: int = 0) -> Array:
         """The gain of each candidate, with Phi_A counted on the record's own grid."""

@@ -123,7 +123,7 @@ def _replay(command: Any) -> None:
     add("--roi", metavar="REGION", help=f"{_REGION}; the grid's side counts as 1")
     add("--prior", choices=PRIORS, default="gaussian", help="the reconstruction method (gaussian)")
     add("--strategies", nargs="+", choices=STRATEGIES, metavar="NAME", help=", ".join(STRATEGIES))
-    add("--repeats", type=int, default=3, help="equiangular starts and random draws (3)")
+    add("--repeats", type=int, default=3, help="starting angles and random draws (3)")
     add("--seed", type=int, default=0, help="for the random draws (0)")
     add("--error", type=_above_zero, help="report the dose for this relative error")
     add = command.add_argument_group("reading the scan").add_argument

@@ -115,12 +115,12 @@ class Bench:
         return run
 
     def choose(
-        self, kind: str, detectors: int, beams: int, candidates: int, progress: bool
+        self, kind: str, detectors: int, beams: int, candidates: int, start: float, progress: bool
     ) -> list[View]:
         """Run the online experiment. The scale of the prior follows what has been revealed."""
         angles = self.scan.angles[self.rows]
         if len(angles) > candidates:
-            angles = angles[np.unique(spread_angles(angles, "equiangular", candidates, 0))]
+            angles = angles[np.unique(spread_angles(angles, "equiangular", candidates, start))]
         views: list[View] = []
         run, fitted, offered = None, 0.0, self.scanner(detectors, angles=angles)
         seen: Any = np.zeros((len(angles), self.scan.sinogram.shape[1]), dtype=bool)

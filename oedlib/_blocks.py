@@ -87,7 +87,8 @@ def footprint(
     if not modes or not isinstance(prior, SquaredExponential):
         known = 0 if given is None else int(given.sum())
         return layers, 8 * (workers() * prior.grid.size * (4 * size + 16) + (rays + known) * known)
-    numbers = rays * modes / (4 if mirrored and not np.ndim(prior.std) else 1)
+    images = 4 if prior.modes.transposed is None else 7
+    numbers = rays * modes / (images if mirrored and not np.ndim(prior.std) else 1)
     if criterion == "A" and np.ptp(weights := _weights(prior, goal)) > 0:
         large = _box_is_large(prior, weights)
         numbers += (rays + modes) * modes if large else workers() * size * 3 * prior.grid.size

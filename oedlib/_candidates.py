@@ -66,11 +66,13 @@ class Candidates:
 
     @property
     def mirrored(self) -> bool:
-        """Whether most rays have three mirror images among the others."""
+        """Whether most rays have all their mirror images among the others."""
         angles, offsets = self.angles % self.scanner.period, self.scanner.offsets
         return bool(
             self.groups
             and np.isin(-self.angles % self.scanner.period, angles).mean() > 0.9
+            and np.isin((90 - self.angles) % self.scanner.period, angles).mean() > 0.9
+            and not self.scanner.obstruction.any()
             and np.allclose(np.sort(offsets), np.sort(-offsets))
         )
 

@@ -10,12 +10,12 @@ def lower_inverse(root: Array) -> Array:
     n = root.shape[-1]
     if n == 1:
         return 1 / root
-    if root.size <= 3000:
+    if root.size <= 600:
         return np.linalg.inv(root)
-    half, result = n // 2, np.zeros_like(root)
-    first = result[..., :half, :half] = lower_inverse(root[..., :half, :half])
-    second = result[..., half:, half:] = lower_inverse(root[..., half:, half:])
-    result[..., half:, :half] = -second @ (root[..., half:, :half] @ first)
+    half, result = (n + 1) // 2, np.zeros_like(root)
+    first, second = lower_inverse(np.stack([root[..., :half, :half], root[..., -half:, -half:]]))
+    result[..., :half, :half], result[..., -half:, -half:] = first, second
+    result[..., half:, :half] = -result[..., half:, half:] @ (root[..., half:, :half] @ first)
     return result
 
 

@@ -23,30 +23,26 @@ _PAGE = 512  # rows of history kept together, so that their products are wide en
 
 
 class Pivot:
-    """The block of the rays taken. `shares` is each ray's part of tr B, or else of log det C."""
+    """The block of the rays taken: `inner` is S_qq and T_qq, and `total` is C C^T."""
 
     def __init__(self, inner: Array, total: Array, floor: float, sign: int = 1) -> None:
         self.sign, self.root = sign, stable_root(total, floor)
-        self.shrink: Array | None = None
-        self._whiten: Array | None = None
-        if len(inner) == 2:
-            self.shrink = self.whiten @ inner[1] @ self.whiten.mT
-            self.shares: Array = sign * np.diagonal(self.shrink, axis1=-2, axis2=-1)
-        else:
-            self.shares = np.log(np.diagonal(self.root, axis1=-2, axis2=-1))
+        self.whiten = lower_inverse(self.root) if len(inner) == 2 else None
+        self._half = None if self.whiten is None else self.whiten @ inner[1]
 
     @property
-    def whiten(self) -> Array:
-        """C^-1."""
-        if self._whiten is None:
-            self._whiten = lower_inverse(self.root)
-        return self._whiten
+    def shares(self) -> Array:
+        """Each ray's part of tr B, or with no T, of log det C."""
+        if self._half is None or self.whiten is None:
+            return np.log(np.diagonal(self.root, axis1=-2, axis2=-1))
+        return self.sign * np.vecdot(self._half, self.whiten)
 
     def factors(self, rows: Array) -> Array:
         """P and Q, from S_q: and T_q:."""
-        factors = self.whiten @ rows
-        if self.shrink is not None:
-            factors[1] -= (self.sign / 2 * self.shrink) @ factors[0]
+        whiten = lower_inverse(self.root) if self.whiten is None else self.whiten
+        factors = whiten @ rows
+        if self._half is not None:
+            factors[1] -= (self._half @ (self.sign / 2 * whiten.mT)) @ factors[0]
         return factors
 
     def update(self, blocks: Array, factors: Array) -> Array:
@@ -96,6 +92,12 @@ class Elimination:
         if pages:
             each(deflate, rays, 16 * layers * width)
         return rows
+
+    def shares(self, chosen: Index, noise: Array) -> Array:
+        """The `Pivot.shares` of some rays of one group."""
+        groups, within = np.divmod(chosen, self.own.shape[-1])
+        inner = self.own[:, groups[0], within[:, None], within]
+        return Pivot(inner, noise + inner[0], self.floor).shares
 
     def taking(self, chosen: Index, noise: Array, sign: int = 1) -> tuple["Elimination", Array]:
         """The state after the rays, and their `Pivot.shares`."""

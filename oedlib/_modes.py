@@ -126,6 +126,11 @@ class Modes(Basis):
         super().__init__(down, across, kept[np.argsort(parity[kept], kind="stable")])
         self.values: Array = self._table.ravel()[self.kept]
         edges = np.searchsorted(parity[self.kept], np.arange(5))
+        self.transposed: Index | None = None  # each mode's transpose, if the axes are alike
+        if cols is rows:
+            place = np.zeros(self._table.shape, dtype=np.intp)
+            place[self.pairs] = np.arange(len(self))
+            self.transposed = place.T[self.pairs]
         self.classes = [slice(edges[i], edges[i + 1]) for i in range(4)]
 
     def apply(self, columns: Array, power: float = 1) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ._checks import Array, Index, Mask
+from ._mirrors import Mirrors, find_mirrors
 from ._threads import each
 
 
@@ -16,6 +17,7 @@ class Rays:
         self.matrix, self.shape, self.size = matrix, shape, size
         self.count: int = matrix.shape[0]
         self.groups = self.count // size
+        self._mirrors: dict[bool, Mirrors] = {}
 
     def rows(self, groups: slice) -> slice:
         """The rays of some groups."""
@@ -71,23 +73,8 @@ class Rays:
         mass[filled] = np.add.reduceat(self.matrix.data**2, self.matrix.indptr[filled])
         return upper + upper.mT + mass.reshape(-1, size, 1) * np.eye(size)
 
-    @cached_property
-    def mirrors(self) -> tuple[Index, Index, Index]:
-        """(originals, source, flip): ray i is ray originals[source[i]], mirrored by flip[i].
-
-        Bit 0 of a flip mirrors left and right, and bit 1 top and bottom. Rays are matched by
-        their sums over the four mirror images of a random picture, so any geometry gets the
-        symmetry that it has, and one with none loses nothing.
-        """
-        picture = np.random.default_rng(0).standard_normal(self.shape)
-        views = np.stack([picture, picture[:, ::-1], picture[::-1], picture[::-1, ::-1]], axis=-1)
-        sums = self.matrix @ views.reshape(-1, 4)
-        turn = sums.argmax(axis=1)
-        sums = np.take_along_axis(sums, turn[:, None] ^ np.arange(4), axis=1)
-        order = np.argsort(sums[:, 0], kind="stable")
-        new = np.ones(self.count, dtype=bool)
-        new[1:] = np.abs(np.diff(sums[order], axis=0)).max(axis=1) > 1e-12 * np.abs(sums).max()
-        source = np.empty(self.count, dtype=np.intp)
-        source[order] = np.cumsum(new) - 1
-        originals = order[new]
-        return originals, source, turn ^ turn[originals][source]
+    def mirrors(self, transposes: bool) -> Mirrors:
+        """Which rays are mirror images of which."""
+        if transposes not in self._mirrors:
+            self._mirrors[transposes] = find_mirrors(self.matrix, self.shape, transposes)
+        return self._mirrors[transposes]

@@ -176,7 +176,7 @@ def replay(
         strategies: Any of "gaussian" and "edge" (A-optimal under that prior), "equiangular",
             "collimated", "golden" and "random". By default the prior's own and the plain
             baselines; the edge prior is also compared with the other two.
-        repeats: Starting angles for the equiangular kinds, and draws for the random one.
+        repeats: Random draws, and starting angles for equiangular views and for the candidates.
         candidates: The optimal strategies choose among at most this many evenly spread angles.
         reference: The true image, if known; by default the reconstruction from all views.
         seed: For the random strategy.
@@ -215,11 +215,13 @@ def replay(
 
     def designs(name: str) -> list[list[list[View]]]:
         """The views for each repeat and dose."""
+        starts = np.arange(repeats) / repeats if name != "golden" else [0.0]
         if name in PRIORS:
             counts = [step * columns // narrow for step in steps]
-            chosen = bench.choose(name, narrow, counts[-1], candidates, progress)
-            return [[chosen[:count] for count in counts]]
-        starts = np.arange(repeats) / repeats if name != "golden" else [0.0]
+            runs = (
+                bench.choose(name, narrow, counts[-1], candidates, at, progress) for at in starts
+            )
+            return [[chosen[:count] for count in counts] for chosen in runs]
         return [
             [
                 _collimated(bench, outline, step * columns, start)

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from . import _blocks, _memory
 from ._candidates import Candidates
-from ._checks import Array, Mask
+from ._checks import Array, Index, Mask
 from ._elimination import Elimination, window_shares
 from ._goal import Goal
 from ._threads import each, single_blas, workers
@@ -64,7 +64,7 @@ def peak_bytes(layout: Candidates, prior: Prior, goal: Goal, criterion: str, bea
         + blocks
         + 8 * layers * rays * columns
         + 64 * prior.grid.size
-        + 3 * (workers() + 1) * windows
+        + 4 * (workers() + 1) * windows
     )
 
 
@@ -113,24 +113,41 @@ class Search:
         return search
 
     def _batch(self, readings: Sequence[Reading], sign: int) -> "Search":
-        rows = [np.asarray(self.layout.find(one.beam))[one.used] for one in readings]
+        rows = [self._rays_of(one) for one in readings]
         chosen = np.concatenate(rows)
         if not len(chosen):
             return replace(self, gained=self.gained + (0.0,) * len(readings))
         noise = block_diag(*(one.noise for one in readings))
         states, shares = zip(*(s.taking(chosen, noise, sign) for s in self.states), strict=True)
-        gains, taken = shares[0], (*self.taken, *chosen.tolist())
-        if self.criterion == "D" and shares[1:]:
-            gains = gains - shares[1]
-        elif self.criterion == "D":
-            gains = gains - np.log(np.linalg.cholesky(noise).diagonal())
-            # Below round-off a pivot says nothing, but the k-th repeat of a ray gains a known sum.
-            for i in np.flatnonzero(np.exp(2 * shares[0]) < 5 * self.states[0].floor):
-                repeats = taken[: len(self.taken) + i].count(chosen[i])
-                gains[i] = np.log1p(1 / repeats) / 2 if repeats else 0
-        per_beam = np.split(gains, np.cumsum([len(r) for r in rows[:-1]]))
-        totals = (sign * max(sign * float(part.sum()), 0.0) for part in per_beam)
+        gains = np.split(
+            self._by_ray(chosen, noise, shares), np.cumsum([len(r) for r in rows[:-1]])
+        )
+        totals = (sign * max(sign * float(part.sum()), 0.0) for part in gains)
+        taken = (*self.taken, *chosen.tolist())
         return replace(self, states=states, taken=taken, gained=(*self.gained, *totals))
+
+    def gain_of(self, one: Reading) -> float:
+        """What one more beam would gain, without the cost of taking it."""
+        if not len(chosen := self._rays_of(one)):
+            return 0.0
+        shares = [state.shares(chosen, one.noise) for state in self.states]
+        return max(float(self._by_ray(chosen, one.noise, shares).sum()), 0.0)
+
+    def _rays_of(self, one: Reading) -> Index:
+        return np.asarray(self.layout.find(one.beam))[one.used]
+
+    def _by_ray(self, chosen: Index, noise: Array, shares: Sequence[Array]) -> Array:
+        """Each ray's gain, from its shares in the states."""
+        if self.criterion == "A":
+            return shares[0]
+        if len(shares) == 2:
+            return shares[0] - shares[1]
+        gains = shares[0] - np.log(np.linalg.cholesky(noise).diagonal())
+        # Below round-off a pivot says nothing, but the k-th repeat of a ray gains a known sum.
+        for i in np.flatnonzero(np.exp(2 * shares[0]) < 5 * self.states[0].floor):
+            repeats = (*self.taken, *chosen[:i]).count(chosen[i])
+            gains[i] = np.log1p(1 / repeats) / 2 if repeats else 0
+        return gains
 
     @single_blas()
     def gains(self, mean: Array | None = None) -> Array:
@@ -166,7 +183,7 @@ class Search:
             gains = shares[0] - shares[1] if self.criterion == "D" else shares[0]
             return gains[:, layout.lattice, layout.shift] if shared else gains[..., 0]
 
-        cost = 80 * level[0].size * level.shape[-1]
+        cost = 20 * level[0].size * level.shape[-1]
         return np.concatenate(each(score, len(layout.angles), cost)).clip(0)
 
 

@@ -5,13 +5,14 @@ With Gamma = Phi L Phi^T + v I (v the nugget) and F = R Phi,
     S = F L F^T + v R R^T,    and for W = w I,    T = w (F (L^2 + 2 v L) F^T + v^2 R R^T).
 
 A varying standard deviation moves into R and W. The mirror images of a ray share one row of F,
-up to a sign for each parity of mode, which saves three quarters of the work and the memory.
+up to a sign for each parity of mode; on a square grid, so do its transposes, up to their order.
 """
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from ._checks import Array, Index
+from ._mirrors import SWAPPED
 from ._rays import Rays
 from ._threads import each
 from .kernels import SquaredExponential
@@ -27,7 +28,7 @@ class Separable:
         self.rays = rays.scaled(prior.std) if varying else rays
         self.variance: float = 1.0 if varying else prior.std**2
         self.modes = prior.modes
-        originals, self.source, self.flip = self.rays.mirrors
+        originals, self.source, self.flip = self.rays.mirrors(self.modes.transposed is not None)
         self.features = self.modes.features(self.rays.matrix[originals])
         self.values, self.nugget = self.variance * self.modes.values, self.variance * prior.nugget
         self.terms = [(self.values, self.nugget)]
@@ -35,9 +36,17 @@ class Separable:
             spectrum = self.values * (self.values + 2 * self.nugget)
             self.terms.append((weight * spectrum, weight * self.nugget**2))
 
+    def _sources(self, sources: Index) -> Array:
+        """Rows of F for the originals and their transposes."""
+        turned, originals = np.divmod(sources, len(self.features))
+        if not turned.any():
+            return self.features[originals]
+        order = np.array([np.arange(len(self.modes)), self.modes.transposed])
+        return self.features.take(order[turned] + len(self.modes) * originals[:, None])
+
     def rows(self, rays: Index | slice) -> Array:
         """Rows of F."""
-        rows = self.features[self.source[rays]]
+        rows = self._sources(self.source[rays])
         for parity, modes in enumerate(self.modes.classes[1:], 1):
             rows[:, modes] *= _SIGNS[self.flip[rays], parity, None]
         return rows
@@ -51,17 +60,28 @@ class Separable:
 
     def times(self, left: Array, source: Index | None = None, flip: Index | None = None) -> Array:
         """left F^T; or that of the rows left[source], each mirrored by its flip."""
-        table = np.empty((len(left), 4, len(self.features)))
+        count, both = len(left), 1 + (self.source.max() >= len(self.features))
+        table = np.empty((count, 4, both, len(self.features)))
+        if both == 2:
+            left = np.vstack([left, left.take(np.asarray(self.modes.transposed), axis=1)])
 
         def fill(part: slice) -> None:
-            table[:, :, part] = self._mirrored(left, self.features[part])
+            products = self._mirrored(left, self.features[part])
+            table[:, :, 0, part] = products[:count]
+            if both == 2:
+                table[:, :, 1, part] = products[count:, SWAPPED]
 
         each(fill, len(self.features), 64 * len(left) + len(self.modes) // 4)
-        source = np.arange(len(left)) if source is None else source
-        places = (np.arange(4)[:, None] ^ self.flip) * len(self.features) + self.source
+        source = np.arange(count) if source is None else source
+        places = (np.arange(4)[:, None] ^ self.flip) * table[0, 0].size + self.source
         result = np.empty((len(source), self.rays.count))
-        for row, i, turn in zip(result, source, 0 * source if flip is None else flip, strict=True):
-            table[i].take(places[turn], out=row, mode="clip")
+        turns = 0 * source if flip is None else flip
+
+        def spread(part: slice) -> None:
+            for row, i, turn in zip(result[part], source[part], turns[part], strict=True):
+                table[i].take(places[turn], out=row, mode="clip")
+
+        each(spread, len(result), 4 * self.rays.count)
         return result
 
     def own(self) -> Array:
@@ -69,19 +89,24 @@ class Separable:
         rays, overlap = self.rays, self.rays.own_overlap
         result = np.empty((len(self.terms), rays.groups, rays.size, rays.size))
         twins: dict[bytes, list[int]] = {}  # groups that are mirror images of each other
-        for g, sources in enumerate(self.source.reshape(rays.groups, -1)):
+        source, flips = self.source.reshape(rays.groups, -1), self.flip.reshape(rays.groups, -1)
+        turned = source.min(axis=1, keepdims=True) >= len(self.features)
+        source, flips = (
+            source - turned * len(self.features),
+            np.where(turned, SWAPPED[flips], flips),
+        )
+        for g, sources in enumerate(source):
             twins.setdefault(np.unique(sources).tobytes(), []).append(g)
         families = list(twins.items())
 
         def fill(part: slice) -> None:
             for key, groups in families[part]:
                 sources = np.frombuffer(key, dtype=np.intp)
-                left = self.features[sources]
+                left = self._sources(sources)
                 for layer, (spectrum, nugget) in zip(result, self.terms, strict=True):
                     table = self._mirrored(left * spectrum, left)
                     for g in groups:
-                        rows = rays.rows(slice(g, g + 1))
-                        at, flip = np.searchsorted(sources, self.source[rows]), self.flip[rows]
+                        at, flip = np.searchsorted(sources, source[g]), flips[g]
                         layer[g] = (
                             table[at[:, None], flip[:, None] ^ flip, at] + nugget * overlap[g]
                         )
@@ -93,7 +118,8 @@ class Separable:
         """The chosen rows."""
         sources, at = np.unique(self.source[chosen], return_inverse=True)
         layers = np.arange(len(self.terms))
-        left = np.vstack([self.features[sources] * spectrum for spectrum, _ in self.terms])
+        rows = self._sources(sources)
+        left = np.vstack([rows * spectrum for spectrum, _ in self.terms])
         at = (at + len(sources) * layers[:, None]).ravel()
         result = self.times(left, at, np.tile(self.flip[chosen], len(layers)))
         result = result.reshape(len(layers), len(chosen), -1)

@@ -1,7 +1,7 @@
 """The edge-promoting prior: total variation, approximated by a Gaussian at the current image.
 
 After Helin, Hyvönen and Puska, "Edge-promoting adaptive Bayesian experimental design for
-X-ray imaging", SIAM Journal on Scientific Computing 44 (2022).
+X-ray imaging" (2022).
 """
 
 from dataclasses import KW_ONLY, dataclass, replace

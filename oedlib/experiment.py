@@ -183,7 +183,7 @@ class Experiment:
     def design(self) -> Design:
         """The beams so far, scored under the current prior and ROI."""
         now = self._now
-        gained = self._adviser.search(now).gained if self._adviser.is_near(now) else None
+        gained = self._adviser.gained(now) if self._adviser.is_near(now) else None
         return Design(now.scanner, now.prior, now.goal, now.readings, gained)
 
     @property

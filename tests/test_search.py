@@ -96,7 +96,7 @@ def test_random_problems_match_the_dense_formulas(seed):
 def test_a_truncated_eigenbasis_matches_the_dense_formulas(criterion, large_box, monkeypatch):
     monkeypatch.setattr(_blocks, "_box_is_large", lambda *_: large_box)
     grid = oed.Grid(26)
-    scanner = oed.ParallelBeam(grid, 4, 0.6, 0.02, angles=[-30, 0, 30])
+    scanner = oed.ParallelBeam(grid, 4, 0.6, 0.02, angles=[-60, -30, 0, 30, 60, 90])
     prior, roi = oed.SquaredExponential(grid, 0.2, 1.5), grid.disk((0.6, 0.6), 0.25)
     assert len(prior.modes) < grid.size / 2
     gamma = dense.covariance(grid, 0.2, 1.5)

@@ -55,6 +55,8 @@ def test_units_in_headings_and_angles_on_one_line(tmp_path):
         ("nan\n20\n30\n", "line 1"),
         ("angle,offset\n10,0.1\n20\n", "line 3"),
         ("angle,offset\nten,0.1\n20,0\n", "line 2"),
+        ("angle,offset\n#DIV/0!,0.1\n20,0\n", "line 2"),
+        ("#N/A\n20\n30\n", "line 1"),
         ("angle\n", "no angles"),
         ("1 rad\n20 deg\n", "mixes"),
         ("\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0", "not a text file|no angles"),

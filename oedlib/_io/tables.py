@@ -19,6 +19,7 @@ _ANGLE = re.compile(
     r"(rotation|projection|view|tilt)?[\s_-]*(angles?|theta|θ|deg(rees)?|rad(ians)?)(\b|_).*"
 )
 _OFFSET = re.compile(r"(lateral|beam)?[\s_-]*offsets?(\b|_).*")
+_SPREADSHEET_ERROR = re.compile(r"#(n/[av]\b|nv\b|[a-z/0¡]+[!?])|(?<=[,;\t])#{3,}|#{3,}(?=[,;\t])")
 
 
 class Table(NamedTuple):
@@ -115,9 +116,8 @@ def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
 def read_table(path: PathLike) -> Table:
     """Angles, and offsets if there is a second column or one so named."""
     file = existing(path, SIZE_LIMIT)
-    lines = [
-        (n, line) for n, line in enumerate(_decode(file).splitlines(), 1) if line.strip(' \t,;"')
-    ]
+    text = _SPREADSHEET_ERROR.sub("nan", _decode(file))  # its # does not start a comment
+    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
 
     def numeric(line: str) -> bool:
         cells = [cell for cell in re.split(r"[;,|\s\"]+", line) if cell]

@@ -1,0 +1,53 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+from conftest import ROOT
+
+import oedlib as oed
+from oedlib import cli, phantoms
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.S)
+
+
+def examples(page):
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            yield code
+        else:
+            yield from (
+                shlex.split(line)[1:] for line in code.splitlines() if line.startswith("oedlib ")
+            )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scan, names = (
+        phantoms.simulated_scan(phantoms.ellipses(48, 0), views=45),
+        {"__name__": __name__},
+    )
+    np.save("scan.npy", scan.sinogram)
+    np.savetxt("angles.txt", scan.angles)
+    for example in examples(page):
+        if isinstance(example, str):
+            exec(example, names)
+        else:
+            assert cli.main(example) == 0
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "figures/README.md"], ids=lambda p: str(p.relative_to(ROOT))
+)
+def test_links_exist(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_lists_every_export():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in oed.__all__ if f"`{name}`" not in page] == []
