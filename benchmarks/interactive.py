@@ -23,6 +23,17 @@ if "explorer" in dir():
     explorer.controls["roi x1"].value = (0.1, 0.9)
     explorer.controls["criterion"].value = "D"
 """
+STOPWATCH = """canvas => {
+    let began;
+    for (const kind of ["keydown", "click"])
+        addEventListener(kind, () => began = performance.now(), {once: true, capture: true});
+    const context = canvas.getContext("2d");
+    window.delay = new Promise(done => context.drawImage = (...image) => {
+        delete context.drawImage;
+        context.drawImage(...image);
+        done(performance.now() - began);
+    });
+}"""
 
 
 def on_one_core(notebook: Path, home: Path) -> None:
@@ -58,11 +69,10 @@ def delays(home: Path) -> None:
             times = []
             for _ in range(8):
                 time.sleep(1)
-                began = time.perf_counter()
-                with user.redrawing(canvas):
-                    action()
-                times.append(time.perf_counter() - began)
-            print(f"{name}: median {np.median(times):.2f} s, the test driver's overhead included")
+                user.canvas(canvas).evaluate(STOPWATCH)
+                action()
+                times.append(user.page.evaluate("window.delay") / 1000)
+            print(f"{name}: median {np.median(times):.2f} s")
 
 
 if __name__ == "__main__":

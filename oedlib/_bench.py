@@ -115,7 +115,7 @@ class Bench:
         return run
 
     def choose(
-        self, kind: str, detectors: int, beams: int, candidates: int, start: float, progress: bool
+        self, kind: str, detectors: int, beams: int, candidates: int, start: float
     ) -> list[View]:
         """Run the online experiment. The scale of the prior follows what has been revealed."""
         angles = self.scan.angles[self.rows]
@@ -124,7 +124,7 @@ class Bench:
         views: list[View] = []
         run, fitted, offered = None, 0.0, self.scanner(detectors, angles=angles)
         seen: Any = np.zeros((len(angles), self.scan.sinogram.shape[1]), dtype=bool)
-        for _ in bar(range(beams), f"{kind} design", progress):
+        for _ in bar(range(beams), f"{kind} design"):
             if run is None or _peak(views) != fitted:
                 noise, prior = self._model(kind, fitted := _peak(views))
                 if run is not None and kind == "edge":

@@ -19,7 +19,7 @@ from ._cholesky import lower_inverse, stable_root
 from ._products import Blocks
 from ._threads import each
 
-_PAGE = 512  # rows of history kept together, so that their products are wide enough to be fast
+PAGE = 512  # rows of history kept together, so that their products are wide enough to be fast
 
 
 class Pivot:
@@ -110,7 +110,7 @@ class Elimination:
         if history and history[-1][1] == history[-1][0].used <= len(history[-1][0].signs) - width:
             page, first = history.pop()
         else:
-            page = _Page(layers, max(width, _PAGE // width * width), rays)
+            page = _Page(layers, max(width, PAGE // width * width), rays)
         page.used = first + width
         page.signs[first : page.used] = sign
         own = np.empty_like(self.own)

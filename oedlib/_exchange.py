@@ -13,8 +13,8 @@ from .scanners import Beam
 class Exchange:
     """Works on the beams that follow the fixed ones in `base`, within a dose."""
 
-    def __init__(self, base: Search, mean: Array, dose: float, progress: bool) -> None:
-        self.base, self.mean, self.dose, self.progress = base, mean, dose, progress
+    def __init__(self, base: Search, mean: Array, dose: float) -> None:
+        self.base, self.mean, self.dose = base, mean, dose
         self.scanner = base.layout.scanner
         self.costs = base.layout.windows(base.layout.traced[1], 1).sum(axis=-1)
 
@@ -42,7 +42,7 @@ class Exchange:
             if (total := sum(search.gained)) <= best[0]:
                 return best
             best = total, [one.beam for one in taken]
-            for i in bar(range(len(taken)), "exchange", self.progress):
+            for i in bar(range(len(taken)), "exchange"):
                 if still >= len(taken):
                     break
                 rest = self._without(search, taken, i)

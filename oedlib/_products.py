@@ -74,7 +74,7 @@ class Products:
             columns = self.prior.columns(pixels[part])
             inner[:, part], outer[:, part] = columns[pixels], self.rays.matrix @ columns
 
-        each(fill, len(pixels), 8 * self.prior.grid.size)
+        each(fill, len(pixels), 8 * self.prior.grid.size, "region")
         whiten_rows(outer, inner)
         return outer
 
@@ -94,7 +94,7 @@ class Products:
                 if self.known is not None:
                     result[0, g] -= self.known[rows] @ self.known[rows].T
 
-        each(fill, rays.groups, 8 * size * self.prior.grid.size)
+        each(fill, rays.groups, 8 * size * self.prior.grid.size, "set-up")
         return result
 
     def cross(self, chosen: Index) -> Array:

@@ -11,7 +11,7 @@ from scipy.ndimage import binary_opening
 from . import _checks as check
 from ._bench import Bench, View
 from ._checks import Array, Mask
-from ._progress import bar
+from ._progress import bar, showing
 from .baselines import baseline, shadow
 from .grid import Grid, as_image, as_mask
 from .scan import Scan
@@ -218,9 +218,7 @@ def replay(
         starts = np.arange(repeats) / repeats if name != "golden" else [0.0]
         if name in PRIORS:
             counts = [step * columns // narrow for step in steps]
-            runs = (
-                bench.choose(name, narrow, counts[-1], candidates, at, progress) for at in starts
-            )
+            runs = (bench.choose(name, narrow, counts[-1], candidates, at) for at in starts)
             return [[chosen[:count] for count in counts] for chosen in runs]
         return [
             [
@@ -235,7 +233,7 @@ def replay(
     def curve(name: str) -> Curve:
         table = designs(name)
         scores, images, coverage = np.empty((3, len(table), len(steps))), [], np.nan
-        for i, j in bar(list(np.ndindex(scores.shape[1:])), name, progress):
+        for i, j in bar(list(np.ndindex(scores.shape[1:])), name):
             run = bench.reconstruct(prior, taken := table[i][j])
             miss = run.mean - truth
             error = np.linalg.norm(miss[region]) / np.linalg.norm(truth[region])
@@ -253,4 +251,5 @@ def replay(
         ]
         return Curve(scores[0], scores[1], scores[2], np.array(images), coverage, beams)
 
-    return Replay(scan, grid, truth, region, {name: curve(name) for name in names})
+    with showing(progress):
+        return Replay(scan, grid, truth, region, {name: curve(name) for name in names})

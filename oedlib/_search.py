@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from . import _blocks, _memory
 from ._candidates import Candidates
 from ._checks import Array, Index, Mask
-from ._elimination import Elimination, window_shares
+from ._elimination import PAGE, Elimination, window_shares
 from ._goal import Goal
 from ._threads import each, single_blas, workers
 from .noise import PhotonNoise, noise_covariance
@@ -57,14 +57,15 @@ def peak_bytes(layout: Candidates, prior: Prior, goal: Goal, criterion: str, bea
     m, rays = layout.scanner.detectors, layout.count
     layers, blocks = _blocks.footprint(prior, goal, criterion, rays, layout.size, layout.mirrored)
     copies = 2 if goal.roi.all() else 3
-    columns = beams * m + 5 * m + 3 * layout.size
+    page = max(PAGE // m, 1)
+    columns = (-(-beams // page) * page + 2) * m + 2 * layout.size
     windows = max(_memory.BLOCK, 80 * len(layout.shift) * m * m)
     return (
         12 * copies * layout.entries
         + blocks
         + 8 * layers * rays * columns
         + 64 * prior.grid.size
-        + 4 * (workers() + 1) * windows
+        + (2 + 5 * workers()) * windows
     )
 
 

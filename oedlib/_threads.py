@@ -16,6 +16,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller
 from threadpoolctl import ThreadpoolController
 
 from . import _memory
+from ._progress import bar
 
 T = TypeVar("T")
 _lock = RLock()
@@ -59,8 +60,11 @@ def _in_worker() -> bool:
     return current_thread().name.startswith("oedlib")
 
 
-def each(work: Callable[[slice], T], total: int, item_bytes: float) -> list[T]:
-    """Call `work` on consecutive slices of range(total); return the results in order."""
+def each(work: Callable[[slice], T], total: int, item_bytes: float, label: str = "") -> list[T]:
+    """Call `work` on consecutive slices of range(total); return the results in order.
+
+    With a `label`, long work shows a progress bar.
+    """
     threads = 1 if _in_worker() else workers()
     size = total * item_bytes
     pieces = int(size // _memory.block()) + 1
@@ -69,10 +73,10 @@ def each(work: Callable[[slice], T], total: int, item_bytes: float) -> list[T]:
     pieces = max(min(pieces, total), 1)
     slices = [slice(total * i // pieces, total * (i + 1) // pieces) for i in range(pieces)]
     if threads == 1 or pieces == 1:
-        return [work(part) for part in slices]
+        return [work(part) for part in bar(slices, label)]
     with single_blas():
         jobs = [_pool(threads, os.getpid()).submit(work, part) for part in slices]
         try:
-            return [job.result() for job in jobs]
+            return [job.result() for job in bar(jobs, label)]
         finally:
             wait([job for job in jobs if not job.cancel()])

@@ -17,7 +17,7 @@ from ._files import PathLike, writable
 from ._goal import Goal
 from ._likelihood import Likelihood, parameters_of, with_parameters
 from ._posterior import Data
-from ._progress import bar
+from ._progress import bar, showing
 from ._record import Record, check_problem
 from ._search import best_beam, reading
 from ._stopping import Limits
@@ -224,12 +224,16 @@ class Experiment:
         `measure` returns a beam's readings; with None the beams are taken without data.
         If a target error is not reached, a warning says so.
         """
+        with showing(progress):
+            return self._run(measure, projections)
+
+    def _run(self, measure: Callable[[Beam], ArrayLike] | None, projections: int | None) -> Design:
         limits = self._record.limits
         most = limits.most(projections, self.scanner.detectors)
         if len(self) < most:
             self._adviser.gains(self._now, projections or 0)  # refuses what would not fit
         reason = None
-        for _ in bar(range(len(self), most), "projections", progress):
+        for _ in bar(range(len(self), most), "projections"):
             if reason := self.stopped or (self._hopeless(most) if projections is None else None):
                 break
             if measure is None:
@@ -246,7 +250,7 @@ class Experiment:
                     f"target_error {limits.target_error:g} is unreachable within {most} "
                     f"projections: the error is {self.expected_error:.4g} after {len(self)}. "
                     "Raise the target, lower the noise, or allow more projections.",
-                    stacklevel=2,
+                    stacklevel=3,
                 )
         design.stopped = reason or "projections"
         return design

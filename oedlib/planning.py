@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from . import _checks as check
 from ._exchange import Exchange
 from ._goal import Goal
+from ._progress import showing
 from ._record import check_problem
 from ._search import TIE, reading
 from .baselines import baseline
@@ -77,8 +78,9 @@ def plan(
     spare = (max_dose or np.inf) - sum(one.dose for one in record.readings)
     if record.for_design[3] > 1:
         raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
-    exchange = Exchange(run._adviser.search(record), prior.mean_image, spare, progress)
-    results = [exchange.refine(start) for start in starts]
+    exchange = Exchange(run._adviser.search(record), prior.mean_image, spare)
+    with showing(progress):
+        results = [exchange.refine(start) for start in starts]
     top = max(total for total, _ in results)
     for beam in exchange.ordered(next(b for total, b in results if total >= top * (1 - TIE))):
         if not (target_error and run.expected_error <= target_error):

@@ -151,7 +151,7 @@ def record(file: Path) -> None:
                 step()
             user.page.wait_for_timeout(2000)
             frames.append(Image.open(io.BytesIO(user.root.screenshot())).convert("RGB"))
-    frames = [frame.crop((0, 0, 990, frames[0].height)) for frame in frames]
+    frames = [frame.crop((0, 0, 1020, frames[0].height)) for frame in frames]
     frames[0].save(
         file, save_all=True, append_images=frames[1:], duration=900, loop=0, optimize=True
     )

@@ -11,8 +11,8 @@ from ..grid import Grid
 
 def look(name: str) -> dict[str, Any]:
     """The label and size that every control in the side column shares."""
-    layout = w.Layout(width="300px", height="23px", margin="0")
-    return {"description": name, "layout": layout, "style": {"description_width": "78px"}}
+    layout = w.Layout(width="330px", height="28px", margin="0")
+    return {"description": name, "layout": layout, "style": {"description_width": "88px"}}
 
 
 def slider(

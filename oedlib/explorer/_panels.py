@@ -6,6 +6,8 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from ipympl.backend_nbagg import Canvas, FigureManager
+from matplotlib.artist import setp
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -28,13 +30,38 @@ def _axes(figure: Figure, left: float, width: float) -> Any:
     return figure.add_axes((left / WIDTH, 38 / HEIGHT, width / WIDTH, 180 / HEIGHT))
 
 
+class _LayeredCanvas(Canvas):
+    """Keeps the still part of its picture, and redraws only the `moving` artists over it."""
+
+    moving: Any = ()
+    _still: Any = None
+
+    def forget(self) -> None:
+        """The still part has changed."""
+        self._still = None
+
+    def draw(self) -> None:
+        """Render, and send the picture to the browser."""
+        size = self.figure.bbox.bounds
+        if self._still is None or self._still[0] != size:
+            shown: Any = [artist for artist in self.moving if artist.get_visible()]
+            setp(shown, visible=False)
+            FigureCanvasAgg.draw(self)
+            setp(shown, visible=True)
+            self._still = size, self.copy_from_bbox(self.figure.bbox)
+        self.restore_region(self._still[1])
+        for artist in self.moving:
+            artist.axes.draw_artist(artist)
+        self.blit()
+
+
 class Panels:
     """Above: the beam on the standard deviation, and the gains. Below: the results so far."""
 
     def __init__(self) -> None:
         with mpl.rc_context(_STYLE):
             self.figures = [Figure((WIDTH / 100, HEIGHT / 100), 100) for _ in range(2)]
-        self.canvases = [Canvas(figure) for figure in self.figures]
+        self.canvases = [_LayeredCanvas(figure) for figure in self.figures]
         for canvas in self.canvases:
             FigureManager(canvas, 0)
             canvas.header_visible = canvas.footer_visible = canvas.toolbar_visible = False
@@ -47,8 +74,7 @@ class Panels:
     @staticmethod
     def _clear(ax: Any) -> None:
         for artist in [*ax.images, *ax.collections, *ax.lines]:
-            if artist.get_gid() != "keep":
-                artist.remove()
+            artist.remove()
 
     def show(self, scene: Scene) -> None:
         """Redraw everything but the beam."""
@@ -56,6 +82,21 @@ class Panels:
             self._show_map(scene)
             self._show_gains(scene)
             self._show_results(scene)
+        for figure, canvas in zip(self.figures, self.canvases, strict=True):
+            canvas.forget()
+            for ax in figure.axes:
+                ax.tick_params(labelsize=8)
+        outlines = [
+            lines for lines in self.map.collections if lines not in (self._open, self._blocked)
+        ]
+        self.canvases[0].moving = [
+            self._open,
+            self._blocked,
+            *self.map.images[1:],
+            *outlines,
+            *self.map.patches,
+            self._marker,
+        ]
         self.canvases[1].draw_idle()
 
     def _show_map(self, scene: Scene) -> None:
@@ -126,7 +167,7 @@ class Panels:
         )
         self._bar(shown, _axes(figure, 231, 8))
         plots.regions(ax, scanner, scene.run.roi)
-        ax = _axes(figure, *((320, 135) if estimating else (335, 300)))
+        ax = _axes(figure, *((328, 127) if estimating else (335, 300)))
         for (name, errors), style in zip(scene.rivals.items(), ("-", "--"), strict=True):
             ax.plot(errors, style, label=name, color=plots.BLUE if style == "-" else plots.GREEN)
         ax.plot(scene.errors, "o-", color=plots.RED, label="you", ms=3.5)

@@ -105,14 +105,14 @@ class Explorer:
             "Save design": self._save,
         }
         for name, action in actions.items():
-            button = self.controls[name] = w.Button(description=name, layout={"width": "144px"})
+            button = self.controls[name] = w.Button(description=name, layout={"width": "160px"})
             button.on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
-        self.controls["file"] = w.Text("design.csv", layout={"width": "144px"})
+        self.controls["file"] = w.Text("design.csv", layout={"width": "160px"})
         self.controls["status"] = w.HTML(
             layout={"width": f"{WIDTH}px", "height": "24px", "margin": "0"}
         )
-        self.controls["message"] = w.HTML(layout={"width": "300px"})
+        self.controls["message"] = w.HTML(layout={"width": "330px"})
         keys = [self.controls[name] for name in [*actions, "file"]]
         buttons = [w.HBox(keys[i : i + 2]) for i in (0, 2, 4)]
         left = w.VBox(
