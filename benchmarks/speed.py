@@ -5,12 +5,14 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
 import oedlib as oed
+from oedlib import phantoms
 from oedlib.paper import problem
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
@@ -71,12 +73,22 @@ def drift() -> float:
     return abs(tracked / np.sqrt(np.mean(run.std**2)) - 1)
 
 
+def edge_round() -> float:
+    """The mean of 24 rounds with 16 detectors, a quarter of the width, reconstruction included."""
+    scanner, image = oed.ParallelBeam(oed.Grid(64), 16, 15 / 64, 0.01), phantoms.ellipses(64, 0)
+    run = oed.Experiment(scanner, oed.EdgePromoting(scanner.grid))
+    return (
+        seconds(lambda: run.run(partial(scanner.measure, image, seed=0), 24, progress=False)) / 24
+    )
+
+
 def kernel_rates() -> None:
     """The eigenbasis product, the largest single cost, against a large square product."""
     run = oed.Experiment(*problem("1.1")[:2])
     blocks = run._adviser.search(run._now).states[0].blocks
     left, square = blocks.features[:46].copy(), np.ones((3000, 3000))
-    ours = 2 * 46 * blocks.features.size / seconds(lambda: blocks.times(left), 20) / 1e9
+    # Each stored row serves a ray and its transpose, at two operations a product.
+    ours = 4 * 46 * blocks.features.size / seconds(lambda: blocks.times(left), 20) / 1e9
     peak = 2 * 3000**3 / seconds(lambda: square @ square, 3) / 1e9
     print(
         f"Main kernel: {ours:.0f} GFLOP/s, {ours / peak:.0%} of the {peak:.0f} of a matrix product"
@@ -103,3 +115,4 @@ if __name__ == "__main__":
         print(f"{label}: {taken:.2f} s, {taken / times[test]:.1f}x Test {test} A, {peak:.2f} GB")
     print(f"Drift after 100 rounds: {drift():.0e}")
     kernel_rates()
+    print(f"Edge-promoting prior, 64 x 64, 180 angles: {edge_round():.2f} s a round")
