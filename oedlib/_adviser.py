@@ -37,21 +37,17 @@ class Adviser:
         """Whether the search is set up for this record's problem, on its own grid."""
         if not self._same_problem(record) or self._start is None or record.for_design[3] > 1:
             return False
-        return all(self._start.layout.find(one.beam) is not None for one in record.readings)
+        return all(map(self._start.admits, record.readings))
 
     def search(self, record: Record, beams: int = 0) -> Search:
         """The search given the record's readings, with room for `beams` in all."""
         readings, start = record.readings, self._start
-        if (
-            start is None
-            or not self._same_problem(record)
-            or any(start.layout.find(one.beam) is None for one in readings)
-        ):
+        if start is None or not self._same_problem(record) or not all(map(start.admits, readings)):
             self._start = self._last = start = None  # free the old search before building
             scanner, prior, goal, _ = record.for_design
             layout = Candidates(scanner, [one.beam for one in readings])
-            start = Search.start(layout, prior, goal, goal.criterion, max(beams, len(readings)))
-            self._start = start
+            room, gaps = max(beams, len(readings)), not all(one.used.all() for one in readings)
+            self._start = start = Search.start(layout, prior, goal, goal.criterion, room, gaps)
         search, done = start, 0
         if self._last is not None:
             known = self._last.record.readings

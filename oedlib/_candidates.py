@@ -76,6 +76,21 @@ class Candidates:
             and np.allclose(np.sort(offsets), np.sort(-offsets))
         )
 
+    @property
+    def centred(self) -> bool:
+        """Whether each group is one beam of open parallel rays, in opposite pairs."""
+        scanner, parts = self.scanner, self.scanner.rays_per_detector
+        if self.groups != len(scanner.angles) or len(scanner.offsets) > 1:
+            return False
+        if scanner.obstruction.any() or any([*scanner.offsets, *(b.offset for b in self.others)]):
+            return False
+        rays = scanner.detectors * parts
+        positions = (np.arange(rays) - (rays - 1) / 2) * scanner.spacing / parts
+        angles = np.array([*self.angles, *(beam.angle for beam in self.others)])
+        lines = scanner.lines(angles.repeat(rays), np.tile(positions, len(angles)))
+        table = np.reshape(lines, (3, -1, rays))
+        return np.array_equal(table[..., ::-1], table * np.reshape([1, 1, -1], (3, 1, 1)))
+
     def find(self, beam: Beam) -> Index | None:
         """The rays of a beam, if they are here."""
         window = np.arange(self.scanner.detectors)

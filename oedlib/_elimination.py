@@ -7,10 +7,13 @@ Q = C^-1 T_q: - B P / 2,
 
 and tr(W Gamma) falls by tr B. Taking rays out again is the same with the noise negated.
 Only each group's own block is kept up to date; other rows are rebuilt from the P and Q.
-Arrays stack S, then T if there is one, on their first axis.
+Arrays stack S, then T if there is one, on their first axis. `_folding` adds a second axis, of
+independent problems.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -19,7 +22,10 @@ from ._cholesky import lower_inverse, stable_root
 from ._products import Blocks
 from ._threads import each
 
-PAGE = 512  # rows of history kept together, so that their products are wide enough to be fast
+
+def page_rows(width: int) -> int:
+    """Rows of history kept together, so that their products are wide enough to be fast."""
+    return max(512 // width, 1) * width
 
 
 class Pivot:
@@ -27,23 +33,28 @@ class Pivot:
 
     def __init__(self, inner: Array, total: Array, floor: float, sign: int = 1) -> None:
         self.sign, self.root = sign, stable_root(total, floor)
-        self.whiten = lower_inverse(self.root) if len(inner) == 2 else None
-        self._half = None if self.whiten is None else self.whiten @ inner[1]
+        self._whiten = lower_inverse(self.root) if len(inner) == 2 else None
+        self._half = None if self._whiten is None else self._whiten @ inner[1]
 
     @property
     def shares(self) -> Array:
         """Each ray's part of tr B, or with no T, of log det C."""
-        if self._half is None or self.whiten is None:
+        if self._half is None or self._whiten is None:
             return np.log(np.diagonal(self.root, axis1=-2, axis2=-1))
-        return self.sign * np.vecdot(self._half, self.whiten)
+        return self.sign * np.vecdot(self._half, self._whiten)
 
-    def factors(self, rows: Array) -> Array:
-        """P and Q, from S_q: and T_q:."""
-        whiten = lower_inverse(self.root) if self.whiten is None else self.whiten
-        factors = whiten @ rows
-        if self._half is not None:
-            factors[1] -= (self._half @ (self.sign / 2 * whiten.mT)) @ factors[0]
-        return factors
+    def factoriser(self) -> Callable[[Array], Array]:
+        """A function from columns of S_q: and T_q: to those of P and Q."""
+        whiten = lower_inverse(self.root) if self._whiten is None else self._whiten
+        mixing = None if self._half is None else self._half @ (self.sign / 2 * whiten.mT)
+
+        def factorise(rows: Array) -> Array:
+            factors = whiten @ rows
+            if mixing is not None:
+                factors[1] -= mixing @ factors[0]
+            return factors
+
+        return factorise
 
     def update(self, blocks: Array, factors: Array) -> Array:
         """The new S and T."""
@@ -56,8 +67,8 @@ class Pivot:
 class _Page:
     """Rows of P and Q. States share a page and only ever append, so none disturbs another."""
 
-    def __init__(self, layers: int, rows: int, rays: int) -> None:
-        self.factors, self.signs, self.used = np.empty((layers, rows, rays)), np.empty(rows), 0
+    def __init__(self, *shape: int) -> None:
+        self.factors, self.signs, self.used = np.empty(shape), np.empty(shape[-2]), 0
 
 
 @dataclass(frozen=True)
@@ -77,52 +88,53 @@ class Elimination:
 
     def _rows(self, chosen: Index) -> Array:
         """The current S_q: and T_q:."""
-        rows = self.blocks.cross(chosen)
-        layers, width, rays = rows.shape
-        pages = [(page.factors[:, :used], page.signs[:used]) for page, used in self.history]
+        rows, width = self.blocks.cross(chosen), len(chosen)
+        pages = [(page.factors[..., :used, :], page.signs[:used]) for page, used in self.history]
         # P is multiplied by both P_q and Q_q, in one product.
-        lefts = [np.vstack(list(factors[:, :, chosen].mT * signs)) for factors, signs in pages]
+        lefts = [np.concatenate(f[..., chosen].mT * signs, axis=-2) for f, signs in pages]
 
         def deflate(part: slice) -> None:
             for (factors, _), left in zip(pages, lefts, strict=True):
-                rows[:, :, part] -= (left @ factors[0, :, part]).reshape(layers, width, -1)
-                if layers == 2:
-                    rows[1, :, part] -= left[:width] @ factors[1, :, part]
+                change = left @ factors[0, ..., part]
+                rows[0, ..., part] -= change[..., :width, :]
+                if len(rows) == 2:
+                    change[..., width:, :] += left[..., :width, :] @ factors[1, ..., part]
+                    rows[1, ..., part] -= change[..., width:, :]
 
         if pages:
-            each(deflate, rays, 16 * layers * width)
+            each(deflate, rows.shape[-1], 16 * rows[..., 0].size)
         return rows
 
     def shares(self, chosen: Index, noise: Array) -> Array:
         """The `Pivot.shares` of some rays of one group."""
         groups, within = np.divmod(chosen, self.own.shape[-1])
-        inner = self.own[:, groups[0], within[:, None], within]
+        inner = self.own[..., groups[0], within[:, None], within]
         return Pivot(inner, noise + inner[0], self.floor).shares
 
     def taking(self, chosen: Index, noise: Array, sign: int = 1) -> tuple["Elimination", Array]:
         """The state after the rays, and their `Pivot.shares`."""
         rows = self._rows(chosen)
-        (layers, width, rays), size = rows.shape, self.own.shape[-1]
-        inner = rows[:, :, chosen]
+        (*stack, width, rays), size = rows.shape, self.own.shape[-1]
+        inner = rows[..., chosen]
         pivot = Pivot(inner, noise + sign * inner[0], self.floor, sign)
 
         history, first = list(self.history), 0
         if history and history[-1][1] == history[-1][0].used <= len(history[-1][0].signs) - width:
             page, first = history.pop()
         else:
-            page = _Page(layers, max(width, PAGE // width * width), rays)
-        page.used = first + width
-        page.signs[first : page.used] = sign
-        own = np.empty_like(self.own)
+            page = _Page(*stack, page_rows(width), rays)
+        page.used = last = first + width
+        page.signs[first:last] = sign
+        own, factorise = np.empty_like(self.own), pivot.factoriser()
 
         def update(groups: slice) -> None:
             part = slice(groups.start * size, groups.stop * size)
-            factors = page.factors[:, first : first + width, part] = pivot.factors(rows[:, :, part])
-            by_group = factors.reshape(layers, width, -1, size).swapaxes(1, 2)
-            own[:, groups] = pivot.update(self.own[:, groups], by_group)
+            factors = page.factors[..., first:last, part] = factorise(rows[..., part])
+            by_group = factors.reshape(*stack, width, -1, size).swapaxes(-3, -2)
+            own[..., groups, :, :] = pivot.update(self.own[..., groups, :, :], by_group)
 
-        each(update, own.shape[1], 32 * layers * size * max(size, width))
-        return replace(self, own=own, history=(*history, (page, first + width))), pivot.shares
+        each(update, own.shape[-3], 32 * prod(stack) * size * max(size, width))
+        return replace(self, own=own, history=(*history, (page, last))), pivot.shares
 
 
 def window_shares(blocks: Array, width: int, floor: float) -> Array:
@@ -147,7 +159,7 @@ def window_shares(blocks: Array, width: int, floor: float) -> Array:
         pivot = Pivot(inner, inner[0], floor)
         shares = pivot.shares.sum(axis=-1)[..., None]
         if half > 1:
-            factors = pivot.factors(halves[..., :common, common:])
+            factors = pivot.factoriser()(halves[..., :common, common:])
             rest = pivot.update(halves[..., common:, common:], factors)
             shares = shares + window_shares(rest, half - 1, floor)
     else:

@@ -10,7 +10,8 @@ from scipy.linalg import block_diag
 from . import _blocks, _memory
 from ._candidates import Candidates
 from ._checks import Array, Index, Mask
-from ._elimination import PAGE, Elimination, window_shares
+from ._elimination import Elimination, Pivot, page_rows, window_shares
+from ._folding import Folded, can_fold
 from ._goal import Goal
 from ._threads import each, single_blas, workers
 from .noise import PhotonNoise, noise_covariance
@@ -52,13 +53,15 @@ def best_beam(scanner: Scanner, gains: Array) -> Beam:
     return min(map(Beam, scanner.angles[angles].tolist(), scanner.offsets[offsets].tolist()))
 
 
-def peak_bytes(layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int) -> float:
+def peak_bytes(
+    layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int, folded: bool
+) -> float:
     """The most memory that a search will hold on its way to a number of beams."""
     m, rays = layout.scanner.detectors, layout.count
     layers, blocks = _blocks.footprint(prior, goal, criterion, rays, layout.size, layout.mirrored)
     copies = 2 if goal.roi.all() else 3
-    page = max(PAGE // m, 1)
-    columns = (-(-beams // page) * page + 2) * m + 2 * layout.size
+    width = (m + 1) // 2 if folded else m
+    columns = -(-beams * width // page_rows(width)) * page_rows(width) + 2 * m + 2 * layout.size
     windows = max(_memory.BLOCK, 80 * len(layout.shift) * m * m)
     return (
         12 * copies * layout.entries
@@ -69,16 +72,6 @@ def peak_bytes(layout: Candidates, prior: Prior, goal: Goal, criterion: str, bea
     )
 
 
-def require_memory(
-    layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int
-) -> None:
-    """Refuse a search that would outgrow the budget."""
-    task = f"A search over {layout.count} rays and {prior.grid.size} pixels for {beams} beams"
-    remedy = "use fewer pixels, detectors, candidates or rounds"
-    _memory.require(24 * layout.entries, task, remedy)
-    _memory.require(peak_bytes(layout, prior, goal, criterion, beams), task, remedy)
-
-
 @dataclass(frozen=True)
 class Search:
     """An immutable state, so that an interrupted or undone step leaves the last one whole."""
@@ -86,56 +79,69 @@ class Search:
     layout: Candidates
     criterion: str
     states: tuple[Elimination, ...]
+    folded: bool
     gained: tuple[float, ...] = ()  # one entry a beam: the fall of tr(W Gamma), or nats
     taken: tuple[int, ...] = ()
 
     @classmethod
     @single_blas()
     def start(
-        cls, layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int
+        cls, layout: Candidates, prior: Prior, goal: Goal, criterion: str, beams: int, gaps: bool
     ) -> "Search":
-        """Set up, with room for a number of beams."""
-        require_memory(layout, prior, goal, criterion, beams)
-        whole, *given = _blocks.for_criterion(prior, layout.traced[0], goal, criterion)
+        """Set up, with room for a number of beams, and with `gaps` for missing readings."""
+        task = f"A search over {layout.count} rays and {prior.grid.size} pixels for {beams} beams"
+        remedy = "use fewer pixels, detectors, candidates or rounds"
+        _memory.require(24 * layout.entries, task, remedy)
+        folded = not gaps and can_fold(layout, prior, goal)
+        _memory.require(peak_bytes(layout, prior, goal, criterion, beams, folded), task, remedy)
+        blocks = _blocks.for_criterion(prior, layout.traced[0], goal, criterion)
+        whole, *given = (Folded(one, layout.size) if folded else one for one in blocks)
         first = Elimination.start(whole)
-        return cls(layout, criterion, (first, *(Elimination.start(b, first.floor) for b in given)))
+        states = first, *(Elimination.start(one, first.floor) for one in given)
+        return cls(layout, criterion, states, folded)
+
+    def admits(self, one: Reading) -> bool:
+        """Whether a reading can be taken without setting up again."""
+        return self.layout.find(one.beam) is not None and (not self.folded or bool(one.used.all()))
 
     @single_blas()
     def taking(self, readings: Sequence[Reading], sign: int = 1) -> "Search":
         """The state with some beams added, or with sign -1 taken out."""
-        step = max(128 // self.layout.scanner.detectors, 1)
-        search, total = self, len(self.gained) + len(readings)
-        numbers = (
-            sum(len(s.own) for s in self.states) * self.layout.count * self.layout.scanner.detectors
-        )
+        width = self.states[0].own.shape[-1] if self.folded else self.layout.scanner.detectors
+        search, total, step = self, len(self.gained) + len(readings), max(128 // width, 1)
+        numbers = sum(len(s.own) for s in self.states) * self.layout.count * width
         _memory.require(8 * numbers * total, f"A search with {total} beams", "stop sooner")
         for first in range(0, len(readings), step):
             search = search._batch(readings[first : first + step], sign)
         return search
 
     def _batch(self, readings: Sequence[Reading], sign: int) -> "Search":
-        rows = [self._rays_of(one) for one in readings]
+        rows, noises = zip(*map(self._model, readings), strict=True)
         chosen = np.concatenate(rows)
         if not len(chosen):
             return replace(self, gained=self.gained + (0.0,) * len(readings))
-        noise = block_diag(*(one.noise for one in readings))
+        noise = block_diag(*noises)
         states, shares = zip(*(s.taking(chosen, noise, sign) for s in self.states), strict=True)
-        gains = np.split(
-            self._by_ray(chosen, noise, shares), np.cumsum([len(r) for r in rows[:-1]])
-        )
+        ends = np.cumsum([len(r) for r in rows[:-1]])
+        gains = np.split(self._by_ray(chosen, noise, shares), ends, axis=-1)
         totals = (sign * max(sign * float(part.sum()), 0.0) for part in gains)
         taken = (*self.taken, *chosen.tolist())
         return replace(self, states=states, taken=taken, gained=(*self.gained, *totals))
 
     def gain_of(self, one: Reading) -> float:
         """What one more beam would gain, without the cost of taking it."""
-        if not len(chosen := self._rays_of(one)):
+        chosen, noise = self._model(one)
+        if not len(chosen):
             return 0.0
-        shares = [state.shares(chosen, one.noise) for state in self.states]
-        return max(float(self._by_ray(chosen, one.noise, shares).sum()), 0.0)
+        shares = [state.shares(chosen, noise) for state in self.states]
+        return max(float(self._by_ray(chosen, noise, shares).sum()), 0.0)
 
-    def _rays_of(self, one: Reading) -> Index:
-        return np.asarray(self.layout.find(one.beam))[one.used]
+    def _model(self, one: Reading) -> tuple[Index, Array]:
+        """A reading's rays, as the states number them, and their noise."""
+        rays, half = np.asarray(self.layout.find(one.beam)), self.states[0].own.shape[-1]
+        if self.folded:
+            return rays[0] // len(rays) * half + np.arange(half), one.noise[:half, :half]
+        return rays[one.used], one.noise
 
     def _by_ray(self, chosen: Index, noise: Array, shares: Sequence[Array]) -> Array:
         """Each ray's gain, from its shares in the states."""
@@ -158,6 +164,9 @@ class Search:
         noise included in S.
         """
         layout, scanner = self.layout, self.layout.scanner
+        if self.folded:
+            cost = 40 * self.states[0].own.shape[-1] ** 2
+            return np.concatenate(each(self._folded_gains, layout.groups, cost)).clip(0)
         (rays, is_open), m, noise = layout.traced, scanner.detectors, scanner.noise
         level = np.zeros(layout.count)
         if isinstance(noise, PhotonNoise):
@@ -186,6 +195,12 @@ class Search:
 
         cost = 20 * level[0].size * level.shape[-1]
         return np.concatenate(each(score, len(layout.angles), cost)).clip(0)
+
+    def _folded_gains(self, angles: slice) -> Array:
+        stacks = [state.own[:, :, angles] for state in self.states]
+        noise = noise_covariance(self.layout.scanner.noise, np.zeros(stacks[0].shape[-1]))
+        shares = [Pivot(own, own[0] + noise, self.states[0].floor).shares for own in stacks]
+        return self._by_ray(np.arange(0), noise, shares).sum(axis=(0, 2))[:, None]
 
 
 def _noise_shares(noise: Array, width: int, diagonal: bool) -> Array:

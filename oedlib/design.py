@@ -23,7 +23,8 @@ def gains_of(
     if not readings:
         return ()
     layout = Candidates(scanner, [one.beam for one in readings], searching=False)
-    return Search.start(layout, prior, goal, criterion, len(readings)).taking(readings).gained
+    search = Search.start(layout, prior, goal, criterion, len(readings), gaps=True)
+    return search.taking(readings).gained
 
 
 def error_after(prior: Prior, goal: Goal, gained: Array) -> Array:

@@ -64,7 +64,7 @@ def _step(value: float) -> int:
 def _start(length_step: int, std_step: int, criterion: str) -> Search:
     scanner, prior, _ = _problem()
     rounded = with_parameters(prior, length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
-    return Search.start(Candidates(scanner, []), rounded, Goal(scanner), criterion, 10)
+    return Search.start(Candidates(scanner, []), rounded, Goal(scanner), criterion, 10, gaps=False)
 
 
 class _Chooser:

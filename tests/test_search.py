@@ -202,3 +202,44 @@ def test_known_pixels_are_left_out_of_the_information_gain(small):
     gamma = dense.covariance(grid, 0.15, outline * 2.0)
     expected = dense.gains(scanner, gamma, "D", roi & outline, None)
     assert_allclose(oed.Experiment(scanner, prior, "D", roi).gains, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_problems_with_half_turn_symmetry_match_the_dense_formulas(seed):
+    rng = np.random.default_rng(seed)
+    grid = oed.Grid(tuple(rng.integers(5, 11, 2).tolist()))
+    angles, parts = rng.uniform(-90, 90, 4), int(rng.integers(1, 4))
+    scanner = oed.ParallelBeam(grid, 1 + seed % 6, 1, 0.03, angles=angles, rays_per_detector=parts)
+    std, roi = rng.uniform(0.3, 1, grid.shape), rng.random(grid.shape) < rng.choice([0.3, 1])
+    std, roi = std + np.flip(std), roi | np.flip(roi)
+    kind, shape = [(oed.SquaredExponential, {}), (oed.Matern, {"nu": 1.5})][seed // 12]
+    criterion, gamma = "AD"[seed // 6 % 2], dense.covariance(grid, 0.2, std, **shape)
+    run = oed.Experiment(scanner, kind(grid, 0.2, std, **shape), criterion, roi)
+    y, weights, errors = np.ones((4, scanner.detectors)), np.diag(roi.ravel() * 1.0), []
+    y[2, 0] = np.nan  # which ends the symmetry
+    for turn, angle in enumerate([angles[0], 17.3, angles[1], angles[2]]):
+        gains = dense.gains(scanner, gamma, criterion, roi, weights)
+        assert_allclose(run.gains, gains, rtol=1e-8, atol=1e-8 * gains.max())
+        assert run._adviser.search(run._now).folded == (turn < 3)
+        run.observe((angle, 0), y[turn])
+        gamma = dense.condition(gamma, *dense.model(scanner, (angle, 0), ~np.isnan(y[turn])))
+        errors.append(grid.pixel_size * np.sqrt(dense.phi_a(gamma, weights)))
+        assert_allclose(run.design.expected_error, errors, rtol=1e-8)
+
+
+@pytest.mark.parametrize("breaker", ["roi", "std", "noise", "offset", "obstruction", "fan"])
+def test_a_nearly_symmetric_problem_matches_the_dense_formulas(breaker):
+    grid = oed.Grid(8)
+    corner = grid.box((0, 0), (0.3, 0.3))
+    options = {
+        "noise": {"noise": np.linspace(0.02, 0.05, 5)},
+        "offset": {"offsets": [0.05]},
+        "obstruction": {"obstruction": corner},
+        "fan": {"source_origin": 2, "source_detector": 3},
+    }.get(breaker, {})
+    kind = oed.FanBeam if breaker == "fan" else oed.ParallelBeam
+    scanner = kind(grid, 5, angles=[-50, 0, 35], **options)
+    std = 1 + corner * (breaker == "std")
+    roi = ~(corner & (breaker in ("roi", "obstruction")))
+    prior, gamma = oed.SquaredExponential(grid, 0.2, std), dense.covariance(grid, 0.2, std)
+    compare(scanner, prior, "A", {"roi": roi}, gamma, roi, np.diag(roi.ravel() * 1.0))
