@@ -93,8 +93,7 @@ def footprint(
         large = _box_is_large(prior, weights)
         numbers += (rays + modes) * modes if large else workers() * size * 3 * prior.grid.size
     if given is not None and given.any():
-        seen = len(_seen(prior, given))
-        numbers += (2 * rays + seen) * seen
+        numbers += len(_seen(prior, given)) ** 2
     return layers, 8 * numbers
 
 

@@ -5,13 +5,23 @@ import numpy as np
 from ._checks import Array
 
 
+def _substitute(root: Array) -> Array:
+    """Forward substitution on a whole stack at once, which beats one BLAS call a tiny matrix."""
+    rows = root.reshape(-1, *root.shape[-2:]).transpose(1, 2, 0).copy()
+    result = np.zeros_like(rows)
+    for i, row in enumerate(rows):
+        result[i, i] = 1 / row[i]
+        result[i, :i] = np.einsum("ks,kjs->js", row[:i], result[:i, :i]) * -result[i, i]
+    return result.transpose(2, 0, 1).copy().reshape(root.shape)
+
+
 def lower_inverse(root: Array) -> Array:
     """Invert lower triangular matrices by halving, so that the work is in matrix products."""
     n = root.shape[-1]
-    if n == 1:
-        return 1 / root
-    if root.size <= 600:
+    if root.size <= 2000:
         return np.linalg.inv(root)
+    if n <= 24:
+        return _substitute(root)
     half, result = (n + 1) // 2, np.zeros_like(root)
     first, second = lower_inverse(np.stack([root[..., :half, :half], root[..., -half:, -half:]]))
     result[..., :half, :half], result[..., -half:, -half:] = first, second

@@ -11,6 +11,7 @@ from ._candidates import Candidates
 from ._checks import Array, Index
 from ._goal import Goal
 from ._products import Blocks
+from ._threads import each
 from .kernels import Kernel
 from .noise import PhotonNoise
 from .priors import Prior
@@ -43,9 +44,13 @@ class Folded:
         """Fold the last axis. By symmetry that folds the rows too, up to their `scale`."""
         near, far = rows[..., : self.half], rows[..., : -self.half - 1 : -1]
         result = np.empty((len(rows), 2, *near.shape[1:]))
-        np.add(near, far, out=result[:, 0])
-        np.subtract(near, far, out=result[:, 1])
-        result[..., -1] *= self.scale[-1]
+
+        def fill(part: slice) -> None:
+            np.add(near[:, part], far[:, part], out=result[:, 0, part])
+            np.subtract(near[:, part], far[:, part], out=result[:, 1, part])
+            result[:, 0, part, ..., -1] *= self.scale[-1]
+
+        each(fill, rows.shape[1], rows[:, 0].nbytes)
         return result
 
     def own(self) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from . import _checks as check
@@ -58,6 +59,15 @@ class Goal:
         if self.diagonal is None:
             return self.matrix.T @ (self.matrix @ columns)
         return self.diagonal.reshape(-1, 1) * columns
+
+    def gram(self, columns: Array) -> Array:
+        """X^T W X for a (pixels, k) matrix X."""
+        if self.diagonal is None:
+            columns = self.matrix @ columns
+        elif (self.diagonal != 1).any():
+            pixels = np.flatnonzero(self.diagonal)
+            columns = columns[pixels] * np.sqrt(self.diagonal.ravel()[pixels, None])
+        return columns.T @ columns
 
     def prior_trace(self, prior: Prior) -> float:
         """tr(W Gamma), the A-criterion before any projection."""

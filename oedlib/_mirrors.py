@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._checks import Array, Index
+from ._checks import Array, Index, Mask
 
 # Bit 0 of a flip mirrors left and right, and bit 1 top and bottom. Transposing swaps the bits.
 SWAPPED = np.array([0, 2, 1, 3])
@@ -24,6 +24,21 @@ class Mirrors(NamedTuple):
     originals: Index
     source: Index
     flip: Index
+
+
+def mirrored_pixels(region: Mask, view: int) -> Index:
+    """Where an original holds a region's pixels, for a flip plus 4 if it is transposed first."""
+    pixels = np.arange(region.size).reshape(region.shape)
+    pixels = pixels.T if view & 4 else pixels
+    return pixels[:: -1 if view & 2 else 1, :: -1 if view & 1 else 1][region]
+
+
+def families(sources: Index) -> list[tuple[Index, list[int]]]:
+    """From the sources of each group's rays: each set of sources, and the groups that have it."""
+    found: dict[bytes, list[int]] = {}
+    for g, row in enumerate(sources):
+        found.setdefault(np.unique(row).tobytes(), []).append(g)
+    return [(np.frombuffer(key, dtype=sources.dtype), groups) for key, groups in found.items()]
 
 
 def _fingerprints(matrix: sparse.csr_array, picture: Array) -> tuple[Array, Index]:

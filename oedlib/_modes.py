@@ -140,6 +140,11 @@ class Modes(Basis):
         inner *= self._table[:, :, None] ** power
         return (self.down @ (self.across @ inner).reshape(high, -1)).reshape(columns.shape)
 
+    def coefficients(self, basis: Basis, features: Array) -> Array:
+        """Rows over these modes, for the images of rows over another basis within their span."""
+        change = Basis(self.down.T @ basis.down, self.across.T @ basis.across, basis.kept)
+        return self._pack(change.synthesise(features))
+
     def seen_in(self, region: Mask, least: float) -> Basis:
         """Psi with K = Psi Psi^T + a rest whose modes are below `least` in the region's box."""
         factors, sizes = [], []

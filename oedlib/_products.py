@@ -28,19 +28,21 @@ class Blocks(Protocol):
         """Shape (1 or 2, chosen, rays)."""
 
 
-def whiten_rows(rows: Array, matrix: Array) -> None:
-    """Turn X into X C^-T in place, where C C^T is a matrix over the ROI, which is used up."""
-    root, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
-        raise SingularRegion
-    whiten = dtrtri(root, lower=True, overwrite_c=True)[0].T
-    edges = np.linspace(0, len(whiten), 5).astype(int)
+class Whitener:
+    """Multiplies by `matrix` = C^-T, where C C^T is a matrix over the ROI, which is used up."""
 
-    def fill(part: slice) -> None:
-        for first, last in zip(edges[-2::-1], edges[:0:-1], strict=True):  # skips most of the zeros
-            rows[part, first:last] = rows[part, :last] @ whiten[:last, first:last]
+    def __init__(self, inner: Array) -> None:
+        root, failed = dpotrf(inner.T, lower=True, overwrite_a=True)
+        if failed:
+            raise SingularRegion
+        self.matrix: Array = dtrtri(root, lower=True, overwrite_c=True)[0].T
 
-    each(fill, len(rows), min(8 * len(whiten), 8000))
+    def __call__(self, rows: Array) -> Array:
+        """Turn X into X C^-T in place, skipping most of the triangle of zeros."""
+        edges = np.linspace(0, len(self.matrix), 9).astype(int)
+        for first, last in zip(edges[-2::-1], edges[:0:-1], strict=True):
+            rows[:, first:last] = rows[:, :last] @ self.matrix[:last, first:last]
+        return rows
 
 
 class SingularRegion(ValueError):
@@ -75,7 +77,8 @@ class Products:
             inner[:, part], outer[:, part] = columns[pixels], self.rays.matrix @ columns
 
         each(fill, len(pixels), 8 * self.prior.grid.size, "region")
-        whiten_rows(outer, inner)
+        whiten = Whitener(inner)
+        each(lambda part: whiten(outer[part]), len(outer), min(8 * len(pixels), 8000))
         return outer
 
     def own(self) -> Array:
@@ -90,7 +93,7 @@ class Products:
                 spread = self.prior.apply(matrix.T.toarray(order="C"))
                 result[0, g] = matrix @ spread
                 if self.goal is not None:
-                    result[1, g] = spread.T @ self.goal.weigh(spread)
+                    result[1, g] = self.goal.gram(spread)
                 if self.known is not None:
                     result[0, g] -= self.known[rows] @ self.known[rows].T
 

@@ -1,67 +1,91 @@
 """What a region of interest adds to `_separable`: T for a diagonal W, and S given the region."""
 
+from functools import cache
+
 import numpy as np
 
 from ._checks import Array, Index, Mask
+from ._mirrors import families, mirrored_pixels
 from ._modes import Basis
-from ._products import whiten_rows
+from ._products import Whitener
 from ._rays import Rays
 from ._separable import Separable
 from ._threads import each
 
 
-def _times(left: Array, right: Array) -> Array:
-    """left @ right^T, in parallel blocks of the right."""
-    return np.hstack(each(lambda part: left @ right[part].T, len(right), right.shape[1]))
-
-
 class _Box:
-    """The rows and columns of the grid that a region touches, and the rays within them."""
+    """The rows and columns of the grid that a region touches, with the rays and a basis there."""
 
-    def __init__(self, rays: Rays, region: Array | Mask) -> None:
-        self.rows, self.cols = (np.flatnonzero(region.any(axis=axis)) for axis in (1, 0))
-        self.region = region[np.ix_(self.rows, self.cols)]
-        self.rays = rays.matrix[:, (self.rows[:, None] * region.shape[1] + self.cols).ravel()]
+    def __init__(self, rays: Rays, region: Array | Mask, basis: Basis) -> None:
+        rows, cols = (np.flatnonzero(region.any(axis=axis)) for axis in (1, 0))
+        self.region, self.basis = region[np.ix_(rows, cols)], basis.cropped(rows, cols)
+        self.rays = rays.matrix[:, (rows[:, None] * region.shape[1] + cols).ravel()]
+
+    def images(self, features: Array, rays: Index, nugget: float) -> Array:
+        """The images of k rows of features, plus a multiple of k rays, as (rows, k, cols)."""
+        images, sharp = self.basis.synthesise(features), self.basis.strips(self.rays[rays])
+        images.reshape(sharp.shape)[sharp.coords] += nugget * sharp.data
+        return images
+
+    def project(self, images: Array) -> Array:
+        """The sums of k images along every ray, as (k, rays)."""
+        return (self.rays @ images.swapaxes(1, 2).reshape(self.region.size, -1)).T
 
 
 class WeightedPixels:
     """S and T = E^T W E, from the images E = Gamma R^T inside the box around W."""
 
     def __init__(self, plain: Separable, weights: Array) -> None:
-        self.plain, self.box = plain, _Box(plain.rays, weights)
-        self.basis = plain.modes.cropped(self.box.rows, self.box.cols)
-
-    def _images(self, rays: Index | slice) -> Array:
-        images = self.basis.synthesise(self.plain.rows(rays) * self.plain.values)
-        sharp = self.basis.strips(self.box.rays[rays])
-        images.reshape(sharp.shape)[sharp.coords] += self.plain.nugget * sharp.data
-        return images
+        self.plain, self.weights, self.box = plain, weights, _Box(plain.rays, weights, plain.modes)
 
     def own(self) -> Array:
-        """The diagonal blocks."""
-        rays, root = self.plain.rays, np.sqrt(self.box.region)
+        """The diagonal blocks. Rays that mirror each other share one image."""
+        plain, rays, region = self.plain, self.plain.rays, self.weights > 0
+        root, sharp = np.sqrt(self.weights[region]), rays.matrix[:, np.flatnonzero(region)]
+        places = np.repeat(np.arange(rays.count) % rays.size * len(root), np.diff(sharp.indptr))
+        places += sharp.indices
+        turned, originals = np.divmod(plain.source.reshape(rays.groups, -1), len(plain.features))
+        views = 4 * turned + plain.flip.reshape(rays.groups, -1)
         result = np.empty((1, rays.groups, rays.size, rays.size))
 
-        def fill(groups: slice) -> None:
-            for g in range(groups.start, groups.stop):
-                images = self._images(rays.rows(slice(g, g + 1))).swapaxes(0, 1)
-                flat = np.multiply(images, root, order="C").reshape(rays.size, -1)
-                result[0, g] = flat @ flat.T
+        @cache
+        def crop(*used: int) -> tuple[Basis, dict[int, Index]]:
+            """The part of the grid that some mirror images of the region touch, and where."""
+            r, c = np.divmod([mirrored_pixels(region, view) for view in used], region.shape[1])
+            (rows, r), (cols, c) = (np.unique(x, return_inverse=True) for x in (r, c))
+            return plain.modes.cropped(rows, cols), dict(zip(used, r * len(cols) + c, strict=True))
 
-        each(fill, rays.groups, 8 * rays.size * root.size)
-        return np.concatenate([self.plain.own(), result])
+        def fill(part: slice) -> None:
+            flat = np.empty((rays.size, len(root)))
+            for sources, groups in alike[part]:
+                basis, pixels = crop(*np.unique(views[groups]))
+                images = basis.synthesise(plain.features[sources] * plain.values)
+                images = images.swapaxes(0, 1).reshape(len(sources), -1)
+                for g in groups:
+                    at = np.searchsorted(sources, originals[g])
+                    for view in np.unique(views[g]):
+                        these = views[g] == view
+                        flat[these] = images.take(pixels[view], axis=1)[at[these]]
+                    entries = slice(*sharp.indptr[[g * rays.size, (g + 1) * rays.size]])
+                    flat.reshape(-1)[places[entries]] += plain.nugget * sharp.data[entries]
+                    flat *= root
+                    result[0, g] = flat @ flat.T
+
+        alike = families(originals)
+        each(fill, len(alike), 8 * rays.size * len(root))
+        return np.concatenate([plain.own(), result])
 
     def cross(self, chosen: Index) -> Array:
         """The chosen rows."""
-        plain = self.plain
+        plain, box, rows = self.plain, self.box, self.plain.rows(chosen)
 
         def pull(part: slice) -> tuple[Array, Array]:
-            images = self._images(chosen[part]) * self.box.region[:, None]
-            sharp = self.box.rays @ images.swapaxes(1, 2).reshape(self.box.region.size, -1)
-            return self.basis.analyse(images), sharp.T
+            images = box.images(rows[part] * plain.values, chosen[part], plain.nugget)
+            images *= box.region[:, None]
+            return box.basis.analyse(images), box.project(images)
 
-        smooth, sharp = zip(*each(pull, len(chosen), 16 * self.box.region.size), strict=True)
-        result = plain.times(np.vstack([plain.rows(chosen), *smooth]) * plain.values)
+        smooth, sharp = zip(*each(pull, len(chosen), 16 * box.region.size), strict=True)
+        result = plain.times(np.vstack([rows, *smooth]) * plain.values)
         result = result.reshape(2, len(chosen), -1)
         plain.rays.add_overlap(result[:1], chosen, [plain.nugget])
         result[1] += plain.nugget * np.vstack(sharp)
@@ -98,7 +122,9 @@ class WeightedModes:
 
     def cross(self, chosen: Index) -> Array:
         """The chosen rows."""
-        rows = self.plain.times(self.mixed[chosen]) + _times(self.plain.rows(chosen), self.mixed)
+        left, mixed = self.plain.rows(chosen), self.mixed
+        rows = np.hstack(each(lambda part: left @ mixed[part].T, *mixed.shape))
+        rows += self.plain.times(mixed[chosen])
         self.sharp.add_overlap(rows[None], chosen, [1.0])
         return np.concatenate([self.plain.cross(chosen), rows[None]])
 
@@ -111,32 +137,42 @@ class Given:
     """
 
     def __init__(self, plain: Separable, region: Mask, seen: Basis) -> None:
-        self.plain, self.inside = plain, plain.rays.scaled(region)
-        box = _Box(self.inside, region)
-        cropped = seen.cropped(box.rows, box.cols)
-        gram = cropped.gram(box.region)
+        self.plain, self.seen, self.inside = plain, seen, plain.rays.scaled(region)
+        self.box = _Box(self.inside, region, seen)
+        gram = self.box.basis.gram(self.box.region)
         gram.flat[:: len(gram) + 1] += plain.nugget / plain.variance
-        self.whole = seen.features(plain.rays.matrix)
-        self.left = cropped.features(box.rays)
-        np.subtract(self.whole, self.left, out=self.left)
-        whiten_rows(self.left, gram)
+        self.whiten = Whitener(gram)
+
+    def _features(self, rays: Index | slice) -> tuple[Array, Array]:
+        """a, and c whitened by M."""
+        whole = self.seen.features(self.plain.rays.matrix[rays])
+        return whole, self.whiten(whole - self.box.basis.features(self.box.rays[rays]))
 
     def own(self) -> Array:
         """The diagonal blocks."""
-        plain, rays = self.plain, self.plain.rays
-        whole, left = (x.reshape(rays.groups, rays.size, -1) for x in (self.whole, self.left))
+        plain, rays, overlap = self.plain, self.plain.rays, self.inside.own_overlap
 
         def change(part: slice) -> Array:
-            kept = left[part] @ left[part].mT - overlap[part]
-            return plain.nugget * kept - plain.variance * (whole[part] @ whole[part].mT)
+            shape = (-1, rays.size, len(self.seen))
+            whole, left = (x.reshape(shape) for x in self._features(rays.rows(part)))
+            kept = left @ left.mT - overlap[part]
+            return plain.nugget * kept - plain.variance * (whole @ whole.mT)
 
-        overlap = self.inside.own_overlap
-        return plain.own() + np.concatenate(each(change, rays.groups, whole[0].size))
+        changes = each(change, rays.groups, 8 * rays.size * len(self.seen))
+        return plain.own() + np.concatenate(changes)
 
     def cross(self, chosen: Index) -> Array:
-        """The chosen rows."""
-        plain, result = self.plain, self.plain.cross(chosen)
-        result[0] += _times(plain.nugget * self.left[chosen], self.left)
-        result[0] -= _times(plain.variance * self.whole[chosen], self.whole)
-        self.inside.add_overlap(result, chosen, [-plain.nugget])
-        return result
+        """The chosen rows. Psi lies in the span of Phi, so one product with F serves all terms."""
+        plain = self.plain
+
+        def pull(part: slice) -> tuple[Array, Array]:
+            whole, left = self._features(chosen[part])
+            solved = plain.nugget * left @ self.whiten.matrix.T
+            smooth = plain.modes.coefficients(self.seen, solved - plain.variance * whole)
+            return smooth, self.box.project(self.box.images(solved, chosen[part], plain.nugget))
+
+        smooth, inner = zip(*each(pull, len(chosen), 16 * self.box.region.size), strict=True)
+        rows = plain.times(plain.rows(chosen) * plain.values + np.vstack(smooth))
+        rows -= np.vstack(inner)
+        plain.rays.add_overlap(rows[None], chosen, [plain.nugget])
+        return rows[None]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ._checks import Array, Index
-from ._mirrors import SWAPPED
+from ._mirrors import SWAPPED, families
 from ._rays import Rays
 from ._threads import each
 from .kernels import SquaredExponential
@@ -88,20 +88,16 @@ class Separable:
         """The diagonal blocks."""
         rays, overlap = self.rays, self.rays.own_overlap
         result = np.empty((len(self.terms), rays.groups, rays.size, rays.size))
-        twins: dict[bytes, list[int]] = {}  # groups that are mirror images of each other
         source, flips = self.source.reshape(rays.groups, -1), self.flip.reshape(rays.groups, -1)
         turned = source.min(axis=1, keepdims=True) >= len(self.features)
         source, flips = (
             source - turned * len(self.features),
             np.where(turned, SWAPPED[flips], flips),
         )
-        for g, sources in enumerate(source):
-            twins.setdefault(np.unique(sources).tobytes(), []).append(g)
-        families = list(twins.items())
+        alike = families(source)
 
         def fill(part: slice) -> None:
-            for key, groups in families[part]:
-                sources = np.frombuffer(key, dtype=np.intp)
+            for sources, groups in alike[part]:
                 left = self._sources(sources)
                 for layer, (spectrum, nugget) in zip(result, self.terms, strict=True):
                     table = self._mirrored(left * spectrum, left)
@@ -111,7 +107,7 @@ class Separable:
                             table[at[:, None], flip[:, None] ^ flip, at] + nugget * overlap[g]
                         )
 
-        each(fill, len(families), rays.size * len(self.modes))
+        each(fill, len(alike), rays.size * len(self.modes))
         return result
 
     def cross(self, chosen: Index) -> Array:

@@ -7,7 +7,7 @@ are what is parallel. The thread count is BLAS's own, which `OMP_NUM_THREADS` co
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from threading import RLock, current_thread
 from typing import Any, TypeVar
@@ -48,7 +48,7 @@ def single_blas() -> Iterator[None]:
         return
     with _lock:
         threads = workers()
-        with _blas().limit(limits=1):
+        with nullcontext() if _granted else _blas().limit(limits=1):
             try:
                 _granted.append(threads)
                 yield

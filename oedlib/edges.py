@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from . import _checks as check
 from . import _memory
@@ -72,13 +73,14 @@ class EdgePromoting(Prior):
         """The precision is block tridiagonal in image rows: its inverse Schur complements."""
         down, across = self._weights
         rows, cols = self.grid.shape
-        pivots = np.empty((rows, cols, cols))
-        for i in range(rows):
-            block = np.diag(down[i] + down[i + 1] + across[i, :-1] + across[i, 1:])
-            block -= np.diag(across[i, 1:-1], 1) + np.diag(across[i, 1:-1], -1)
+        pivots, j = np.zeros((rows, cols, cols)), np.arange(cols)
+        pivots[:, j, j] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:]
+        pivots[:, j[1:], j[:-1]] = pivots[:, j[:-1], j[1:]] = -across[:, 1:-1]
+        for i, block in enumerate(pivots):
             if i:
                 block -= down[i, :, None] * pivots[i - 1] * down[i]
-            pivots[i] = np.linalg.inv(block)
+            whiten = dtrtri(dpotrf(block.T, lower=True)[0], lower=True, overwrite_c=True)[0]
+            np.matmul(whiten.T, whiten, out=block)
         return pivots
 
     @cached_property
@@ -87,13 +89,13 @@ class EdgePromoting(Prior):
 
     def apply(self, columns: Array) -> Array:
         """The covariance times a (pixels, k) matrix: one sweep down the rows and one up."""
-        links = self._links
-        rows = columns.reshape(*self.grid.shape, -1).copy()
-        for i in range(1, len(rows)):
-            rows[i] += links[i - 1].T @ rows[i - 1]
-        rows = self._pivots @ rows
+        given, down = columns.reshape(*self.grid.shape, -1), self._weights[0][:, :, None]
+        rows, work = np.empty(given.shape), np.zeros(given.shape[1:])
+        for i, pivot in enumerate(self._pivots):
+            work += given[i]
+            np.multiply(np.matmul(pivot, work, out=rows[i]), down[i + 1], out=work)
         for i in reversed(range(len(rows) - 1)):
-            rows[i] += links[i] @ rows[i + 1]
+            rows[i] += np.matmul(self._links[i], rows[i + 1], out=work)
         return rows.reshape(columns.shape)
 
     @cached_property
