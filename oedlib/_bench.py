@@ -22,14 +22,10 @@ from .priors import Prior
 from .scan import Scan
 from .scanners import Beam, Scanner
 
-# One rule for every scan, set on phantoms by benchmarks/defaults.py.
 MODEL_ERROR = 0.01  # of the peak reading: what pixels cannot represent is treated as noise
+# One rule for every scan, set on phantoms by benchmarks/defaults.py.
 SMOOTHNESS = 0.3  # of the all-views reference
-SHARP: dict[str, Any] = {
-    "strength": 300,
-    "smoothing": 0.1,
-    "iterations": 20,
-}  # for the final reconstruction
+SHARP: dict[str, Any] = {"strength": 300, "smoothing": 0.1, "iterations": 20}  # to reconstruct
 LENGTH = 0.2  # of the grid's side, for the Gaussian prior
 
 
@@ -61,14 +57,9 @@ class Bench:
         """The first row at each distinct angle."""
         return np.sort(np.unique(np.round(self.scan.angles % 360, 6) % 360, return_index=True)[1])
 
-    @cached_property
-    def noise(self) -> float:
-        """The detector's own noise."""
-        return self.scan.noise
-
     def scanner(self, detectors: int | None = None, **options: Any) -> Scanner:
         """A scanner whose candidates are the recorded angles."""
-        settings = {"angles": self.scan.angles[self.rows], "noise": self.noise}
+        settings = {"angles": self.scan.angles[self.rows]}
         return self.scan.scanner(self.grid, detectors, **settings | options)
 
     @cached_property
@@ -102,7 +93,7 @@ class Bench:
 
     def _model(self, kind: str, peak: float) -> tuple[float, Any]:
         side = self.grid.sides[0]
-        noise, scale = float(np.hypot(self.noise, MODEL_ERROR * peak)), 2 * peak / side
+        noise, scale = float(np.hypot(self.scan.noise, MODEL_ERROR * peak)), 2 * peak / side
         if kind == "edge":
             return noise, EdgePromoting(self.grid, scale)
         return noise, Matern(self.grid, LENGTH * side, scale / 2, nu=0.5)

@@ -31,14 +31,32 @@ def spread_angles(candidates: Array, kind: str, count: int, start: float) -> Ind
     return np.argmin(np.round(np.abs((turn + 90) % 180 - 90), 9) + 1e-6 * far_side, axis=1)
 
 
+def pixel_positions(scanner: Scanner, region: Mask, angles: ArrayLike) -> Array:
+    """Where a region's pixel centres fall on the detector, as (angles, pixels)."""
+    grid = scanner.grid
+    x1, x2 = (x[region] - side / 2 for x, side in zip(grid.points, grid.sides, strict=True))
+    return scanner.position(np.reshape(angles, (-1, 1)), x1, x2)
+
+
 def shadow(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]:
     """The lowest and highest detector position of a region's pixel centres, at each angle."""
-    rim = region & ~binary_erosion(region)
-    x1, x2 = (
-        x[rim] - side / 2 for x, side in zip(scanner.grid.points, scanner.grid.sides, strict=True)
-    )
-    positions = scanner.position(angles[:, None], x1, x2)
+    positions = pixel_positions(scanner, region & ~binary_erosion(region), angles)
     return positions.min(axis=1), positions.max(axis=1)
+
+
+def _aimed(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]:
+    """The angles, with offsets that centre on a region or take its parts in turn."""
+    low, high = np.clip(shadow(scanner, region, angles), -scanner.span / 2, scanner.span / 2)
+    tiles = np.ceil((high - low) / (scanner.detectors * scanner.spacing) - 1e-9).clip(1)
+    aims = low + (high - low) * (np.arange(len(angles)) % tiles + 0.5) / tiles
+    nearest = np.argmin(np.round(np.abs(scanner.offsets - aims[:, None]), 12), axis=1)
+    return angles, scanner.offsets[nearest]
+
+
+def whole_turn(scanner: Scanner, region: Mask, count: int) -> tuple[Array, Array]:
+    """Even steps through all the candidate angles, where "equiangular" keeps to half a turn."""
+    steps = np.arange(count) * len(scanner.angles) // count
+    return _aimed(scanner, region, np.sort(scanner.angles)[steps])
 
 
 def baseline(
@@ -75,8 +93,4 @@ def baseline(
         angles = scanner.angles[spread_angles(scanner.angles, kind, count, start)]
     if kind == "random":
         return angles, rng.choice(scanner.offsets, count)
-    low, high = np.clip(shadow(scanner, region, angles), -scanner.span / 2, scanner.span / 2)
-    tiles = np.ceil((high - low) / (scanner.detectors * scanner.spacing) - 1e-9).clip(1)
-    aims = low + (high - low) * (np.arange(count) % tiles + 0.5) / tiles
-    nearest = np.argmin(np.round(np.abs(scanner.offsets - aims[:, None]), 12), axis=1)
-    return angles, scanner.offsets[nearest]
+    return _aimed(scanner, region, angles)

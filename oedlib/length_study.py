@@ -2,11 +2,12 @@
 
 It is the loop of `Experiment.observe` and `Experiment.estimate`, with two shortcuts whose errors
 the tests bound. A projection's covariance is interpolated in the length. And beams are chosen at
-the nearest of lengths 5% apart, so that a search outlives small moves of the estimate.
+the nearest of lengths 5% apart, so that repeats share their searches.
 Reconstructions use the estimate itself.
 """
 
 from functools import cache, lru_cache
+from math import log
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -56,8 +57,8 @@ def _derivative(order: int) -> Array:
     return chebyshev.chebder(np.eye(_NODES), order)
 
 
-def _step(value: float) -> int:
-    return round(np.log(value / 0.05) / np.log(_RATIO))
+def _steps(length: float, std: float) -> tuple[int, int]:
+    return round(log(length / 0.05, _RATIO)), round(log(std, _RATIO))
 
 
 @lru_cache(8)
@@ -67,19 +68,12 @@ def _start(length_step: int, std_step: int, criterion: str) -> Search:
     return Search.start(Candidates(scanner, []), rounded, Goal(scanner), criterion, 10, gaps=False)
 
 
-class _Chooser:
-    """The best beam at the rounded parameters, keeping the search while they stay the same."""
-
-    def __init__(self, criterion: str) -> None:
-        self.criterion = criterion
-        self.key: tuple[int, int] | None = None
-
-    def __call__(self, readings: list[Reading], length: float, std: float) -> Beam:
-        key = _step(length), _step(0.05 * std)
-        if key != self.key:
-            self.key, self.search = key, _start(*key, self.criterion)
-        self.search = self.search.taking(readings[len(self.search.gained) :])
-        return best_beam(self.search.layout.scanner, self.search.gains())
+@cache
+def _next(beams: tuple[Beam, ...], length_step: int, std_step: int, criterion: str) -> Beam:
+    """The best beam after some others. It needs no data, so repeats often share the answer."""
+    scanner, prior, _ = _problem()
+    taken = [reading(scanner, beam, None, prior.mean_image) for beam in beams]
+    return best_beam(scanner, _start(length_step, std_step, criterion).taking(taken).gains())
 
 
 @cache
@@ -137,10 +131,11 @@ def trial(
         return float(scanner.grid.pixel_size * np.linalg.norm(image - target))
 
     readings: list[Reading] = []
-    blocks, rows, choose = [], [], _Chooser(criterion)
+    blocks, rows = [], []
     fixed = Posterior(guessed, Data(scanner, [measured(beam) for beam in fixed_beams])).means()
     for turn in range(projections):
-        readings.append(measured(choose(readings, **now) if turn else fixed_beams[0]))
+        beams, steps = tuple(r.beam for r in readings), _steps(**now)
+        readings.append(measured(_next(beams, *steps, criterion) if turn else fixed_beams[0]))
         blocks.append(Data(scanner, readings[-1:]))
         model = Likelihood(
             prior, blocks, lambda at, _: interpolated([r.beam for r in readings], at)

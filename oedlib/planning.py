@@ -13,11 +13,22 @@ from ._goal import Goal
 from ._progress import showing
 from ._record import check_problem
 from ._search import TIE, reading
-from .baselines import baseline
+from .baselines import baseline, whole_turn
 from .design import Design, gains_of
 from .experiment import Experiment
 from .priors import Prior
 from .scanners import Beam, Scanner, as_beam
+
+
+def _other_starts(
+    scanner: Scanner, roi: check.Mask, count: int, restarts: int, rng: np.random.Generator
+) -> list[list[Beam]]:
+    """The designs besides the greedy one that an exchange starts from."""
+    kinds = ["equiangular"] + ["covering"] * restarts if count else []
+    designs = [baseline(scanner, kind, count, roi=roi, seed=rng) for kind in kinds]
+    if scanner.period > 180 and count:
+        designs.append(whole_turn(scanner, roi, count))
+    return [list(map(Beam, angles.tolist(), offsets.tolist())) for angles, offsets in designs]
 
 
 def plan(
@@ -64,14 +75,7 @@ def plan(
         warnings.simplefilter("always")
         greedy = run.run(None, projections, progress=progress)
     free = list(greedy)[len(held) :]
-    starts = [free]
-    for kind in ["equiangular"] + ["covering"] * restarts if free else []:
-        angles, offsets = baseline(scanner, kind, len(free), roi=run.roi, seed=rng)
-        starts.append(list(map(Beam, angles.tolist(), offsets.tolist())))
-    if scanner.period > 180 and free:  # a fan's equiangular design may go round the whole turn
-        turn = (np.arange(len(free)) * len(scanner.angles)) // len(free)
-        offsets = np.array([beam.offset for beam in starts[1]])
-        starts.append(list(map(Beam, np.sort(scanner.angles)[turn].tolist(), offsets.tolist())))
+    starts = [free, *_other_starts(scanner, run.roi, len(free), restarts, rng)]
     for _ in free:
         run.undo()
     record = run._now

@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ class Scan:
             f"centre {self.centre:.1f}, noise {self.noise:.2g}>"
         )
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """The standard deviation of a reading, estimated from the data."""
         return _calibration.find_noise(self.sinogram)

@@ -14,7 +14,7 @@ from ._goal import Goal
 from ._posterior import Data, Posterior
 from ._replay import replay
 from ._search import reading
-from .baselines import baseline
+from .baselines import baseline, pixel_positions
 from .experiment import Experiment
 from .grid import coarsened
 from .planning import evaluate
@@ -37,15 +37,25 @@ class Targets:
             weighted = self.goal.weigh(images)
             self._images[:, part], self._pull[:, part] = images, prior.apply(weighted)
             self._start[part] = (images * weighted).sum(axis=0)
+        self._along: dict[Beam, Array] = {}
+
+    def _sums(self, beam: Beam) -> Array:
+        """R x and R Gamma W x. Random designs meet the same beams again, so some are kept."""
+        if (sums := self._along.get(beam)) is None:
+            matrix = self.scanner.matrix(*beam)
+            sums = np.array([matrix @ self._images, matrix @ self._pull])
+            if len(self._along) * sums.nbytes < 1.5e8:
+                self._along[beam] = sums
+        return sums
 
     def errors(self, beams: Iterable[Any], seed: check.Seed) -> Array:
         """The L2 error over the ROI as (projections, targets), with fresh noise for each target."""
         scanner, mean = self.scanner, self.prior.mean_image
         data = Data(scanner, [reading(scanner, as_beam(beam), None, mean) for beam in beams])
         noise = data.simulate_noise(len(self._start), np.random.default_rng(seed))
-        squares = Posterior(self.prior, data, self.goal).squared_errors(
-            data.matrix @ self._images + noise, data.matrix @ self._pull, self._start
-        )
+        seen, pull = np.concatenate([self._sums(one.beam) for one in data.readings], axis=1)
+        posterior = Posterior(self.prior, data, self.goal)
+        squares = posterior.squared_errors(seen + noise, pull, self._start)
         return scanner.grid.pixel_size * np.sqrt(squares)
 
     def equiangular(self, projections: int, seed: check.Seed) -> tuple[Array, Array]:
@@ -62,13 +72,8 @@ class Targets:
 
 def share_in_beam(scanner: Scanner, region: Mask, beam: Beam) -> float:
     """The share of a region's pixels between a beam's outer edges."""
-    x1, x2 = (
-        x[region] - side / 2
-        for x, side in zip(scanner.grid.points, scanner.grid.sides, strict=True)
-    )
-    return float(
-        np.mean(np.abs(scanner.position(beam.angle, x1, x2) - beam.offset) <= scanner.width / 2)
-    )
+    apart = np.abs(pixel_positions(scanner, region, beam.angle) - beam.offset)
+    return float(np.mean(apart <= scanner.width / 2))
 
 
 @lru_cache(1)

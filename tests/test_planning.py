@@ -10,9 +10,15 @@ import oedlib as oed
 from oedlib.paper import problem
 
 
-def test_exchange_at_the_papers_size():
-    scanner, prior, roi = problem("1.1")
-    assert oed.plan(scanner, prior, 10, roi=roi, method="exchange").expected_error[-1] <= 0.4166
+@pytest.mark.parametrize("test, error", [("1.1", 0.4166), ("1.2", 0.1824), ("1.3", 0.6090)])
+def test_exchange_lowers_the_error_at_the_papers_size(test, error):
+    scanner, prior, roi = problem(test)
+    assert oed.plan(scanner, prior, 10, roi=roi, method="exchange").expected_error[-1] <= error
+
+
+def test_exchange_raises_the_information_at_the_papers_size():
+    scanner, prior, roi = problem("1.2")
+    assert oed.plan(scanner, prior, 10, "D", roi, method="exchange").information_gain[-1] >= 91.9
 
 
 @pytest.mark.parametrize("noise", [0.02, 1e-7])
