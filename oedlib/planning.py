@@ -66,6 +66,8 @@ def plan(
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
     limits = {"target_error": target_error, "max_dose": max_dose, "min_gain": min_gain}
     run = Experiment(scanner, prior, criterion, roi, weights=weights, autosave=None, **limits)
+    if method == "exchange" and run._now.for_design[3] > 1:
+        raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
     for beam in held:
         run.take(beam)
     if method == "greedy":
@@ -80,8 +82,6 @@ def plan(
         run.undo()
     record = run._now
     spare = (max_dose or np.inf) - sum(one.dose for one in record.readings)
-    if record.for_design[3] > 1:
-        raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
     exchange = Exchange(run._adviser.search(record), prior.mean_image, spare)
     with showing(progress):
         results = [exchange.refine(start) for start in starts]

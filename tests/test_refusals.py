@@ -47,6 +47,10 @@ def plan(**options):
         (lambda: plan(roi=np.full((8, 8), 0.5)), "roi is not a mask"),
         (lambda: plan(roi=np.full((8, 8), np.nan)), "roi holds NaN"),
         (lambda: plan(criterion="E"), "criterion is 'E'"),
+        (
+            lambda: oed.plan(SCANNER, oed.EdgePromoting(GRID, coarsen=2), 2, method="exchange"),
+            "pass coarsen=1",
+        ),
         (lambda: plan(method="best"), "method is 'best'"),
         (lambda: plan(weights=np.ones((2, 3))), "weights has shape"),
         (lambda: plan(weights=np.ones((8, 8)), criterion="D"), "weights take the place"),
