@@ -63,10 +63,17 @@ def _problem(args: argparse.Namespace) -> tuple[Scanner, Prior, Mask | None]:
     return scanner, prior, _region("--roi", args.roi, grid)
 
 
-def _beams(path: str, args: argparse.Namespace) -> list[oed.Beam]:
+def _beams(path: str, args: argparse.Namespace, scanner: Scanner) -> list[oed.Beam]:
     table = read_table(path)
     angles = to_degrees(table.angles, table.unit, args.angle_unit, path)
-    return list(map(oed.Beam, angles, 0 * angles if table.offsets is None else table.offsets))
+    beams = list(map(oed.Beam, angles, 0 * angles if table.offsets is None else table.offsets))
+    if idle := sum(not scanner.matrix(*beam).sum() for beam in beams):
+        warnings.warn(
+            f"{idle} of the {len(beams)} beams in {path} miss the image or are blocked; check that "
+            "the offsets are in the grid's unit (--pixel-size).",
+            stacklevel=1,
+        )
+    return beams
 
 
 def _limits(args: argparse.Namespace) -> dict[str, Any]:
@@ -75,7 +82,7 @@ def _limits(args: argparse.Namespace) -> dict[str, Any]:
 
 def _plan(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
     scanner, prior, roi = _problem(args)
-    fixed, limits = _beams(args.fixed, args) if args.fixed else [], _limits(args)
+    fixed, limits = _beams(args.fixed, args, scanner) if args.fixed else [], _limits(args)
     ruled = any(value is not None for value in limits.values())
     count = 10 if args.projections is None and not ruled else args.projections
     options = {"method": args.method, "restarts": args.restarts, "seed": args.seed, **limits}
@@ -91,7 +98,8 @@ def _plan(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
 
 
 def _evaluate(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
-    beams, (scanner, prior, roi) = _beams(args.file, args), _problem(args)
+    scanner, prior, roi = _problem(args)
+    beams = _beams(args.file, args, scanner)
     best = oed.plan(scanner, prior, len(beams), args.criterion, roi, method=args.method)
     yours = oed.evaluate(scanner, prior, [b.angle for b in beams], [b.offset for b in beams], roi)
     lines = [

@@ -14,7 +14,7 @@ from . import _calibration
 from . import _checks as check
 from ._checks import Array
 from ._files import PathLike, existing
-from ._io.raw import Raw, reading
+from ._io.raw import Raw, own_row, reading
 from ._io.tables import read_table, to_degrees
 from .grid import Grid
 from .scanners import FanBeam, ParallelBeam, Scanner
@@ -195,7 +195,8 @@ def load_scan(
         angles: A text file of angles, or the angles themselves.
         angle_unit: "deg" or "rad".
         transposed: True if the file's columns are the angles.
-        flat, dark: Counts with no object, and with no beam: a number, a row, or several rows.
+        flat, dark: Counts with no object, and with no beam: a number, one or several frames of
+            the slice's row, or, for a volume, one or several images of the whole detector.
         logged: True if the values are attenuations already.
         pixel_size: The detector's pitch in mm, before binning.
         entry: The HDF5 group, if the file holds several scans.
@@ -204,7 +205,12 @@ def load_scan(
     raw = _read(file, None if row is None else check.count("row", row, 0), entry)
     where: object = file
     if isinstance(angles, str | os.PathLike):
-        where, (raw.angles, _, raw.angle_unit) = angles, read_table(angles)
+        where, (raw.angles, offsets, raw.angle_unit) = angles, read_table(angles)
+        if offsets is not None and offsets.any():
+            raise ValueError(
+                f"{angles} has a second column that reads as offsets, which a scan's views cannot "
+                "have; keep the angles alone, or head theirs 'angle_deg' and the other 'note'."
+            )
     elif angles is not None:
         where, raw.angles, raw.angle_unit = "the angles argument", angles, None
     elif raw.angles is None:
@@ -219,7 +225,8 @@ def load_scan(
 
     data, incident = _oriented(raw, len(turns), transposed, file), None
     data[~np.isfinite(data)] = np.nan
-    flat, dark = raw.flat if flat is None else flat, raw.dark if dark is None else dark
+    flat = raw.flat if flat is None else own_row("flat", flat, row, raw.rows, file)
+    dark = raw.dark if dark is None else own_row("dark", dark, row, raw.rows, file)
     if flat is not None and not logged:
         data, incident = _calibration.attenuation(data, flat, dark)
     elif not (logged := raw.logged if logged is None else logged) and (

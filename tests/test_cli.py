@@ -64,6 +64,13 @@ def test_evaluate_reads_what_plan_wrote(run, small, tmp_path):
     )
 
 
+def test_beams_that_miss_the_image_are_counted(run, tmp_path):
+    (tmp_path / "a.csv").write_text("angle_deg,offset\n0,0.1\n45,12\n90,-30\n")
+    status, out, err = run(f"evaluate a.csv {SMALL}")
+    assert status == 0 and "2 of the 3 beams in a.csv miss the image" in err
+    assert len(set(column(out, "expected_error"))) == 1
+
+
 def test_fan_beams_matern_priors_and_stopping_rules(run):
     fan = "--pixels 12 --detectors 5 --width 0.5 --fan 2 3 --photons 1e4"
     status, out, err = run(f"plan {fan} --prior matern --max-dose 16 --criterion d")

@@ -154,6 +154,29 @@ def test_arrays_with_a_text_file_of_angles(tmp_path, suffix, save):
     assert_allclose(oed.load_scan(file, angles=ANGLES, transposed=True).sinogram, CLEAN[:, :45])
 
 
+def test_a_second_column_beside_the_angles_is_not_dropped_silently(tmp_path):
+    file, listing = tmp_path / "a.npy", tmp_path / "angles.txt"
+    np.save(file, CLEAN)
+    table = np.column_stack([100 + np.arange(len(ANGLES)), ANGLES])
+    np.savetxt(listing, table)
+    with pytest.raises(ValueError, match="second column"):
+        oed.load_scan(file, angles=listing)
+    np.savetxt(listing, table, header="note angle_deg")
+    assert_clean(oed.load_scan(file, angles=listing))
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".tif", ".h5"])
+def test_flats_and_darks_as_images_of_the_whole_detector(tmp_path, suffix):
+    file = tmp_path / f"a{suffix}"
+    {".npy": np.save, ".tif": tifffile.imwrite, ".h5": exchange}[suffix](file, VOLUME)
+    flats, darks = FLAT.copy(), DARK.copy()
+    flats[:, 0], darks[:, 0] = 9000, 900  # the other row is lit differently
+    for flat, dark in (flats, darks), (flats[0], darks[0]), (flats[:, 1], darks[0, 1]):
+        assert_clean(oed.load_scan(file, 1, angles=ANGLES, flat=flat, dark=dark))
+    with pytest.raises(ValueError, match="flat has images of 5 rows"):
+        oed.load_scan(file, angles=ANGLES, flat=np.ones((3, 5, 64)))
+
+
 def test_repeats_past_a_full_turn_and_an_object_wider_than_the_detector(tmp_path):
     angles = np.r_[np.arange(0, 400, 4.0), 8]
     np.save(tmp_path / "a.npy", sinogram(angles, radius=45))

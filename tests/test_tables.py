@@ -32,6 +32,14 @@ def test_ordinary_files(tmp_path, text, encoding):
     assert offsets is None if text in SINGLES else offsets.tolist() == [0.25, 0]
 
 
+@pytest.mark.parametrize("mark", [",", ";", "\t", " "])
+def test_a_heading_settles_what_a_counting_column_is(tmp_path, mark):
+    file, body = tmp_path / "a.csv", "\n0 0\n1 30\n2 60\n"
+    for heading, angles in ("index angle_deg", [0, 30, 60]), ("angle_deg offset", [0, 1, 2]):
+        file.write_text((heading + body).replace(" ", mark))
+        assert read_table(file).angles.tolist() == angles
+
+
 def test_units_in_headings_and_angles_on_one_line(tmp_path):
     file = tmp_path / "a.csv"
     for text, unit in (
@@ -49,6 +57,8 @@ def test_units_in_headings_and_angles_on_one_line(tmp_path):
     [
         ("10,5\n20,5\n", "ambiguous"),
         ("1 2 3\n4 5 6\n", "ambiguous"),
+        ("0 0\n1 30\n2 60\n", "angles or row numbers"),
+        ("1;22,5\n2;45\n", "angles or row numbers"),
         ("index,value\n1,30.0\n2,60.0\n", "ambiguous"),
         ("10\n2O\n30\n", "line 2: '2o' is not a number"),
         ("1O\n20\n30\n", "line 1"),

@@ -75,17 +75,20 @@ def read_array(file: Path, row: int | None) -> Raw:
     if magic(file).startswith(NPY):
         stack = np.load(file, mmap_mode="r", allow_pickle=False)
         at = plane(stack.shape)
-        return Raw(np.array(stack[:, at] if stack.ndim == 3 else stack), oriented=stack.ndim == 3)
+        if stack.ndim == 3:
+            return Raw(np.array(stack[:, at]), rows=stack.shape[1])
+        return Raw(np.array(stack), oriented=False)
     with tifffile.TiffFile(file) as tiff:
         pages, first = tiff.pages, tiff.pages.first
         if first.axes.endswith("S"):
             raise FileProblem(f"{file} is a colour image; pass the measured values, in grey.")
         within_limit(file, first.nbytes, SIZE_LIMIT)
-        stacked = len(pages) > 1 or first.ndim == 3
         at = plane((len(pages), *first.shape) if len(pages) > 1 else first.shape)
         if len(pages) > 1:
-            return Raw(np.array([page.asarray()[at].copy() for page in pages]))
-        return Raw(first.asarray()[:, at] if stacked else first.asarray(), oriented=stacked)
+            return Raw(np.array([page.asarray()[at].copy() for page in pages]), rows=first.shape[0])
+        if first.ndim == 3:
+            return Raw(first.asarray()[:, at], rows=first.shape[1])
+        return Raw(first.asarray(), oriented=False)
 
 
 def read_mask(path: PathLike, shape: tuple[int, int]) -> Mask:
@@ -133,7 +136,7 @@ def _grey_tiff_shape(file: Path) -> tuple[int, ...]:
 
 
 def read_frames(path: PathLike) -> Any:
-    """Flat or dark counts from .npy or TIFF: one row of the detector, or several frames of it."""
+    """Flat or dark counts from .npy or TIFF: frames of one row, or images of the detector."""
     file = existing(path, SIZE_LIMIT)
     with reading(file, "a .npy or TIFF array of numbers"):
         if magic(file).startswith(NPY):

@@ -82,13 +82,14 @@ def _data_exchange(root: Any, group: Any, row: int | None, file: Path) -> Raw:
     )
     sizes = ["actual_pixel_size_x", "x_actual_pixel_size", "pixel_size_x", "x_pixel_size"]
     return Raw(
-        _slice(data, row, file),
+        plane := _slice(data, row, file),
         *_angles(group.get("theta"), file),
         flat=flat,
         dark=dark,
         oriented=data.ndim == 3 or bool(order),
         logged=False if _unit(data).lower() == "counts" else None,
         pitch=_pitch(root, [f"measurement/instrument/detector/{name}" for name in sizes], file),
+        rows=data.size // plane.size,
     )
 
 
@@ -107,6 +108,7 @@ def _nxtomo(entry: Any, row: int | None, file: Path) -> Raw:
         flat,
         dark,
         pitch=pitch,
+        rows=detector["data"].size // frames.size,
     )
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import _checks as check
 from .._files import FileProblem
 
@@ -17,7 +19,10 @@ _SPELLINGS = {"nano": "n", "micro": "u", "micron": "um", "milli": "m", "centi": 
 
 @dataclass
 class Raw:
-    """`data` is (angle, detector) if `oriented`. Lengths are in millimetres, or None."""
+    """`data` is (angle, detector) if `oriented`. Lengths are in millimetres, or None.
+
+    `rows` counts the detector rows in the file, of which `data` is one.
+    """
 
     data: Any
     angles: Any = None
@@ -29,6 +34,7 @@ class Raw:
     pitch: float | None = None
     source_origin: float | None = None
     source_detector: float | None = None
+    rows: int = 1
 
 
 def millimetres(unit: str) -> float | None:
@@ -46,6 +52,19 @@ def pick_row(row: int | None, rows: int, file: Path) -> int:
     if row is not None and check.count("row", row, 0) >= rows:
         raise FileProblem(f"row is {row}, but {file} has {rows} rows; pass 0 to {rows - 1}.")
     return rows // 2 if row is None else row
+
+
+def own_row(name: str, frames: Any, row: int | None, rows: int, file: Path) -> Any:
+    """The user's flats or darks, cut to the slice's row if they are images of the detector."""
+    shape = np.shape(frames)
+    if len(shape) == 3 and shape[1] != rows:
+        raise FileProblem(
+            f"{name} has images of {shape[1]} rows, but {file} has {rows}; pass images of that "
+            "height, or frames of the slice's own row."
+        )
+    if len(shape) == 3 or (len(shape) == 2 and shape[0] == rows):
+        return np.asarray(frames)[..., pick_row(row, rows, file), :]
+    return frames
 
 
 @contextmanager

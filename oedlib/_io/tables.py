@@ -155,7 +155,7 @@ def read_table(path: PathLike) -> Table:
     angle, offset = (
         [i for i, name in enumerate(names) if kind.fullmatch(name)] for kind in (_ANGLE, _OFFSET)
     )
-    widest = max(len(cells) for _, cells in rows)
+    widest, unnamed = max(len(cells) for _, cells in rows), not angle
     if widest == 1 and not offset:
         angle, names = [0], [heading]
     elif not angle and len(rows) == 1 and widest > 2:  # all on one line
@@ -186,6 +186,12 @@ def read_table(path: PathLike) -> Table:
         return np.array(values)
 
     angles, offsets = column(angle[0]), column(offset[0]) if offset else None
+    counts = len(angles) > 1 and angles[0] in (0, 1) and (np.diff(angles) == 1).all()
+    if counts and unnamed and offsets is not None and np.ptp(offsets):
+        raise ValueError(
+            f"{file} is ambiguous: its first column may be angles or row numbers; add a first "
+            "row that names the columns, 'angle_deg' and 'offset', or 'index' and 'angle_deg'."
+        )
     if len(units - {None}) > 1:
         raise ValueError(f"{file} mixes degrees and radians; use one unit.")
     return Table(angles, offsets, next(iter(units - {None}), None))
