@@ -209,17 +209,24 @@ def design_figure(scanner: Scanner, prior: Prior, design: Design, roi: Any = Non
     """What a design leaves uncertain, where its beams are, and how the error falls."""
     figure, run = Figure((11, 3.6), layout="constrained"), Experiment(scanner, prior)
     left, middle, right = figure.subplots(1, 3)
-    for count, one in enumerate(design, 1):
+    for one in design:
         run.take(one)
-        middle.annotate(str(count), one, xytext=(3, 3), textcoords="offset points")
     shown = image(left, scanner.grid, run.std, f"After {len(design)} projections", cmap=UNCERTAINTY)
     figure.colorbar(shown, label="posterior standard deviation")
     if keys := regions(left, scanner, roi):
         legend_below(figure, keys)
-    middle.plot(design.angles, design.offsets, "o")
+    counts, shifted = np.arange(1, len(design) + 1), design.offsets.any()
+    middle.plot(design.angles, design.offsets if shifted else counts, "o")
     middle.margins(0.1)
-    middle.set(xlabel="angle (°)", ylabel="offset", title="Beams, in order")
-    right.plot(np.arange(1, len(design) + 1), design.expected_error, "o-")
+    middle.set(xlabel="angle (°)", ylabel="projection", title="Beams, in order")
+    if shifted:
+        middle.set_ylabel("offset")
+        for count, one in zip(counts, design, strict=True):
+            middle.annotate(str(count), one, xytext=(3, 3), textcoords="offset points")
+    else:
+        middle.set_ylim(0.5, max(len(design), 1) + 0.5)
+        middle.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    right.plot(counts, design.expected_error, "o-")
     right.set(
         xlabel="number of projections", ylabel="expected $L^2$ error", title="Predicted error"
     )
