@@ -1,5 +1,6 @@
 """Replay a recorded scan: how few of its projections would have done?"""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -169,7 +170,7 @@ def replay(
         scan: From `load_scan`.
         views: The dose, in whole views, or a list of doses at which to score.
         pixels: The side of the grid, `scan.grid(pixels)`.
-        detectors: The scan is binned to at most this many.
+        detectors: The scan is binned to at most this many. Keep it no larger than `pixels`.
         width: The share of the detector that a chosen beam covers.
         roi: A (pixels, pixels) mask. Beams are chosen for it, and errors count in it.
         prior: "gaussian" or "edge": the reconstruction method, the same for all strategies.
@@ -210,6 +211,13 @@ def replay(
     if not truth[region].any():
         raise ValueError(
             "The reference image is zero over roi; pass a region with something in it."
+        )
+    if columns > pixels and set(names) & set(PRIORS):
+        warnings.warn(
+            f"The {pixels} pixels across are coarser than the {columns} detectors, which draws the "
+            f"optimal beams to the grid's axes; pass detectors={pixels} (--detectors), or more "
+            "pixels.",
+            stacklevel=2,
         )
     narrow, outline = max(round(width * columns), 1), _outline(truth)
 
