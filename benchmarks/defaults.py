@@ -23,6 +23,7 @@ SETTINGS = [
     ("edge", {"iterations": 2}),
     ("edge", {"smoothing": 0.3}),
     ("candidates", {"candidates": 120}),
+    *[(kind, {"MODEL_ERROR": value}) for kind in ("gaussian", "edge") for value in (0.003, 0.03)],
 ]
 
 
@@ -32,9 +33,9 @@ def score(kind: str, setting: dict, seed: int) -> tuple[float, float]:
     scan, truth = phantoms.simulated_scan(image, seed=seed), coarsened(image, 4)
     if kind == "candidates":
         kind, setting, extra = "edge", {}, setting
-    changes = (
-        {"EdgePromoting": partial(oed.EdgePromoting, **setting)} if kind == "edge" else setting
-    )
+    changes = setting
+    if not any(name.isupper() for name in setting):  # arguments of the prior, not constants
+        changes = {"EdgePromoting": partial(oed.EdgePromoting, **setting)}
     with patch.multiple(_bench, **changes):
         if kind == "reference":
             found = _bench.Bench(scan.binned(4), scan.grid(64), None).reference()
