@@ -14,36 +14,38 @@ from oedlib import _bench, phantoms
 from oedlib.grid import coarsened
 
 SEEDS = range(100, 106)
+# What is scored, where the setting goes, and the setting.
 SETTINGS = [
-    *[("reference", {"SMOOTHNESS": value}) for value in (0.1, 0.3, 0.6, 1)],
-    *[("gaussian", {"LENGTH": value}) for value in (0.05, 0.2, 0.8)],
-    *[("equiangular", {"SHARP": _bench.SHARP | {"strength": s}}) for s in (100, 300, 1000)],
-    *[("edge", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1)],
-    ("edge", {"strength": 10}),
-    ("edge", {"iterations": 2}),
-    ("edge", {"smoothing": 0.3}),
-    ("candidates", {"candidates": 120}),
-    *[(kind, {"MODEL_ERROR": value}) for kind in ("gaussian", "edge") for value in (0.003, 0.03)],
+    *[("reference", "constants", {"SMOOTHNESS": value}) for value in (0.1, 0.3, 0.6, 1)],
+    *[("gaussian", "constants", {"LENGTH": value}) for value in (0.05, 0.2, 0.8)],
+    *[
+        ("equiangular", "constants", {"SHARP": _bench.SHARP | {"strength": s}})
+        for s in (100, 300, 1000)
+    ],
+    *[("edge", "prior", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1)],
+    ("edge", "prior", {"strength": 10}),
+    ("edge", "prior", {"iterations": 2}),
+    ("edge", "prior", {"smoothing": 0.3}),
+    ("edge", "replay", {"candidates": 120}),
+    *[("gaussian", "constants", {"MODEL_ERROR": value}) for value in (0.003, 0.03)],
+    *[("edge", "constants", {"MODEL_ERROR": value}) for value in (0.003, 0.03)],
 ]
 
 
-def score(kind: str, setting: dict, seed: int) -> tuple[float, float]:
+def score(kind: str, where: str, setting: dict, seed: int) -> tuple[float, float]:
     """The relative error and the coverage, at the dose of six views."""
-    image, extra = phantoms.ellipses(256, seed), {}
+    image = phantoms.ellipses(256, seed)
     scan, truth = phantoms.simulated_scan(image, seed=seed), coarsened(image, 4)
-    if kind == "candidates":
-        kind, setting, extra = "edge", {}, setting
-    changes = setting
-    if not any(name.isupper() for name in setting):  # arguments of the prior, not constants
-        changes = {"EdgePromoting": partial(oed.EdgePromoting, **setting)}
-    with patch.multiple(_bench, **changes):
+    given = {"constants": {}, "prior": {}, "replay": {}} | {where: setting}
+    edge_prior = partial(oed.EdgePromoting, **given["prior"])
+    with patch.multiple(_bench, EdgePromoting=edge_prior, **given["constants"]):
         if kind == "reference":
             found = _bench.Bench(scan.binned(4), scan.grid(64), None).reference()
             return np.linalg.norm(found - truth) / np.linalg.norm(truth), np.nan
         options = {
             "prior": "gaussian" if kind == "gaussian" else "edge",
             "strategies": [kind],
-        } | extra
+        } | given["replay"]
         result = oed.replay(
             scan,
             [6],
@@ -61,6 +63,6 @@ if __name__ == "__main__":
     results = Parallel(-1, return_as="generator")(
         delayed(score)(*one, seed) for one in SETTINGS for seed in SEEDS
     )
-    for kind, setting in SETTINGS:
+    for kind, _, setting in SETTINGS:
         scores = np.array([next(results) for _ in SEEDS])
         print(kind, setting, scores.mean(axis=0).round(3), scores[:, 0].round(3), flush=True)
