@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 
 import oedlib as oed
 from oedlib import _bench, phantoms
-from oedlib.grid import coarsened
+from oedlib.geometry.grid import coarsened
 
 SEEDS = range(100, 106)
 # What is scored, where the setting goes, and the setting.

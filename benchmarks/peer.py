@@ -14,10 +14,9 @@ import numpy as np
 from speed import seconds
 
 import oedlib as oed
-from oedlib import phantoms
-from oedlib._bench import Bench
-from oedlib.grid import coarsened
-from oedlib.paper import problem
+from oedlib.geometry.grid import coarsened
+from oedlib.paper import phantoms, problem
+from oedlib.scans.virtual import Bench
 
 ANGLES = np.arange(-90.0, 90.0)
 

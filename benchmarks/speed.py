@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import oedlib as oed
-from oedlib import phantoms
-from oedlib.paper import problem
+from oedlib.paper import phantoms, problem
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import dense  # noqa: E402
@@ -85,7 +84,7 @@ def edge_round() -> float:
 def kernel_rates() -> None:
     """The eigenbasis product, the largest single cost, against a large square product."""
     run = oed.Experiment(*problem("1.1")[:2])
-    blocks = run._adviser.search(run._now).states[0].blocks.blocks
+    blocks = run._searches.search(run._fitted).states[0].blocks.blocks
     left, square = blocks.features[:46].copy(), np.ones((3000, 3000))
     # Each stored row serves a ray and its transpose, at two operations a product.
     ours = 4 * 46 * blocks.features.size / seconds(lambda: blocks.times(left), 20) / 1e9

@@ -1,19 +1,21 @@
 """Where should the next X-ray projection be taken? Bayesian experimental design for CT."""
 
-from ._memory import memory_budget
-from ._replay import replay
-from .baselines import baseline
-from .design import Design
-from .edges import EdgePromoting
-from .experiment import Experiment
-from .grid import Grid
-from .kernels import Matern, SquaredExponential
-from .noise import PhotonNoise
-from .planning import evaluate, plan, projections_needed
-from .priors import Covariance
-from .regions import departure_roi
-from .scan import Scan, load_scan
-from .scanners import Beam, FanBeam, ParallelBeam
+from ._released import old_attribute as __getattr__  # noqa: F401
+from .design.baselines import baseline
+from .design.experiment import Experiment
+from .design.planning import evaluate, plan, projections_needed
+from .design.regions import departure_roi
+from .design.result import Design
+from .geometry.grid import Grid
+from .geometry.noise import PhotonNoise
+from .geometry.scanners import Beam, FanBeam, ParallelBeam
+from .priors.base import Covariance
+from .priors.edges import EdgePromoting
+from .priors.kernels import Matern, SquaredExponential
+from .scans.loading import load_scan
+from .scans.replay import replay
+from .scans.scan import Scan
+from .support.memory import memory_budget
 
 __version__ = "0.1.0"
 __all__ = [

@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import __version__
-from ._replay import PRIORS, STRATEGIES
+from .. import __version__
+from ..scans.strategies import STRATEGIES
+from ..scans.virtual import PRIORS
 
 _EXAMPLES = {
     "plan": """

@@ -12,13 +12,13 @@ import numpy as np
 
 import oedlib as oed
 
-from ._arguments import parser
-from ._checks import Mask
-from ._files import atomic, writable
-from ._io.arrays import read_frames, read_mask
-from ._io.tables import read_table, to_degrees
-from .priors import Prior
-from .scanners import Scanner
+from ..geometry.scanners import Scanner
+from ..priors.base import Prior
+from ..scans.readers.arrays import read_frames, read_mask
+from ..scans.readers.tables import read_table, to_degrees
+from ..support.checks import Mask
+from ..support.files import atomic, writable
+from .arguments import parser
 
 
 def _region(option: str, text: str | None, grid: oed.Grid) -> Mask | None:
@@ -183,7 +183,7 @@ def _run(args: argparse.Namespace) -> None:
         with atomic(args.output) as stream:
             stream.write(text.encode())
     if args.figure:
-        from . import plots
+        from ..display import plots
 
         with plots.mpl.rc_context(plots.STYLE), atomic(args.figure) as stream:
             draw(plots).savefig(stream, format=Path(args.figure).suffix[1:].lower())

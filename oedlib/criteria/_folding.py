@@ -5,38 +5,49 @@ and the goal, the sums of opposite rays are uncorrelated with their differences,
 and stay so whichever beams are taken. That leaves a quarter of the work of elimination.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ._candidates import Candidates
-from ._checks import Array, Index
-from ._goal import Goal
-from ._products import Blocks
-from ._threads import each
-from .kernels import Kernel
-from .noise import PhotonNoise
-from .priors import Prior
+from ..geometry.layout import Layout
+from ..geometry.noise import PhotonNoise
+from ..priors.base import Prior
+from ..priors.shortcut import RayCovariances
+from ..support.checks import Array, Index
+from ..support.threads import each
+from .goal import Goal
 
 
-def can_fold(layout: Candidates, prior: Prior, goal: Goal) -> bool:
+def can_fold(layout: Layout, prior: Prior, goal: Goal) -> bool:
     """Whether the problem has the symmetry, with the same noise on every ray."""
-    noise = layout.scanner.noise
-    if not isinstance(prior, Kernel) or goal.diagonal is None or not layout.centred:
+    scanner, noise = layout.scanner, layout.scanner.noise
+    if not layout.searching or isinstance(noise, PhotonNoise) or np.ndim(noise):
         return False
-    if isinstance(noise, PhotonNoise) or np.ndim(noise):
+    if not scanner.half_turn_reverses(list(layout.others)):
         return False
     # Noise near round-off needs the care that the search takes with single rays.
-    return bool(noise > 1e-5 * np.max(prior.std) * sum(prior.grid.sides)) and all(
-        np.array_equal(image, np.flip(image)) for image in (prior.std, goal.diagonal)
-    )
+    largest_reading = np.sqrt(prior.variance.max()) * sum(prior.grid.sides)
+    return bool(noise > 1e-4 * largest_reading) and keeps(np.flip, prior, goal)
+
+
+def keeps(symmetry: Callable[[Array], Array], prior: Prior, goal: Goal | None) -> bool:
+    """Whether Gamma and W commute with a rearrangement of pixels, as a random picture shows."""
+    picture = np.random.default_rng(0).standard_normal(prior.grid.shape)
+    both = np.column_stack([picture.ravel(), symmetry(picture).ravel()])
+    for product in [prior.apply(both), *([goal.weigh(both)] if goal else [])]:
+        plain, moved = product.T.reshape(2, *picture.shape)
+        if np.abs(symmetry(plain) - moved).max() > 1e-12 * np.abs(plain).max():
+            return False
+    return True
 
 
 class Folded:
-    """`Blocks` with a second axis, for sums and differences, over the first half of each group.
+    """`RayCovariances` of the first half of each group, with an axis for sums and differences.
 
     An odd group's middle ray is its own sum, and its difference is a ray that crosses nothing.
     """
 
-    def __init__(self, blocks: Blocks, size: int) -> None:
+    def __init__(self, blocks: RayCovariances, size: int) -> None:
         self.blocks, self.size, self.half = blocks, size, (size + 1) // 2
         self.scale = np.where(2 * np.arange(self.half) == size - 1, np.sqrt(0.5), 1)
 

@@ -1,58 +1,19 @@
-"""Prior covariances between rays, from products with any prior's covariance.
-
-The classes here, in `_separable` and in `_regional` offer two views of the matrices over all rays,
-S = R Gamma R^T and, for the A-criterion, T = R Gamma W Gamma R^T:
-`own()` gives the diagonal block of each group, and `cross(chosen)` gives some rows.
-Both stack S, then T if there is one, on their first axis.
-"""
-
-from typing import Protocol
+"""S = R Gamma R^T and T = R Gamma W Gamma R^T, from a prior's products or its own shortcut."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ._checks import Array, Index, Mask
-from ._goal import Goal
-from ._rays import Rays
-from ._threads import each
-from .priors import Prior
+from ..geometry.layout import Layout
+from ..geometry.rays import Rays
+from ..priors.base import Prior
+from ..priors.shortcut import RayCovariances, SingularRegion, Whitener
+from ..support.checks import Array, Index, Mask
+from ..support.threads import each, workers
+from .goal import Goal
 
-
-class Blocks(Protocol):
-    """The prior, as the search sees it."""
-
-    def own(self) -> Array:
-        """Shape (1 or 2, groups, size, size)."""
-
-    def cross(self, chosen: Index) -> Array:
-        """Shape (1 or 2, chosen, rays)."""
-
-
-class Whitener:
-    """Multiplies by `matrix` = C^-T, where C C^T is a matrix over the ROI, which is used up."""
-
-    def __init__(self, inner: Array) -> None:
-        root, failed = dpotrf(inner.T, lower=True, overwrite_a=True)
-        if failed:
-            raise SingularRegion
-        self.matrix: Array = dtrtri(root, lower=True, overwrite_c=True)[0].T
-
-    def __call__(self, rows: Array) -> Array:
-        """Turn X into X C^-T in place, skipping most of the triangle of zeros."""
-        edges = np.linspace(0, len(self.matrix), 9).astype(int)
-        for first, last in zip(edges[-2::-1], edges[:0:-1], strict=True):
-            rows[:, first:last] = rows[:, :last] @ self.matrix[:last, first:last]
-        return rows
-
-
-class SingularRegion(ValueError):
-    """The prior has no density over the ROI."""
-
-    def __str__(self) -> str:
-        return (
-            "The prior's covariance is singular over the roi, so the information gain there is "
-            "undefined; use a larger nugget (1e-4 is the default), or criterion 'A'."
-        )
+_IMAGES_PER_RAY = (
+    4  # that a product holds at once: the ray, a scaled copy, the result, a weighted one
+)
+_WORK_IMAGES = 16  # for a thread besides, such as an FFT's padded arrays
 
 
 class Products:
@@ -115,3 +76,54 @@ class Products:
         if self.known is not None:
             result[0] -= self.known[chosen] @ self.known.T
         return result
+
+
+def between(prior: Prior, rays: Rays, goal: Goal | None = None) -> RayCovariances:
+    """S, and T if there is a goal."""
+    if prior.shortcut is None or (goal and goal.diagonal is None):
+        return Products(prior, rays, goal)
+    return prior.shortcut.between(rays, goal.diagonal if goal else None)
+
+
+def all_pairs(prior: Prior, rays: Rays, goal: Goal | None = None) -> Array:
+    """The whole of S, and of T if there is a goal."""
+    covariances = between(prior, rays, goal)
+    parts = np.array_split(np.arange(rays.count), rays.count // 512 + 1)
+    return np.concatenate([covariances.cross(part) for part in parts], axis=1)
+
+
+def uncertain_region(prior: Prior, goal: Goal) -> Mask | None:
+    """The uncertain pixels of the ROI, or None if no uncertain pixel lies outside it."""
+    if goal.roi.all():
+        return None
+    uncertain = prior.variance > 0
+    if not (uncertain & ~goal.roi).any():
+        return None
+    if not prior.has_density:
+        raise SingularRegion
+    return goal.roi & uncertain
+
+
+def for_criterion(prior: Prior, rays: Rays, goal: Goal, criterion: str) -> list[RayCovariances]:
+    """For A: S and T. For D: S, and S given the ROI unless that is zero."""
+    if criterion == "A":
+        return [between(prior, rays, goal)]
+    region = uncertain_region(prior, goal)
+    if region is None:
+        return [between(prior, rays)]
+    if not region.any():
+        return [between(prior, rays)] * 2
+    if prior.shortcut is not None:
+        return prior.shortcut.with_and_without(rays, region)
+    return [Products(prior, rays), Products(prior, rays, given=region)]
+
+
+def numbers_held(prior: Prior, layout: Layout, goal: Goal, criterion: str) -> float:
+    """How many numbers the results of `for_criterion` hold at most."""
+    region = uncertain_region(prior, goal) if criterion == "D" else None
+    region = region if region is not None and region.any() else None
+    if prior.shortcut is not None and (criterion == "D" or goal.diagonal is not None):
+        return prior.shortcut.numbers(layout, goal.diagonal if criterion == "A" else None, region)
+    known = 0 if region is None else int(region.sum())
+    images = workers() * (_IMAGES_PER_RAY * layout.size + _WORK_IMAGES)
+    return images * prior.grid.size + (layout.count + known) * known

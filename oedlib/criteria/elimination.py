@@ -17,10 +17,10 @@ from math import prod
 
 import numpy as np
 
-from ._checks import Array, Index
-from ._cholesky import lower_inverse, stable_root
-from ._products import Blocks
-from ._threads import each
+from ..priors.shortcut import RayCovariances
+from ..support.checks import Array, Index
+from ..support.cholesky import lower_inverse, stable_root
+from ..support.threads import each
 
 
 def page_rows(width: int) -> int:
@@ -75,13 +75,13 @@ class _Page:
 class Elimination:
     """An immutable state: `own` holds each group's block of S and T, given the rays so far."""
 
-    blocks: Blocks
+    blocks: RayCovariances
     own: Array
     floor: float
     history: tuple[tuple[_Page, int], ...] = ()
 
     @classmethod
-    def start(cls, blocks: Blocks, floor: float | None = None) -> "Elimination":
+    def start(cls, blocks: RayCovariances, floor: float | None = None) -> "Elimination":
         """The state before any ray is taken."""
         own = blocks.own()
         return cls(blocks, own, 1e-13 * max(own[0].max(), 1e-200) if floor is None else floor)

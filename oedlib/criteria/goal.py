@@ -1,16 +1,19 @@
 """What is to be learnt: the criterion, and the region or weights that it looks at."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from . import _checks as check
-from ._checks import Array, Mask
-from ._threads import each
-from .grid import as_mask
-from .priors import Prior
-from .scanners import Scanner
+from ..geometry.base import Geometry
+from ..geometry.grid import as_mask
+from ..priors.base import Prior
+from ..support import checks as check
+from ..support.checks import Array, Mask
+from ..support.threads import each
+
+Weights: TypeAlias = ArrayLike | sparse.sparray  # an image, or a matrix with one column a pixel
 
 
 class Goal:
@@ -21,7 +24,11 @@ class Goal:
     """
 
     def __init__(
-        self, scanner: Scanner, criterion: str = "A", roi: Any = None, weights: Any = None
+        self,
+        scanner: Geometry,
+        criterion: str = "A",
+        roi: ArrayLike | None = None,
+        weights: Weights | None = None,
     ) -> None:
         grid, free = scanner.grid, ~scanner.obstruction
         self.criterion: str = check.choice("criterion", criterion, ("A", "D"))

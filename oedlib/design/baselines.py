@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import binary_erosion
 
-from . import _checks as check
-from ._checks import Array, Index, Mask
-from ._goal import Goal
-from .scanners import Scanner
+from ..criteria.goal import Goal
+from ..geometry.scanners import Scanner
+from ..support import checks as check
+from ..support.checks import Array, Index, Mask
 
 KINDS = ("equiangular", "golden", "random", "covering")
 

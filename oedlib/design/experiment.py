@@ -4,31 +4,32 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from . import _storage
-from ._adviser import Adviser
-from ._checks import Array, Mask
-from ._files import PathLike, writable
-from ._goal import Goal
-from ._likelihood import Likelihood, parameters_of, with_parameters
-from ._posterior import Data
-from ._progress import bar, showing
-from ._record import Record, check_problem
-from ._search import best_beam, reading
-from ._stopping import Limits
-from .design import Design, error_after
-from .estimation import Estimate, as_bounds, maximise
-from .kernels import Kernel
-from .priors import Prior
-from .scanners import Beam, Scanner, as_beam
+from ..criteria.goal import Goal, Weights
+from ..geometry.base import Geometry, View, ViewT
+from ..geometry.readings import reading
+from ..inference.estimation import Estimate, as_bounds, maximise
+from ..inference.likelihood import Likelihood
+from ..inference.posterior import Data
+from ..priors.base import Prior
+from ..priors.kernels import Kernel
+from ..support import checks as check
+from ..support.checks import Array, Mask
+from ..support.files import PathLike, writable
+from ..support.progress import bar, showing
+from . import storage
+from ._cache import SearchCache
+from .exchange import Exchange
+from .result import Design, error_after
+from .state import State, check_problem
+from .stopping import Limits
 
 
-class Experiment:
+class Experiment(Generic[ViewT]):
     """A scan in progress. `roi`, `prior` and `criterion` may be set between rounds.
 
     Args:
@@ -47,12 +48,12 @@ class Experiment:
 
     def __init__(
         self,
-        scanner: Scanner,
+        scanner: Geometry[ViewT],
         prior: Prior,
         criterion: str = "A",
         roi: ArrayLike | None = None,
         *,
-        weights: Any = None,
+        weights: Weights | None = None,
         target_error: float | None = None,
         max_dose: float | None = None,
         min_gain: float | None = None,
@@ -66,22 +67,23 @@ class Experiment:
             raise FileExistsError(
                 f"autosave file {autosave} exists; resume it with Experiment.load, or name another."
             )
-        self._adviser = Adviser()
-        self._commit(Record(scanner, prior, goal, limits))
+        self._searches = SearchCache()
+        self._commit(State(scanner, prior, goal, limits))
 
-    def _commit(self, record: Record) -> None:
+    def _commit(self, state: State) -> None:
         """The only change of state: on disk first, then in one assignment."""
         if self._autosave is not None:
-            _storage.write(self._autosave, {**record.state(), "autosave": True})
-        self._record = record
+            storage.write(self._autosave, {**state.to_fields(), "autosave": True})
+        self._state = state
 
     @property
-    def _now(self) -> Record:
-        self._record = self._record.caught_up()
-        return self._record
+    def _fitted(self) -> State:
+        """The state, once a prior that adapts has seen every reading."""
+        self._state = self._state.caught_up()
+        return self._state
 
     def __len__(self) -> int:
-        return len(self._record.readings)
+        return len(self._state.readings)
 
     def __bool__(self) -> bool:
         return True
@@ -90,100 +92,119 @@ class Experiment:
         return f"<Experiment: {len(self)} projections, criterion {self.criterion}>"
 
     @property
-    def scanner(self) -> Scanner:
+    def scanner(self) -> Geometry[ViewT]:
         """The scanner, which is fixed."""
-        return self._record.scanner
+        return self._state.scanner
 
     @property
     def prior(self) -> Prior:
         """The current prior. A new one applies to all the readings, past ones too."""
-        return self._now.prior
+        return self._fitted.prior
 
     @prior.setter
     def prior(self, prior: Prior) -> None:
         check_problem(self.scanner, prior)
-        self._commit(replace(self._record, prior=prior, fitted=max(len(self) - 1, 0)))
+        self._commit(replace(self._state, prior=prior, fitted=max(len(self) - 1, 0)))
 
     @property
     def roi(self) -> Mask:
         """The region of interest, without obstructed pixels. None sets it to all."""
-        return self._record.goal.roi
+        return self._state.goal.roi
 
     @roi.setter
     def roi(self, roi: ArrayLike | None) -> None:
-        self._commit(replace(self._record, goal=Goal(self.scanner, self.criterion, roi)))
+        self._commit(replace(self._state, goal=Goal(self.scanner, self.criterion, roi)))
 
     @property
     def criterion(self) -> str:
         """Either "A" or "D"."""
-        return self._record.goal.criterion
+        return self._state.goal.criterion
 
     @criterion.setter
     def criterion(self, criterion: str) -> None:
-        weights = self._record.goal.weights
+        weights = self._state.goal.weights
         goal = Goal(self.scanner, criterion, self.roi if weights is None else None, weights)
-        self._commit(replace(self._record, goal=goal))
+        self._commit(replace(self._state, goal=goal))
 
     @property
     def gains(self) -> Array:
         """What each candidate would gain, as (angles, offsets): the fall of Phi_A, or nats."""
-        return self._adviser.gains(self._now)
+        return self._searches.gains(self._fitted)
 
-    def suggest(self) -> Beam:
+    def suggest(self) -> ViewT:
         """The candidate with the largest gain."""
-        return best_beam(self.scanner, self.gains)
+        return self.scanner.best(self.gains)
 
-    def observe(self, beam: Beam | tuple[float, float], y: ArrayLike) -> None:
+    def suggest_jointly(self, starts: Sequence[Sequence[ArrayLike]]) -> list[ViewT]:
+        """The best next beams that exchange finds, from any of some lists of candidates.
+
+        Each list has as many beams as are wanted. The result is in greedy order, and keeps to
+        `max_dose`. Nothing is taken.
+        """
+        state = self._fitted
+        if state.for_design.coarsening > 1:
+            raise ValueError("Exchange works on the prior's own grid; pass coarsen=1.")
+        lists = [[self.scanner.as_view(beam) for beam in start] for start in starts]
+        if len({len(start) for start in lists}) != 1:
+            raise ValueError("starts must hold one or more lists of beams, all of one length.")
+        if any(self.scanner.index_of(beam) is None for start in lists for beam in start):
+            raise ValueError("starts holds a beam that is no candidate; use the scanner's own.")
+        spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.readings)
+        search = self._searches.search(state, len(self) + len(lists[0]))
+        best = Exchange(self.scanner, search, state.expected, spare).best_from(lists)
+        return [self.scanner.as_view(beam) for beam in best]
+
+    def observe(self, beam: ArrayLike, y: ArrayLike) -> None:
         """Add a measurement of any beam: one value a detector, with NaN where one is missing.
 
         Obstructed detectors are ignored, and may be left out, as in `scanner.matrix`.
         """
-        beam, m = as_beam(beam), self.scanner.detectors
-        is_open = self.scanner.unobstructed(*beam)
+        view, m = self.scanner.as_view(beam), self.scanner.detector_count
+        is_open = self.scanner.open_detectors(view)
         if np.ndim(y) == 1 and np.size(y) == m and np.asarray(y).dtype.kind == "f":
             y = np.ma.masked_where(~is_open, y)
         given, values = check.numbers("y", y, missing=True), np.full(m, np.nan)
         if given.ndim > 1 or given.size not in (m, is_open.sum()):
             raise ValueError(f"y has shape {given.shape}; pass one value a detector, {m} in all.")
         values[is_open] = np.ravel(given)[is_open] if given.size == m else given
-        self._add(beam, check.frozen(values), self._record.prior.mean_image)
+        self._add(view, check.frozen(values), self._state.prior.mean_image)
 
-    def take(self, beam: Beam | tuple[float, float]) -> None:
+    def take(self, beam: ArrayLike) -> None:
         """Count a beam as taken without its data: `std` shrinks, and `mean` stays."""
-        self._add(as_beam(beam), None, self._now.expected)
+        self._add(self.scanner.as_view(beam), None, self._fitted.expected)
 
-    def _add(self, beam: Beam, values: Array | None, mean: Array) -> None:
-        readings = (*self._record.readings, reading(self.scanner, beam, values, mean))
-        self._commit(replace(self._record, readings=readings))
+    def _add(self, beam: View, values: Array | None, mean: Array) -> None:
+        readings = (*self._state.readings, reading(self.scanner, beam, values, mean))
+        self._commit(replace(self._state, readings=readings))
 
     def undo(self) -> None:
         """Forget the last beam."""
         if not len(self):
             raise ValueError("There is no projection to undo; take one first.")
-        kept, fitted = self._record.readings[:-1], min(self._record.fitted, max(len(self) - 2, 0))
-        self._commit(replace(self._record, readings=kept, fitted=fitted))
+        kept, fitted = self._state.readings[:-1], min(self._state.fitted, max(len(self) - 2, 0))
+        self._commit(replace(self._state, readings=kept, fitted=fitted))
 
     @property
     def mean(self) -> Array:
         """The posterior mean image, which is the reconstruction."""
-        return self._now.given_data.mean.copy()
+        return self._fitted.given_data.mean.copy()
 
     @property
     def std(self) -> Array:
         """The posterior standard deviation of each pixel."""
-        return self._now.given_all.std.copy()
+        return self._fitted.given_all.std.copy()
 
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
         """One posterior draw, or a stack of `count`."""
         total, rng = 1 if count is None else count, np.random.default_rng(seed)
-        draws = self.mean + self._now.given_all.deviations(total, rng)
+        draws = self.mean + self._fitted.given_all.deviations(total, rng)
         return draws[0] if count is None else draws
 
     @property
     def design(self) -> Design:
         """The beams so far, scored under the current prior and ROI."""
-        now = self._now
-        gained = self._adviser.gained(now) if self._adviser.is_near(now) else None
+        now = self._fitted
+        gained = self._searches.gained(now) if self._searches.can_score(now) else None
         return Design(now.scanner, now.prior, now.goal, now.readings, gained)
 
     @property
@@ -191,16 +212,16 @@ class Experiment:
         """The root mean square L2 error over the ROI, now."""
         if len(self):
             return float(self.design.expected_error[-1])
-        return float(error_after(self.prior, self._record.goal, np.zeros(())))
+        return float(error_after(self.prior, self._state.goal, np.zeros(())))
 
     @property
     def stopped(self) -> str | None:
         """The rule that says to stop now: "target_error", "max_dose", "min_gain", or None."""
-        now, limits = self._now, self._record.limits
+        now, limits = self._fitted, self._state.limits
         if limits.target_error and self.expected_error <= limits.target_error:
             return "target_error"
         if limits.max_dose:
-            cost = self.scanner.unobstructed(*self.suggest()).sum()
+            cost = self.scanner.open_detectors(self.suggest()).sum()
             if cost + sum(one.dose for one in now.readings) > limits.max_dose:
                 return "max_dose"
         if limits.min_gain:
@@ -214,7 +235,7 @@ class Experiment:
 
     def run(
         self,
-        measure: Callable[[Beam], ArrayLike] | None,
+        measure: Callable[[ViewT], ArrayLike] | None,
         projections: int | None = None,
         *,
         progress: bool = True,
@@ -227,11 +248,11 @@ class Experiment:
         with showing(progress):
             return self._run(measure, projections)
 
-    def _run(self, measure: Callable[[Beam], ArrayLike] | None, projections: int | None) -> Design:
-        limits = self._record.limits
-        most = limits.most(projections, self.scanner.detectors)
+    def _run(self, measure: Callable[[ViewT], ArrayLike] | None, projections: int | None) -> Design:
+        limits = self._state.limits
+        most = limits.most(projections, self.scanner.detector_count)
         if len(self) < most:
-            self._adviser.gains(self._now, projections or 0)  # refuses what would not fit
+            self._searches.gains(self._fitted, projections or 0)  # refuses what would not fit
         reason = None
         for _ in bar(range(len(self), most), "projections"):
             if reason := self.stopped or (self._hopeless(most) if projections is None else None):
@@ -257,7 +278,7 @@ class Experiment:
 
     def _hopeless(self, most: int) -> str | None:
         """Give up when twice the latest pace, kept up to the end, would still miss the target."""
-        target = self._record.limits.target_error
+        target = self._state.limits.target_error
         if not target or len(self) < 5:
             return None
         squares = self.design.expected_error[-5:] ** 2
@@ -265,7 +286,7 @@ class Experiment:
         return "unreachable" if squares[-1] - reach > target**2 else None
 
     def _likelihood(self, kind: str) -> tuple[Kernel, Likelihood]:
-        prior, data = self.prior, self._record.measured()
+        prior, data = self.prior, self._state.measured()
         if not isinstance(prior, Kernel):
             raise TypeError("prior has no length to estimate; use SquaredExponential or Matern.")
         if not data.count:
@@ -278,7 +299,7 @@ class Experiment:
         """The log-likelihood of each correlation length, up to one constant."""
         prior, model = self._likelihood(likelihood)
         values = [check.positive("lengths", one) for one in check.vector("lengths", lengths)]
-        return -np.array([model.cost(one, parameters_of(prior)["std"]) for one in values])
+        return -np.array([model.cost(one, prior.parameters["std"]) for one in values])
 
     def estimate(
         self,
@@ -299,34 +320,34 @@ class Experiment:
         """
         check.choice("method", method, ("bounded", "newton"))
         prior, model = self._likelihood(likelihood)
-        within, fresh = as_bounds(prior, parameters, bounds, method), not self._record.estimated
-        found = maximise(model, parameters_of(prior), within, method, fresh=fresh)
+        within, fresh = as_bounds(prior, parameters, bounds, method), not self._state.estimated
+        found = maximise(model, prior.parameters, within, method, fresh=fresh)
         if not found.converged:
             warnings.warn(f"The estimate has not converged: {found.message}", stacklevel=2)
-        fitted = with_parameters(prior, length=found.length, std=found.std)
-        self._commit(replace(self._record, prior=fitted, estimated=True))
+        fitted = prior.with_parameters(length=found.length, std=found.std)
+        self._commit(replace(self._state, prior=fitted, estimated=True))
         return found
 
     def save(self, path: PathLike) -> None:
         """Write the whole experiment to one file, atomically."""
         same = self._autosave is not None and Path(path).resolve() == self._autosave.resolve()
-        _storage.write(path, {**self._record.state(), "autosave": same})
+        storage.write(path, {**self._state.to_fields(), "autosave": same})
 
     @classmethod
     def load(
-        cls, path: PathLike, *, prior: Prior | None = None, scanner: Scanner | None = None
+        cls, path: PathLike, *, prior: Prior | None = None, scanner: Geometry | None = None
     ) -> "Experiment":
         """Resume from a file. One written by `autosave` goes on being saved to.
 
         A `prior` or `scanner` that is code, such as a `LinearOperator`, is not in the file and
         has to be passed again.
         """
-        state = _storage.read(path)
+        state = storage.read(path)
         for name, given in (("prior", prior), ("scanner", scanner)):
             state[name] = given or state.get(name)
             if state[name] is None:
                 raise ValueError(f"{path} was saved with your own {name}; pass it as {name}=.")
         run = cls.__new__(cls)
-        run._record, run._adviser = Record.from_state(state), Adviser()
+        run._state, run._searches = State.from_fields(state), SearchCache()
         run._autosave = Path(path).expanduser().absolute() if state["autosave"] else None
         return run

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._exchange import Exchange
-from ._goal import Goal
-from ._progress import showing
-from ._record import check_problem
-from ._search import TIE, reading
+from ..criteria.goal import Goal, Weights
+from ..geometry.readings import reading
+from ..geometry.scanners import Beam, Scanner, as_beam
+from ..priors.base import Prior
+from ..support import checks as check
+from ..support.progress import showing
 from .baselines import baseline, whole_turn
-from .design import Design, gains_of
 from .experiment import Experiment
-from .priors import Prior
-from .scanners import Beam, Scanner, as_beam
+from .result import Design, gains_of
+from .state import check_problem
 
 
 def _other_starts(
@@ -38,7 +37,7 @@ def plan(
     criterion: str = "A",
     roi: ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Weights | None = None,
     method: str = "greedy",
     fixed: Iterable[Beam | tuple[float, float]] = (),
     restarts: int = 0,
@@ -66,7 +65,7 @@ def plan(
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
     limits = {"target_error": target_error, "max_dose": max_dose, "min_gain": min_gain}
     run = Experiment(scanner, prior, criterion, roi, weights=weights, autosave=None, **limits)
-    if method == "exchange" and run._now.for_design[3] > 1:
+    if method == "exchange" and prior.for_design().grid != prior.grid:
         raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
     for beam in held:
         run.take(beam)
@@ -80,13 +79,9 @@ def plan(
     starts = [free, *_other_starts(scanner, run.roi, len(free), restarts, rng)]
     for _ in free:
         run.undo()
-    record = run._now
-    spare = (max_dose or np.inf) - sum(one.dose for one in record.readings)
-    exchange = Exchange(run._adviser.search(record), prior.mean_image, spare)
     with showing(progress):
-        results = [exchange.refine(start) for start in starts]
-    top = max(total for total, _ in results)
-    for beam in exchange.ordered(next(b for total, b in results if total >= top * (1 - TIE))):
+        improved = run.suggest_jointly(starts)
+    for beam in improved:
         if not (target_error and run.expected_error <= target_error):
             run.take(beam)
     design = run.design
@@ -106,7 +101,7 @@ def evaluate(
     offsets: ArrayLike | None = None,
     roi: ArrayLike | None = None,
     *,
-    weights: Any = None,
+    weights: Weights | None = None,
 ) -> Design:
     """Score any beams, candidates or not. `offsets` is one number, one a beam, or zero."""
     check_problem(scanner, prior)

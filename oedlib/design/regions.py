@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from . import _checks as check
-from ._checks import Mask
+from ..support import checks as check
+from ..support.checks import Mask
 from .experiment import Experiment
 
 

@@ -5,26 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from . import _checks as check
-from ._candidates import Candidates
-from ._checks import Array
-from ._files import PathLike, atomic
-from ._goal import Goal
-from ._products import SingularRegion
-from ._search import Reading, Search
-from .priors import Prior
-from .scanners import Beam, Scanner
-
-
-def gains_of(
-    scanner: Scanner, prior: Prior, goal: Goal, readings: Sequence[Reading], criterion: str
-) -> tuple[float, ...]:
-    """What each of some beams gains in turn, with no search over the others."""
-    if not readings:
-        return ()
-    layout = Candidates(scanner, [one.beam for one in readings], searching=False)
-    search = Search.start(layout, prior, goal, criterion, len(readings), gaps=True)
-    return search.taking(readings).gained
+from ..criteria.goal import Goal
+from ..criteria.search import gains_of
+from ..geometry.base import Geometry
+from ..geometry.readings import Reading
+from ..geometry.scanners import Beam
+from ..priors.base import Prior
+from ..priors.shortcut import SingularRegion
+from ..support import checks as check
+from ..support.checks import Array
+from ..support.files import PathLike, atomic
 
 
 def error_after(prior: Prior, goal: Goal, gained: Array) -> Array:
@@ -45,17 +35,17 @@ class Design:
 
     def __init__(
         self,
-        scanner: Scanner,
+        scanner: Geometry,
         prior: Prior,
         goal: Goal,
         readings: Sequence[Reading],
         gained: Sequence[float] | None = None,
         stopped: str | None = None,
     ) -> None:
-        self._problem = scanner, prior, goal, tuple(readings)
+        self._scanner, self._prior, self._goal = scanner, prior, goal
+        self._readings = tuple(readings)
         self._known = {} if gained is None else {goal.criterion: gained}
-        self.angles: Array = check.frozen(np.array([one.beam.angle for one in readings]))
-        self.offsets: Array = check.frozen(np.array([one.beam.offset for one in readings]))
+        self.angles, self.offsets = check.frozen(np.reshape([r.beam for r in readings], (-1, 2))).T
         self.stopped = stopped
 
     def __len__(self) -> int:
@@ -65,13 +55,13 @@ class Design:
         return map(Beam, self.angles.tolist(), self.offsets.tolist())
 
     def _total(self, criterion: str) -> Array:
-        return np.cumsum(self._known.get(criterion) or gains_of(*self._problem, criterion))
+        problem = self._scanner, self._prior, self._goal, self._readings
+        return np.cumsum(self._known.get(criterion) or gains_of(*problem, criterion))
 
     @cached_property
     def expected_error(self) -> Array:
         """The root mean square L2 error over the ROI, after 1, 2, ... projections."""
-        _, prior, goal, _ = self._problem
-        return check.frozen(error_after(prior, goal, self._total("A")))
+        return check.frozen(error_after(self._prior, self._goal, self._total("A")))
 
     @cached_property
     def information_gain(self) -> Array:
@@ -84,7 +74,7 @@ class Design:
     @cached_property
     def dose(self) -> Array:
         """Unobstructed detector readings taken after 1, 2, ... projections."""
-        return check.frozen(np.cumsum([one.dose for one in self._problem[3]], dtype=int))
+        return check.frozen(np.cumsum([one.dose for one in self._readings], dtype=int))
 
     def _rows(self) -> Iterator[tuple[float, ...]]:
         try:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from . import _checks as check
+from ..support import checks as check
 
 MOST_PROJECTIONS = 200  # where a scan ends if only a target or a least gain limits it
 

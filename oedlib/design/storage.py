@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
-from . import _memory
-from ._files import PathLike, atomic, existing
-from ._stopping import Limits
-from .edges import EdgePromoting
-from .grid import Grid
-from .kernels import Matern, SquaredExponential
-from .noise import PhotonNoise
-from .priors import Covariance
-from .scanners import FanBeam, ParallelBeam
+from ..geometry.grid import Grid
+from ..geometry.noise import PhotonNoise
+from ..geometry.scanners import FanBeam, ParallelBeam
+from ..priors.base import Covariance
+from ..priors.edges import EdgePromoting
+from ..priors.kernels import Matern, SquaredExponential
+from ..support import memory
+from ..support.files import PathLike, atomic, existing
+from .stopping import Limits
 
 FORMAT, VERSION = "oedlib experiment", 1
 _PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance)
@@ -26,9 +25,8 @@ _KINDS = {k.__name__: k for k in (Grid, ParallelBeam, FanBeam, PhotonNoise, Limi
 
 
 def storable(value: Any) -> bool:
-    """Whether a scanner or prior is all data. Code has to be passed again on loading."""
-    is_code = isinstance(getattr(value, "matrix", None), LinearOperator)
-    return type(value) in _KINDS.values() and not is_code
+    """Whether a scanner or prior is one of the library's. Others are passed again on loading."""
+    return type(value) in _KINDS.values()
 
 
 def write(path: PathLike, state: dict[str, Any]) -> None:
@@ -67,7 +65,7 @@ def read(path: PathLike) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(file) as listing:
             size = sum(entry.file_size for entry in listing.infolist())
-        _memory.require(2 * size, f"Loading {file}", "use a larger machine")
+        memory.require(2 * size, f"Loading {file}", "use a larger machine")
         with np.load(file, allow_pickle=False) as archive:
             text = str(archive["header"])
             header = json.loads(text)

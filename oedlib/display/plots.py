@@ -16,13 +16,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import binary_erosion
 
-from ._checks import Array, Mask
-from ._replay import Replay
-from .design import Design
-from .experiment import Experiment
-from .grid import Grid
-from .priors import Prior
-from .scanners import Beam, Scanner
+from ..design.experiment import Experiment
+from ..design.result import Design
+from ..geometry.grid import Grid
+from ..geometry.scanners import Beam, Scanner
+from ..priors.base import Prior
+from ..scans.comparison import Replay
+from ..support.checks import Array, Mask
 
 # Okabe and Ito's palette.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._checks import Array, Index, Mask
+from ..support.checks import Array, Index, Mask
 
 # Bit 0 of a flip mirrors left and right, and bit 1 top and bottom. Transposing swaps the bits.
 SWAPPED = np.array([0, 2, 1, 3])
@@ -59,7 +59,7 @@ def _distinct(sums: Array) -> tuple[Index, Index]:
     return np.unique(first, return_inverse=True)
 
 
-def find_mirrors(matrix: sparse.csr_array, shape: tuple[int, int], transposes: bool) -> Mirrors:
+def find_mirrors(matrix: sparse.csr_array, shape: tuple[int, ...], transposes: bool) -> Mirrors:
     """Transposes are used only if allowed, and if they nearly halve the originals."""
     picture = np.random.default_rng(0).standard_normal(shape)
     sums, turn = _fingerprints(matrix, picture)

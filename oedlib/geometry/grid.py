@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from . import _memory
-from ._checks import Array, Mask
+from ..support import checks as check
+from ..support import memory
+from ..support.checks import Array, Mask
 
 
 @dataclass(frozen=True, init=False)
@@ -27,7 +27,7 @@ class Grid:
         if len(sides) != 2:
             raise ValueError(f"shape is {shape}; pass N or (rows, cols).")
         rows, cols = (check.count("shape", side) for side in sides)
-        _memory.require(32 * rows * cols, f"A grid of shape {rows} x {cols}", "use fewer pixels")
+        memory.require(32 * rows * cols, f"A grid of shape {rows} x {cols}", "use fewer pixels")
         size = 1 / max(rows, cols) if pixel_size is None else pixel_size
         object.__setattr__(self, "shape", (rows, cols))
         object.__setattr__(self, "pixel_size", check.positive("pixel_size", size))

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Array
+from ..support import checks as check
+from ..support.checks import Array
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -47,10 +47,34 @@ def as_noise(value: Any, detectors: int) -> Noise:
     return value if photons else values
 
 
+def noise_of(noise: Noise, attenuation: Array) -> Array:
+    """The variance of each reading; or, for correlated noise, one view's covariance."""
+    if isinstance(noise, PhotonNoise):
+        return np.exp(np.clip(np.nan_to_num(attenuation) - np.log(noise.incident), -200, 0))
+    return noise if noise.ndim == 2 else np.broadcast_to(noise**2, attenuation.shape)
+
+
+def is_correlated(noise: Noise) -> bool:
+    """Whether the noise is a covariance between detectors."""
+    return not isinstance(noise, PhotonNoise) and noise.ndim == 2
+
+
+def is_uniform(noise: Noise) -> bool:
+    """Whether a ray's noise is the same whichever detector reads it."""
+    return not np.ndim(noise.incident if isinstance(noise, PhotonNoise) else noise)
+
+
 def noise_covariance(noise: Noise, attenuation: Array) -> Array:
     """The m x m covariance for each row of m attenuations; fixed noise gives just one."""
     eye = np.eye(attenuation.shape[-1])
     if isinstance(noise, PhotonNoise):
-        exponent = np.clip(np.nan_to_num(attenuation) - np.log(noise.incident), -200, 0)
-        return np.exp(exponent)[..., None] * eye
+        return noise_of(noise, attenuation)[..., None] * eye
     return noise if noise.ndim == 2 else noise**2 * eye
+
+
+def simulate_noise(spread: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` columns of noise, from variances or a covariance."""
+    white = rng.standard_normal((len(spread), count))
+    if spread.ndim == 1:
+        return np.sqrt(spread)[:, None] * white
+    return np.linalg.cholesky(spread) @ white

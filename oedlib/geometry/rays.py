@@ -5,17 +5,24 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ._checks import Array, Index, Mask
+from ..support.checks import Array, Index, Mask
+from ..support.threads import each
 from ._mirrors import Mirrors, find_mirrors
-from ._threads import each
 
 
 class Rays:
     """A sparse matrix R whose consecutive rows form groups of `size`, such as one angle's."""
 
-    def __init__(self, matrix: sparse.csr_array, shape: tuple[int, int], size: int) -> None:
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        shape: tuple[int, ...],
+        size: int,
+        is_open: Mask | None = None,
+    ) -> None:
         self.matrix, self.shape, self.size = matrix, shape, size
         self.count: int = matrix.shape[0]
+        self.is_open = np.ones(self.count, dtype=bool) if is_open is None else is_open
         self.groups = self.count // size
         self._mirrors: dict[bool, Mirrors] = {}
 
@@ -28,7 +35,7 @@ class Rays:
         matrix = self.matrix.copy()
         matrix.data *= image.ravel()[matrix.indices]
         matrix.eliminate_zeros()
-        return Rays(matrix, self.shape, self.size)
+        return Rays(matrix, self.shape, self.size, self.is_open)
 
     @cached_property
     def _by_pixel(self) -> sparse.csr_array:

@@ -1,19 +1,23 @@
-"""Scanner geometries. A geometry supplies the line of each ray, and nothing else."""
+"""Scanners of slices. Each says where the line of a ray lies; the rest is shared."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import cosdg, sindg
 
-from . import _checks as check
-from . import _memory
-from ._checks import Array, Mask
-from ._tracing import trace
-from .grid import Grid, as_image, as_mask
-from .noise import as_noise, noise_covariance
+from ..support import checks as check
+from ..support import memory
+from ..support.checks import Argument, Array, Mask, default
+from .base import Geometry, Sharing, Traced, View, as_obstruction
+from .grid import Grid
+from .noise import Noise, PhotonNoise, as_noise
+from .tracing import trace
 
 
 class Beam(NamedTuple):
@@ -29,18 +33,18 @@ def as_beam(value: Any, name: str = "beam") -> Beam:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scanner(ABC):
-    """What all geometries share; see `ParallelBeam` for the arguments."""
+class Scanner(Geometry[Beam]):
+    """What all scanners of slices share; see `ParallelBeam` for the arguments."""
 
     grid: Grid
     detectors: int = 45
-    width: Any = None
-    noise: Any = 0.05
+    width: Argument[float | None, float] = default(None)
+    noise: Argument[ArrayLike | PhotonNoise, Noise] = default(0.05)
     _: KW_ONLY
-    obstruction: Any = None
-    angles: Any = None
-    offsets: Any = None
-    span: Any = None
+    obstruction: Argument[ArrayLike | None, Mask] = default(None)
+    angles: Argument[ArrayLike | None, Array] = default(None)
+    offsets: Argument[ArrayLike | None, Array] = default(None)
+    span: Argument[float | None, float] = default(None)
     rays_per_detector: int = 1
 
     period = 180.0
@@ -50,21 +54,21 @@ class Scanner(ABC):
         """(cos, sin, s) of the line that reaches a detector position at an angle."""
 
     @abstractmethod
-    def position(self, angle: Any, x1: Any, x2: Any) -> Array:
+    def position(self, angle: Array | float, x1: Array, x2: Array) -> Array:
         """Where a point, measured from the grid's centre, falls on the detector."""
 
     def _default_span(self) -> float:
         return max(self.grid.sides)
 
     def __post_init__(self) -> None:
-        def put(name: str, default: Any, clean: Any) -> None:
+        def put(name: str, usual: Any, clean: Any) -> None:
             given = getattr(self, name)
-            object.__setattr__(self, name, clean(name, default if given is None else given))
+            object.__setattr__(self, name, clean(name, usual if given is None else given))
 
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid(100)")
         put("detectors", None, check.count)
         put("rays_per_detector", None, check.count)
-        _memory.require(32 * self.detectors**2, "This number of detectors", "use fewer")
+        memory.require(32 * self.detectors**2, "This number of detectors", "use fewer")
         put("span", self._default_span(), check.positive)
         put("width", self.span, lambda n, v: check.positive(n, v, or_zero=self.detectors == 1))
         if self.width > self.span * (1 + 1e-9):
@@ -73,12 +77,10 @@ class Scanner(ABC):
                 "narrow the beam, or pass a larger span."
             )
         put("noise", None, lambda _, v: as_noise(v, self.detectors))
-        put("obstruction", np.zeros(self.grid.shape), lambda n, v: as_mask(self.grid, n, v))
-        if self.obstruction.all():
-            raise ValueError("obstruction covers every pixel; leave part of the grid free.")
+        put("obstruction", None, lambda _, v: as_obstruction(self.grid, v))
         put("angles", np.arange(self.period) - self.period / 2, check.vector)
         steps = int((self.span - self.width) / self.spacing + 1e-9) if self.offsets is None else 0
-        _memory.require(8 * steps * len(self.angles), "This width", "widen it, or pass offsets")
+        memory.require(8 * steps * len(self.angles), "This width", "widen it, or pass offsets")
         put("offsets", (np.arange(steps + 1) - steps / 2) * self.spacing, check.vector)
 
     def __repr__(self) -> str:
@@ -96,7 +98,7 @@ class Scanner(ABC):
         """The detector positions of a beam."""
         return offset + (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.spacing
 
-    def rays(self, angles: Any, positions: Any) -> tuple[sparse.csr_array, Mask]:
+    def rays(self, angles: ArrayLike, positions: ArrayLike) -> Traced:
         """One row for each angle and position, zero where obstructed, and which rows are open."""
         parts = self.rays_per_detector
         within = ((np.arange(parts) + 0.5) / parts - 0.5) * self.spacing
@@ -110,14 +112,9 @@ class Scanner(ABC):
                 shape=(matrix.shape[0] // parts, self.grid.size),
             )
             matrix.sum_duplicates()
-        is_open = np.ones(matrix.shape[0], dtype=bool)
-        if self.obstruction.any():
-            is_open = matrix @ self.obstruction.ravel().astype(float) == 0
-            matrix.data *= np.repeat(is_open, np.diff(matrix.indptr))
-            matrix.eliminate_zeros()
-        return matrix, is_open
+        return self._blocked(matrix)
 
-    def _beam(self, angle: float, offset: float) -> tuple[sparse.csr_array, Mask]:
+    def _beam(self, angle: float, offset: float) -> Traced:
         positions = self.positions(check.number("offset", offset))
         return self.rays(check.number("angle", angle), positions)
 
@@ -128,18 +125,82 @@ class Scanner(ABC):
 
     def unobstructed(self, angle: float, offset: float = 0.0) -> Mask:
         """Which of a beam's detectors receive their rays."""
-        return self._beam(angle, offset)[1]
+        return self._beam(angle, offset).is_open
 
-    def measure(self, image: Any, beam: Any, *, seed: check.Seed = None) -> Array:
-        """Simulate noisy readings of an image, one a detector, with NaN where obstructed."""
-        matrix, is_open = self._beam(*as_beam(beam))
-        exact = matrix @ as_image(self.grid, "image", image).ravel()
-        root = np.linalg.cholesky(noise_covariance(self.noise, exact))
-        errors = root @ np.random.default_rng(seed).standard_normal(self.detectors)
-        return np.where(is_open, exact + errors, np.nan)
+    @property
+    def detector_shape(self) -> tuple[int, ...]:
+        """One row of detectors."""
+        return (self.detectors,)
+
+    @cached_property
+    def candidates(self) -> Array:
+        """(angle, offset) for every angle and offset."""
+        return np.stack(np.meshgrid(self.angles, self.offsets, indexing="ij"), axis=-1)
+
+    def as_view(self, value: Any, name: str = "beam") -> Beam:
+        """A `Beam`."""
+        return as_beam(value, name)
+
+    def trace(self, views: Array, rays: int | None = None) -> Traced:
+        """The rays of some beams. Further rays go on along the detector."""
+        steps = np.arange(rays or self.detectors) - (self.detectors - 1) / 2
+        return self.rays(views[..., :1], views[..., 1:] + steps * self.spacing)
+
+    @property
+    def entries_per_ray(self) -> float:
+        """An average line crosses about 0.6 of the rows and of the columns."""
+        return 0.6 * sum(self.grid.shape) * self.rays_per_detector
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """Offsets a whole number of spacings apart share their rays.
+
+        A group is at most four beams long, since its blocks grow with the square of its length.
+        """
+        firsts: list[float] = []
+        group, shift = np.zeros((2, len(self.offsets)), dtype=np.intp)
+        for i in np.argsort(self.offsets):
+            steps = (self.offsets[i] - np.array(firsts)) / self.spacing
+            on_lattice = np.abs(steps - np.rint(steps)) < 1e-10
+            fits = np.flatnonzero(on_lattice & (steps < 3 * self.detectors + 0.5))
+            if len(fits):
+                group[i], shift[i] = fits[0], np.rint(steps[fits[0]])
+            else:
+                group[i] = len(firsts)
+                firsts.append(self.offsets[i])
+        starts = np.stack(np.meshgrid(self.angles, firsts, indexing="ij"), axis=-1)
+        return Sharing(starts, group, shift)
+
+    @property
+    def _resolution(self) -> Array:
+        return 1e-11 * np.array([1, self.spacing])
+
+    def _break_tie(self, tied: Array) -> Beam:
+        """The least (angle, offset), however the candidates are listed."""
+        return Beam(*min(tied.tolist()))
+
+    def is_mirrored(self) -> bool:
+        """Whether the angles and offsets are symmetric about the axes and the diagonals."""
+        angles = self.angles % self.period
+        return bool(
+            np.isin(-self.angles % self.period, angles).mean() > 0.9
+            and np.isin((90 - self.angles) % self.period, angles).mean() > 0.9
+            and not self.obstruction.any()
+            and np.allclose(np.sort(self.offsets), np.sort(-self.offsets))
+        )
+
+    def half_turn_reverses(self, others: Sequence[View]) -> bool:
+        """Whether every beam is centred, and has open parallel rays in opposite pairs."""
+        beams = np.vstack([self.candidates.reshape(-1, 2), *others])
+        if len(self.offsets) > 1 or self.obstruction.any() or beams[:, 1].any():
+            return False
+        rays = self.detectors * self.rays_per_detector
+        positions = (np.arange(rays) - (rays - 1) / 2) * self.spacing / self.rays_per_detector
+        lines = self.lines(beams[:, 0].repeat(rays), np.tile(positions, len(beams)))
+        table = np.reshape(lines, (3, -1, rays))
+        return np.array_equal(table[..., ::-1], table * np.reshape([1, 1, -1], (3, 1, 1)))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class ParallelBeam(Scanner):
     """Parallel rays (x - centre) . (cos angle, sin angle) = s.
 
@@ -160,7 +221,7 @@ class ParallelBeam(Scanner):
         """The position on the detector is s itself."""
         return cosdg(angle), sindg(angle), position
 
-    def position(self, angle: Any, x1: Any, x2: Any) -> Array:
+    def position(self, angle: Array | float, x1: Array, x2: Array) -> Array:
         """The point's component along the detector."""
         return x1 * cosdg(angle) + x2 * sindg(angle)
 
@@ -202,7 +263,7 @@ class FanBeam(Scanner):
         lean = np.degrees(np.arctan2(position, self.source_detector))
         return cosdg(angle - lean), sindg(angle - lean), self.source_origin * sindg(lean)
 
-    def position(self, angle: Any, x1: Any, x2: Any) -> Array:
+    def position(self, angle: Array | float, x1: Array, x2: Array) -> Array:
         """The point's component along the detector, magnified by its depth."""
         cos, sin = cosdg(angle), sindg(angle)
         depth = self.source_origin - x1 * sin + x2 * cos

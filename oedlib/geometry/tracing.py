@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._checks import Array
-from ._threads import each
+from ..support.checks import Array
+from ..support.threads import each
 from .grid import Grid
 
 _TOUCH = 1e-9  # in pixels: nearer than this is on an edge, shorter than this is a touch

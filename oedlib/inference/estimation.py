@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from . import _checks as check
-from ._likelihood import Likelihood, parameters_of
-from .kernels import Kernel
+from ..priors.kernels import Kernel
+from ..support import checks as check
+from .likelihood import Likelihood
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -32,7 +32,7 @@ def as_bounds(
     """The interval for each parameter to be estimated."""
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     names = ["length", "std"] if names == ["both"] else names
-    side, std = max(prior.grid.sides), parameters_of(prior)["std"]
+    side, std = max(prior.grid.sides), prior.parameters["std"]
     defaults = {"length": (0.01 * side, 0.2 * side), "std": (0.2 * std, 4 * std)}
     if method == "bounded":
         defaults = {"length": (0.005 * side, side), "std": (1e-4 * std, 1e4 * std)}

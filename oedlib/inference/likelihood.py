@@ -5,60 +5,26 @@ the cost is (log det Sigma + r^T Sigma^-1 r) / 2, summed over independent blocks
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.linalg import cho_solve, toeplitz
+from scipy.linalg import cho_solve
 
-from . import _blocks, _memory
-from ._checks import Array
-from ._cholesky import stable_root
-from ._posterior import Data
-from .kernels import Kernel, SquaredExponential
+from ..criteria.covariances import all_pairs
+from ..priors.kernels import Kernel
+from ..support.checks import Array
+from ..support.cholesky import stable_root
+from .posterior import Data
 
 # (length, with derivatives?) -> for each block, G alone or stacked with G' and G''.
 Correlations: TypeAlias = Callable[[float, bool], Sequence[Array]]
 
 
-def parameters_of(prior: Kernel) -> dict[str, float]:
-    """The length along x1 and the largest standard deviation. The rest keep their ratios."""
-    return {"length": float(np.ravel(prior.length)[0]), "std": float(np.max(prior.std))}
-
-
-def with_parameters(prior: Kernel, **values: float) -> Kernel:
-    """The prior with another length or standard deviation."""
-    now = parameters_of(prior)
-    changes: dict[str, Any] = {
-        name: np.divide(getattr(prior, name), now[name]) * value for name, value in values.items()
-    }
-    return replace(prior, **changes)
-
-
 def correlation(prior: Kernel, data: Data, length: float, derivatives: bool) -> Array:
     """G, or G with its first two derivatives in the length."""
-    prior = with_parameters(prior, length=length, std=1.0)
-    if not derivatives:
-        return _blocks.whole(_blocks.between(prior, data.rays), data.count)
-    if not isinstance(prior, SquaredExponential):
-        raise ValueError("method 'newton' needs a SquaredExponential prior; use method 'bounded'.")
-    _memory.require(64 * data.count * prior.grid.size, "method 'newton'", "use method 'bounded'")
-    images = data.matrix.toarray().reshape(-1, *prior.grid.shape) * prior.std
-    factors = []
-    for side, step in zip(prior.grid.shape, prior.steps, strict=True):
-        t = toeplitz(np.minimum(np.arange(side) * step, 20) ** 2)
-        factors.append(np.exp(-t / 2) * np.array([t**0, t / length, t * (t - 3) / length**2]))
-    left = (factors[0][:, None] @ images).reshape(3, data.count, -1)
-    right = (images @ factors[1][:, None]).reshape(3, data.count, -1).mT
-    flat = images.reshape(data.count, -1)
-    return np.array(
-        [
-            left[0] @ right[0] + prior.nugget * flat @ flat.T,
-            left[1] @ right[0] + left[0] @ right[1],
-            left[2] @ right[0] + 2 * left[1] @ right[1] + left[0] @ right[2],
-        ]
-    )
+    prior = prior.with_parameters(length=length, std=1.0)
+    return prior.length_derivatives(data.matrix) if derivatives else all_pairs(prior, data.rays)
 
 
 class Likelihood:

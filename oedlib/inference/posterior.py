@@ -8,37 +8,46 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, cho_solve
 
-from . import _blocks, _memory
-from ._checks import Array
-from ._cholesky import lower_inverse, stable_root
-from ._goal import Goal
-from ._rays import Rays
-from ._search import Reading
-from ._threads import each
-from .priors import Prior
-from .scanners import Scanner
+from ..criteria.covariances import all_pairs
+from ..criteria.goal import Goal
+from ..geometry.base import Geometry
+from ..geometry.noise import simulate_noise
+from ..geometry.rays import Rays
+from ..geometry.readings import Reading
+from ..priors.base import Prior
+from ..support import memory
+from ..support.checks import Array
+from ..support.cholesky import lower_inverse, stable_root
+from ..support.threads import each
+
+_SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and that inverted
 
 
 class Data:
     """Readings stacked into one linear model, y = R x + noise."""
 
-    def __init__(self, scanner: Scanner, readings: Sequence[Reading]) -> None:
-        self.readings = readings
+    def __init__(self, scanner: Geometry, readings: Sequence[Reading]) -> None:
+        self.scanner, self.readings = scanner, readings
         self.ends = np.cumsum([one.used.sum() for one in readings], dtype=int)
         self.count = int(self.ends[-1]) if readings else 0
-        _memory.require(48 * self.count**2, f"A posterior from {self.count} readings", "use fewer")
-        matrix = sparse.csr_array((0, scanner.grid.size))
-        if self.count:
-            angles, offsets = np.array([one.beam for one in readings]).T
-            matrix = scanner.rays(angles[:, None], offsets[:, None] + scanner.positions())[0]
-            matrix = matrix[np.concatenate([one.used for one in readings])]
-        self.matrix = matrix
-        self.rays = Rays(matrix, scanner.grid.shape, max(self.count, 1))
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """R."""
+        if not self.count:
+            return sparse.csr_array((0, self.scanner.grid.size))
+        matrix = self.scanner.trace(np.array([one.beam for one in self.readings])).matrix
+        return matrix[np.concatenate([one.used for one in self.readings])]
+
+    @cached_property
+    def rays(self) -> Rays:
+        """R, as one group."""
+        return Rays(self.matrix, self.scanner.grid.shape, max(self.count, 1))
 
     @cached_property
     def noise(self) -> Array:
         """The covariance of all the noise."""
-        return block_diag(np.empty((0, 0)), *(one.noise for one in self.readings))
+        return block_diag(np.empty((0, 0)), *(one.covariance for one in self.readings))
 
     @cached_property
     def values(self) -> Array:
@@ -47,8 +56,11 @@ class Data:
 
     def simulate_noise(self, count: int, rng: np.random.Generator) -> Array:
         """Columns of noise."""
-        roots = (np.linalg.cholesky(one.noise) for one in self.readings)
-        return np.vstack([root @ rng.standard_normal((len(root), count)) for root in roots])
+        return np.vstack([simulate_noise(one.noise, count, rng) for one in self.readings])
+
+    def posterior(self, prior: Prior) -> "Posterior":
+        """A prior given these readings."""
+        return Posterior(prior, self)
 
 
 class Posterior:
@@ -59,7 +71,9 @@ class Posterior:
         self.blocks: Array = np.empty((0, 0))
         self.root: Array = self.blocks
         if data.count:
-            self.blocks = _blocks.whole(_blocks.between(prior, data.rays, goal), data.count)
+            size = _SQUARES * 8 * data.count**2
+            memory.require(size, f"A posterior from {data.count} readings", "use fewer")
+            self.blocks = all_pairs(prior, data.rays, goal)
             floor = 1e-13 * self.blocks[0].max()
             self.root = stable_root(self.blocks[0] + data.noise, floor)
 

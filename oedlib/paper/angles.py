@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array
+from ..support.checks import Array
 
 
 def gaps(angles: ArrayLike) -> Array:

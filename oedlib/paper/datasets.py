@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+from ..scans.loading import load_scan
+from ..scans.scan import Scan
+from ..support.files import PathLike
 from . import phantoms
-from ._files import PathLike
-from .scan import Scan, load_scan
 
 TOOTH_URL = (
     "https://raw.githubusercontent.com/tomopy/tomopy/"

@@ -12,22 +12,22 @@ from math import log
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from . import paper
-from ._candidates import Candidates
-from ._checks import Array
-from ._goal import Goal
-from ._likelihood import Likelihood, correlation, with_parameters
-from ._posterior import Data, Posterior
-from ._search import Reading, Search, best_beam, reading
-from .estimation import maximise
-from .planning import plan
-from .scanners import Beam
+from ..criteria.goal import Goal
+from ..criteria.search import Search, start_search
+from ..design.planning import plan
+from ..geometry.readings import Reading, reading
+from ..geometry.scanners import Beam
+from ..inference.estimation import maximise
+from ..inference.likelihood import Likelihood, correlation
+from ..inference.posterior import Data, Posterior
+from ..support.checks import Array
+from . import problems
 
 FIELDS = ("truth", "estimate", "converged", "error", "fixed_error", "angle", "joint")
 BOUNDS = {"length": (0.01, 0.2), "std": (0.2, 4.0)}
 _NODES, _RATIO = 32, 1.05
 
-_problem = cache(lambda: paper.problem("3"))
+_problem = cache(lambda: problems.problem("3"))
 
 
 @cache
@@ -64,8 +64,8 @@ def _steps(length: float, std: float) -> tuple[int, int]:
 @lru_cache(8)
 def _start(length_step: int, std_step: int, criterion: str) -> Search:
     scanner, prior, _ = _problem()
-    rounded = with_parameters(prior, length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
-    return Search.start(Candidates(scanner, []), rounded, Goal(scanner), criterion, 10, gaps=False)
+    rounded = prior.with_parameters(length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
+    return start_search(scanner, rounded, Goal(scanner, criterion), room=10)
 
 
 @cache
@@ -73,7 +73,7 @@ def _next(beams: tuple[Beam, ...], length_step: int, std_step: int, criterion: s
     """The best beam after some others. It needs no data, so repeats often share the answer."""
     scanner, prior, _ = _problem()
     taken = [reading(scanner, beam, None, prior.mean_image) for beam in beams]
-    return best_beam(scanner, _start(length_step, std_step, criterion).taking(taken).gains())
+    return scanner.best(_start(length_step, std_step, criterion).taking(taken).gains())
 
 
 @cache
@@ -83,7 +83,7 @@ def _unchanging(criterion: str, length: float, std: float, count: int) -> list[B
     return list(
         plan(
             scanner,
-            with_parameters(prior, length=length, std=std),
+            prior.with_parameters(length=length, std=std),
             count,
             criterion,
             progress=False,
@@ -117,10 +117,10 @@ def trial(
     """The `FIELDS` after each projection. "joint" is that likelihood's last estimate, if asked."""
     scanner, prior, _ = _problem()
     truth = true_value(rng, unknown)
-    target = with_parameters(prior, **{unknown: truth}).sample(seed=rng)
+    target = prior.with_parameters(**{unknown: truth}).sample(seed=rng)
     now = {"length": 0.05, "std": 1.0, unknown: guess}
     guessed, fixed_beams = (
-        with_parameters(prior, **now),
+        prior.with_parameters(**now),
         _unchanging(criterion, **now, count=projections),
     )
 
@@ -131,20 +131,19 @@ def trial(
         return float(scanner.grid.pixel_size * np.linalg.norm(image - target))
 
     readings: list[Reading] = []
+    beams: list[Beam] = []
     blocks, rows = [], []
     fixed = Posterior(guessed, Data(scanner, [measured(beam) for beam in fixed_beams])).means()
     for turn in range(projections):
-        beams, steps = tuple(r.beam for r in readings), _steps(**now)
-        readings.append(measured(_next(beams, *steps, criterion) if turn else fixed_beams[0]))
+        beams.append(_next(tuple(beams), *_steps(**now), criterion) if turn else fixed_beams[0])
+        readings.append(measured(beams[-1]))
         blocks.append(Data(scanner, readings[-1:]))
-        model = Likelihood(
-            prior, blocks, lambda at, _: interpolated([r.beam for r in readings], at)
-        )
+        model = Likelihood(prior, blocks, lambda at, _: interpolated(beams, at))
         found = maximise(model, now, {unknown: BOUNDS[unknown]}, "newton", fresh=not turn)
         now[unknown] = getattr(found, unknown)
-        mean = Posterior(with_parameters(prior, **now), Data(scanner, readings)).mean
+        mean = Posterior(prior.with_parameters(**now), Data(scanner, readings)).mean
         scores = found.converged, error(mean), error(fixed[turn])
-        rows.append([truth, now[unknown], *scores, readings[-1].beam.angle, np.nan])
+        rows.append([truth, now[unknown], *scores, beams[-1].angle, np.nan])
     if joint:
         model = Likelihood(prior, [Data(scanner, readings)])
         rows[-1][-1] = getattr(

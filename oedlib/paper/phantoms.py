@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from . import _checks as check
-from ._checks import Array
-from .grid import Grid
-from .scan import Scan
-from .scanners import ParallelBeam
+from ..geometry.grid import Grid
+from ..geometry.scanners import ParallelBeam
+from ..scans.scan import Scan
+from ..support import checks as check
+from ..support.checks import Array
 
 
 def ellipses(pixels: int, seed: int) -> Array:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from . import _checks as check
-from ._checks import Mask
-from .grid import Grid
-from .kernels import SquaredExponential
-from .scanners import ParallelBeam
+from ..geometry.grid import Grid
+from ..geometry.scanners import ParallelBeam
+from ..priors.kernels import SquaredExponential
+from ..support import checks as check
+from ..support.checks import Mask
 
 
 class Problem(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ._files import atomic
+from ..support.files import atomic
 
 
 class Report:

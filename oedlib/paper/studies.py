@@ -14,17 +14,17 @@ import scipy
 from joblib import Parallel, cpu_count, delayed
 from threadpoolctl import threadpool_limits
 
-from . import _checks as check
-from ._checks import Array
-from ._files import PathLike, atomic
-from ._progress import bar
+from ..support import checks as check
+from ..support.checks import Array
+from ..support.files import PathLike, atomic
+from ..support.progress import bar
 
 Task = Callable[..., Any]
 
 
 @cache
 def _library_code() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = hashlib.sha256(b"".join(file.read_bytes() for file in sources))
     return f"{code.hexdigest()} {np.__version__} {scipy.__version__}"
 

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as check
-from . import paper, phantoms
-from ._checks import Array, Mask
-from ._goal import Goal
-from ._posterior import Data, Posterior
-from ._replay import replay
-from ._search import reading
-from .baselines import baseline, pixel_positions
-from .experiment import Experiment
-from .grid import coarsened
-from .planning import evaluate
-from .priors import Prior
-from .scanners import Beam, Scanner, as_beam
+from ..criteria.goal import Goal
+from ..design.baselines import baseline, pixel_positions
+from ..design.experiment import Experiment
+from ..design.planning import evaluate
+from ..geometry.base import View
+from ..geometry.grid import coarsened
+from ..geometry.readings import reading
+from ..geometry.scanners import Beam, Scanner, as_beam
+from ..inference.posterior import Data, Posterior
+from ..priors.base import Prior
+from ..scans.replay import replay
+from ..support import checks as check
+from ..support.checks import Array, Mask
+from . import phantoms, problems
 
 
 class Targets:
@@ -37,9 +38,9 @@ class Targets:
             weighted = self.goal.weigh(images)
             self._images[:, part], self._pull[:, part] = images, prior.apply(weighted)
             self._start[part] = (images * weighted).sum(axis=0)
-        self._along: dict[Beam, Array] = {}
+        self._along: dict[View, Array] = {}
 
-    def _sums(self, beam: Beam) -> Array:
+    def _sums(self, beam: View) -> Array:
         """R x and R Gamma W x. Random designs meet the same beams again, so some are kept."""
         if (sums := self._along.get(beam)) is None:
             matrix = self.scanner.matrix(*beam)
@@ -78,7 +79,7 @@ def share_in_beam(scanner: Scanner, region: Mask, beam: Beam) -> float:
 
 @lru_cache(1)
 def _targets(test: str, count: int, seed: int, nugget: float) -> Targets:
-    return Targets(*paper.problem(test, nugget=nugget), count, seed)
+    return Targets(*problems.problem(test, nugget=nugget), count, seed)
 
 
 def random_design(
@@ -98,7 +99,7 @@ def random_design(
 
 def prior_coverage(rng: np.random.Generator, projections: int) -> float:
     """The share of a prior draw's pixels inside their 95% intervals, in Test 1.1."""
-    scanner, prior, _ = paper.problem("1.1")
+    scanner, prior, _ = problems.problem("1.1")
     run, target = Experiment(scanner, prior), prior.sample(seed=rng)
     for beam in map(Beam, *baseline(scanner, "equiangular", projections)):
         run.observe(beam, scanner.measure(target, beam, seed=rng))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._checks import Array, Index, Mask
-from ._threads import each
+from ..support.checks import Array, Index, Mask
+from ..support.threads import each
 
 
 class Basis:

@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from ._checks import Array, Index, Mask
-from ._mirrors import families, mirrored_pixels
+from ..geometry._mirrors import families, mirrored_pixels
+from ..geometry.rays import Rays
+from ..support.checks import Array, Index, Mask
+from ..support.threads import each
 from ._modes import Basis
-from ._products import Whitener
-from ._rays import Rays
 from ._separable import Separable
-from ._threads import each
+from .shortcut import Whitener
 
 
 class _Box:
@@ -129,7 +129,7 @@ class WeightedModes:
         return np.concatenate([self.plain.cross(chosen), rows[None]])
 
 
-class Given:
+class Conditioned:
     """S given the pixels of a region I, from a system in the few modes Psi that I can see.
 
     With a = R Psi, c the same for the rays' parts outside I, and M = Psi_I^T Psi_I + v I,
@@ -145,8 +145,8 @@ class Given:
 
     def _features(self, rays: Index | slice) -> tuple[Array, Array]:
         """a, and c whitened by M."""
-        whole = self.seen.features(self.plain.rays.matrix[rays])
-        return whole, self.whiten(whole - self.box.basis.features(self.box.rays[rays]))
+        seen = self.seen.features(self.plain.rays.matrix[rays])
+        return seen, self.whiten(seen - self.box.basis.features(self.box.rays[rays]))
 
     def own(self) -> Array:
         """The diagonal blocks."""
@@ -154,9 +154,9 @@ class Given:
 
         def change(part: slice) -> Array:
             shape = (-1, rays.size, len(self.seen))
-            whole, left = (x.reshape(shape) for x in self._features(rays.rows(part)))
+            seen, left = (x.reshape(shape) for x in self._features(rays.rows(part)))
             kept = left @ left.mT - overlap[part]
-            return plain.nugget * kept - plain.variance * (whole @ whole.mT)
+            return plain.nugget * kept - plain.variance * (seen @ seen.mT)
 
         changes = each(change, rays.groups, 8 * rays.size * len(self.seen))
         return plain.own() + np.concatenate(changes)
@@ -166,9 +166,9 @@ class Given:
         plain = self.plain
 
         def pull(part: slice) -> tuple[Array, Array]:
-            whole, left = self._features(chosen[part])
+            seen, left = self._features(chosen[part])
             solved = plain.nugget * left @ self.whiten.matrix.T
-            smooth = plain.modes.coefficients(self.seen, solved - plain.variance * whole)
+            smooth = plain.modes.coefficients(self.seen, solved - plain.variance * seen)
             return smooth, self.box.project(self.box.images(solved, chosen[part], plain.nugget))
 
         smooth, inner = zip(*each(pull, len(chosen), 16 * self.box.region.size), strict=True)

@@ -11,11 +11,11 @@ up to a sign for each parity of mode; on a square grid, so do its transposes, up
 import numpy as np
 from scipy.linalg import hadamard
 
-from ._checks import Array, Index
-from ._mirrors import SWAPPED, families
-from ._rays import Rays
-from ._threads import each
-from .kernels import SquaredExponential
+from ..geometry._mirrors import SWAPPED, families
+from ..geometry.rays import Rays
+from ..support.checks import Array, Index
+from ..support.threads import each
+from ._modes import Modes
 
 _SIGNS = hadamard(4).astype(float)  # [flip, parity]
 
@@ -23,14 +23,15 @@ _SIGNS = hadamard(4).astype(float)  # [flip, parity]
 class Separable:
     """S, and T if there is a uniform weight."""
 
-    def __init__(self, prior: SquaredExponential, rays: Rays, weight: float | None = None) -> None:
-        varying = np.ndim(prior.std) > 0
-        self.rays = rays.scaled(prior.std) if varying else rays
-        self.variance: float = 1.0 if varying else prior.std**2
-        self.modes = prior.modes
+    def __init__(
+        self, modes: Modes, std: Array | float, nugget: float, rays: Rays, weight: float | None
+    ) -> None:
+        self.rays = rays.scaled(std) if isinstance(std, np.ndarray) else rays
+        self.variance = 1.0 if isinstance(std, np.ndarray) else std**2
+        self.modes = modes
         originals, self.source, self.flip = self.rays.mirrors(self.modes.transposed is not None)
         self.features = self.modes.features(self.rays.matrix[originals])
-        self.values, self.nugget = self.variance * self.modes.values, self.variance * prior.nugget
+        self.values, self.nugget = self.variance * self.modes.values, self.variance * nugget
         self.terms = [(self.values, self.nugget)]
         if weight is not None:
             spectrum = self.values * (self.values + 2 * self.nugget)

@@ -1,19 +1,41 @@
-"""Gaussian priors. A prior supplies products with its covariance."""
+"""What every prior supplies: products with its covariance. The rest is optional."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from . import _checks as check
-from . import _memory
-from ._checks import Array, Index
-from ._threads import each
-from .grid import Grid, as_image
+from ..geometry.grid import Grid, as_image
+from ..support import checks as check
+from ..support import memory
+from ..support.checks import Argument, Array, Index, default
+from ..support.threads import each
+from .shortcut import Shortcut
+
+Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
+Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
+
+
+class Belief(Protocol):
+    """A prior, conditioned on readings."""
+
+    @property
+    def mean(self) -> Array:
+        """The posterior mean image."""
+
+
+class Evidence(Protocol):
+    """Readings, as a prior that learns from them sees them."""
+
+    count: int
+
+    def posterior(self, prior: "Prior") -> Belief:
+        """A prior given these readings."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +43,8 @@ class Prior(ABC):
     """A Gaussian distribution of images, with a `mean` that is a number or an image."""
 
     grid: Grid
+
+    adapts = False  # whether `refit` changes it
 
     @abstractmethod
     def apply(self, columns: Array) -> Array:
@@ -44,7 +68,7 @@ class Prior(ABC):
         return image if np.ndim(given) else float(given)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} prior on {self.grid.shape[0]} x {self.grid.shape[1]}>"
+        return f"<{type(self).__name__} prior on {' x '.join(map(str, self.grid.shape))}>"
 
     @property
     def mean_image(self) -> Array:
@@ -66,10 +90,33 @@ class Prior(ABC):
         )
         return np.concatenate(parts).reshape(self.grid.shape)
 
+    @property
+    def shortcut(self) -> Shortcut | None:
+        """A faster way to covariances between rays, if there is one."""
+        return None
+
+    @property
+    def has_density(self) -> bool:
+        """False if the covariance is known to be singular over any region of some size."""
+        return True
+
+    @property
+    def is_code(self) -> bool:
+        """Whether the prior holds a function, which no file can store."""
+        return False
+
+    def refit(self, data: Evidence) -> "Prior":
+        """The prior that has learnt from some readings."""
+        return self
+
+    def for_design(self) -> "Prior":
+        """The prior under which beams are chosen. It may lie on a coarser grid."""
+        return self
+
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
         """One random image, or a stack of `count`."""
         total = 1 if count is None else check.count("count", count)
-        _memory.require(32 * total * self.grid.size, "This count of draws", "ask for fewer")
+        memory.require(32 * total * self.grid.size, "This count of draws", "ask for fewer")
         draws = self._draw(total, np.random.default_rng(seed)).reshape(total, *self.grid.shape)
         draws += self.mean_image
         return draws[0] if count is None else draws
@@ -83,8 +130,8 @@ class Covariance(Prior):
     the others are probed on a Krylov subspace, which finds all but slight faults.
     """
 
-    matrix: Any
-    mean: Any = 0.0
+    matrix: Matrix
+    mean: Field = default(0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,10 +144,15 @@ class Covariance(Prior):
         if sparse.issparse(self.matrix):
             self._put("matrix", sparse.csr_array(self.matrix, dtype=float, copy=True))
         elif not isinstance(self.matrix, LinearOperator):
-            _memory.require(32 * n * n, "Checking this covariance matrix", "pass a LinearOperator")
+            memory.require(32 * n * n, "Checking this covariance matrix", "pass a LinearOperator")
             self._put("matrix", check.numbers("matrix", self.matrix))
         dense = self.matrix if isinstance(self.matrix, np.ndarray) else self._probe()
         check.covariance("The covariance matrix", dense, definite=False)
+
+    @property
+    def is_code(self) -> bool:
+        """An operator is code."""
+        return isinstance(self.matrix, LinearOperator)
 
     def _probe(self) -> Array:
         basis = np.random.default_rng(0).standard_normal((self.grid.size, 4))
@@ -118,7 +170,7 @@ class Covariance(Prior):
     @cached_property
     def _root(self) -> Array:
         n = self.grid.size
-        _memory.require(40 * n * n, "Drawing from a general covariance", "use a coarser grid")
+        memory.require(40 * n * n, "Drawing from a general covariance", "use a coarser grid")
         values, vectors = np.linalg.eigh(self.columns(np.arange(n)))
         return vectors * np.sqrt(values.clip(0))
 

@@ -6,21 +6,19 @@ X-ray imaging" (2022).
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from numpy.typing import ArrayLike
 
-from . import _checks as check
-from . import _memory
-from ._checks import Array
-from ._posterior import Data, Posterior
-from .grid import Grid, as_image, coarsened
-from .priors import Prior
+from ..geometry.grid import Grid, as_image, coarsened
+from ..support import checks as check
+from ..support.checks import Argument, Array, default
+from .base import Evidence
+from .markov import MarkovField, Precisions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EdgePromoting(Prior):
+class EdgePromoting(MarkovField):
     """The precision (strength / scale^2) D^T W D, with W = 1 / sqrt(smoothing^2 + |grad u|^2).
 
     D takes differences between neighbouring pixels, with zero outside the grid. The gradient is
@@ -43,7 +41,7 @@ class EdgePromoting(Prior):
     smoothing: float = 0.1
     iterations: int = 10
     coarsen: int = 1
-    image: Any = None
+    image: Argument[ArrayLike | None, Array | None] = default(None)
 
     def __post_init__(self) -> None:
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid(64)")
@@ -55,72 +53,32 @@ class EdgePromoting(Prior):
             raise ValueError(f"coarsen is {self.coarsen}; pass a divisor of {self.grid.shape}.")
         if self.image is not None:
             self._put("image", as_image(self.grid, "image", self.image))
-        size = 16 * self.grid.size * self.grid.shape[1]
-        _memory.require(size, "The edge-promoting prior on this grid", "use fewer pixels")
+        self._check_size()
 
     @cached_property
-    def _weights(self) -> tuple[Array, Array]:
-        """The precision of each difference: down (rows + 1, cols) and across (rows, cols + 1)."""
+    def _weights(self) -> Precisions:
         slope = np.ones(np.add(self.grid.shape, 1))
         if self.image is not None:
             u = np.pad(self.image, 1) * max(self.grid.shape) / self.scale
             slope = np.hypot(u[1:, :-1] - u[:-1, :-1], u[:-1, 1:] - u[:-1, :-1])
         weights = self.strength / self.scale**2 / np.hypot(self.smoothing, slope)
-        return weights[:, 1:], weights[1:]
+        return Precisions(weights[:, 1:], weights[1:])
 
-    @cached_property
-    def _pivots(self) -> Array:
-        """The precision is block tridiagonal in image rows: its inverse Schur complements."""
-        down, across = self._weights
-        rows, cols = self.grid.shape
-        pivots, j = np.zeros((rows, cols, cols)), np.arange(cols)
-        pivots[:, j, j] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:]
-        pivots[:, j[1:], j[:-1]] = pivots[:, j[:-1], j[1:]] = -across[:, 1:-1]
-        for i, block in enumerate(pivots):
-            if i:
-                block -= down[i, :, None] * pivots[i - 1] * down[i]
-            whiten = dtrtri(dpotrf(block.T, lower=True)[0], lower=True, overwrite_c=True)[0]
-            np.matmul(whiten.T, whiten, out=block)
-        return pivots
+    def refit(self, data: Evidence) -> "EdgePromoting":
+        """The prior at the total-variation reconstruction."""
+        return refitted(self, data)
 
-    @cached_property
-    def _links(self) -> Array:
-        return self._pivots * self._weights[0][1:, None]
-
-    def apply(self, columns: Array) -> Array:
-        """The covariance times a (pixels, k) matrix: one sweep down the rows and one up."""
-        given, down = columns.reshape(*self.grid.shape, -1), self._weights[0][:, :, None]
-        rows, work = np.empty(given.shape), np.zeros(given.shape[1:])
-        for i, pivot in enumerate(self._pivots):
-            work += given[i]
-            np.multiply(np.matmul(pivot, work, out=rows[i]), down[i + 1], out=work)
-        for i in reversed(range(len(rows) - 1)):
-            rows[i] += np.matmul(self._links[i], rows[i + 1], out=work)
-        return rows.reshape(columns.shape)
-
-    @cached_property
-    def variance(self) -> Array:
-        """The variance at each pixel."""
-        block, diagonals = np.zeros_like(self._pivots[0]), []
-        for pivot, link in zip(self._pivots[::-1], self._links[::-1], strict=True):
-            block = pivot + link @ block @ link.T
-            diagonals.append(block.diagonal().copy())
-        return np.array(diagonals[::-1])
-
-    def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        pushes = sum(
-            np.diff(np.sqrt(w)[..., None] * rng.standard_normal((*w.shape, count)), axis=axis)
-            for axis, w in enumerate(self._weights)
-        )
-        return self.apply(np.reshape(pushes, (-1, count))).T
+    def for_design(self) -> "EdgePromoting":
+        """The prior on the grid where beams are chosen."""
+        return self if self.coarsen == 1 else on_design_grid(self)
 
 
-def refitted(prior: EdgePromoting, data: Data) -> EdgePromoting:
+def refitted(prior: EdgePromoting, data: Evidence) -> EdgePromoting:
     """Lagged diffusivity: reconstruct, move the weights to the result, and repeat."""
     for _ in range(prior.iterations if data.count else 0):
-        before, prior = prior.image, replace(prior, image=Posterior(prior, data).mean)
-        change = np.inf if before is None else np.linalg.norm(prior.image - before)
-        if change <= 1e-3 * np.linalg.norm(prior.image):
+        before, image = prior.image, data.posterior(prior).mean
+        prior = replace(prior, image=image)
+        if before is not None and np.linalg.norm(image - before) <= 1e-3 * np.linalg.norm(image):
             break
     return prior
 

@@ -1,27 +1,30 @@
 """Priors from a correlation function of distance: squared exponential and Matérn."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy import fft
+from numpy.typing import ArrayLike
+from scipy import fft, sparse
 from scipy.linalg import toeplitz
 
-from . import _checks as check
-from . import _memory
-from ._checks import Array
+from ..support import checks as check
+from ..support import memory
+from ..support.checks import Argument, Array, default
+from ._eigenbasis import MOST_MODES, Eigenbasis
 from ._modes import Modes
-from .priors import Prior
+from .base import Field, Prior
+from .shortcut import Shortcut
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Kernel(Prior):
     """The covariance diag(std) (correlation + nugget I) diag(std)."""
 
-    length: Any = 0.05
-    std: Any = 1.0
-    mean: Any = 0.0
+    length: Argument[ArrayLike, float | tuple[float, ...]] = default(0.05)
+    std: Field = default(1.0)
+    mean: Field = default(0.0)
     nugget: float = 1e-4
 
     def __post_init__(self) -> None:
@@ -47,6 +50,29 @@ class Kernel(Prior):
         along_x1, along_x2 = np.broadcast_to(self.length, 2)
         return self.grid.pixel_size / along_x2, self.grid.pixel_size / along_x1
 
+    @property
+    def has_density(self) -> bool:
+        """Without a nugget the covariance is singular in floating point."""
+        return self.nugget > 0
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The length along x1 and the largest standard deviation, which data can estimate."""
+        return {"length": float(np.ravel(self.length)[0]), "std": float(np.max(self.std))}
+
+    def with_parameters(self, **values: float) -> Self:
+        """The prior with other `parameters`. Further lengths and deviations keep their ratios."""
+        now = self.parameters
+        changes: dict[str, Any] = {
+            name: np.divide(getattr(self, name), now[name]) * value
+            for name, value in values.items()
+        }
+        return replace(self, **changes)
+
+    def length_derivatives(self, matrix: sparse.csr_array) -> Array:
+        """R Gamma R^T, with its first two derivatives in the length."""
+        raise ValueError("method 'newton' needs a SquaredExponential prior; use method 'bounded'.")
+
     def _correlate(self, columns: Array) -> Array:
         raise NotImplementedError
 
@@ -69,7 +95,6 @@ class Kernel(Prior):
         return draws * np.ravel(self.std)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class SquaredExponential(Kernel):
     """The smooth prior std^2 (exp(-d^2 / 2 length^2) + nugget I).
 
@@ -89,6 +114,31 @@ class SquaredExponential(Kernel):
             for side, step in zip(self.grid.shape, self.steps, strict=True)
         )
         return Modes(down, down if np.array_equal(down, across) else across, self.nugget)
+
+    @property
+    def shortcut(self) -> Shortcut | None:
+        """The eigenbasis, if it is small."""
+        if len(self.modes) > MOST_MODES:
+            return None
+        return Eigenbasis(self.modes, self.std, self.nugget)
+
+    def length_derivatives(self, matrix: sparse.csr_array) -> Array:
+        """R Gamma R^T, with its first two derivatives in the length."""
+        count = matrix.shape[0]
+        # Eight images a ray: the ray, its three products along each axis, and a copy.
+        memory.require(64 * count * self.grid.size, "method 'newton'", "use method 'bounded'")
+        images = matrix.toarray().reshape(-1, *self.grid.shape) * self.std
+        length, factors = self.parameters["length"], []
+        for side, step in zip(self.grid.shape, self.steps, strict=True):
+            t = toeplitz(np.minimum(np.arange(side) * step, 20) ** 2)
+            factors.append(np.exp(-t / 2) * np.array([t**0, t / length, t * (t - 3) / length**2]))
+        left = (factors[0][:, None] @ images).reshape(3, count, -1)
+        right = (images @ factors[1][:, None]).reshape(3, count, -1).mT
+        flat = images.reshape(count, -1)
+        value = left[0] @ right[0] + self.nugget * flat @ flat.T
+        slope = left[1] @ right[0] + left[0] @ right[1]
+        bend = left[2] @ right[0] + 2 * left[1] @ right[1] + left[0] @ right[2]
+        return np.array([value, slope, bend])
 
     def _correlate(self, columns: Array) -> Array:
         return self.modes.apply(columns)
@@ -138,7 +188,7 @@ class Matern(Kernel):
     def _correlate(self, columns: Array) -> Array:
         images = columns.T.reshape(-1, *self.grid.shape)
         result = np.empty(columns.shape)
-        step = _memory.block() // (128 * self.grid.size) + 1
+        step = memory.block() // (128 * self.grid.size) + 1
         for i in range(0, len(images), step):
             result[:, i : i + step] = self._filter(images[i : i + step], *self._torus).T
         return result
@@ -149,7 +199,7 @@ class Matern(Kernel):
         while -spectrum.clip(max=0).sum() > 1e-8 * spectrum.sum():
             factor *= 2
             size = 64 * factor**2 * self.grid.size
-            _memory.require(size, "Drawing with so long a length", "shorten it")
+            memory.require(size, "Drawing with so long a length", "shorten it")
             shape, spectrum = self._embedding(factor)
         root = np.sqrt(spectrum.clip(0))
         return np.vstack(

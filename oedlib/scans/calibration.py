@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, Mask
+from ..support.checks import Array, Mask
 
 
 def mean_of_present(values: Array, axis: int) -> Array:

@@ -1,7 +1,7 @@
 """Turn arguments into clean values, or say what is wrong with them."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,24 @@ Array: TypeAlias = NDArray[np.floating[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Index: TypeAlias = NDArray[np.intp]
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+
+Passed = TypeVar("Passed")
+Kept = TypeVar("Kept")
+
+
+class Argument(Generic[Passed, Kept]):
+    """For annotations only: a field that is passed as one type, and kept, checked, as another."""
+
+    def __get__(self, instance: object, owner: type | None = None) -> Kept:
+        raise NotImplementedError
+
+    def __set__(self, instance: object, value: Passed) -> None:
+        raise NotImplementedError
+
+
+def default(value: object) -> Any:
+    """The default of an `Argument`."""
+    return value
 
 
 def frozen(values: NDArray[Any]) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._checks import Array
+from .checks import Array
 
 
 def _substitute(root: Array) -> Array:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from . import _checks as check
+from . import checks as check
 
 BLOCK = 4e6  # bytes in the main array of a block of work: small enough to stay near the cache
 _chosen: list[float] = []

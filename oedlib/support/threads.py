@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks)
 from threadpoolctl import ThreadpoolController
 
-from . import _memory
-from ._progress import bar
+from . import memory
+from .progress import bar
 
 T = TypeVar("T")
 _lock = RLock()
@@ -67,7 +67,7 @@ def each(work: Callable[[slice], T], total: int, item_bytes: float, label: str =
     """
     threads = 1 if _in_worker() else workers()
     size = total * item_bytes
-    pieces = int(size // _memory.block()) + 1
+    pieces = int(size // memory.block()) + 1
     if size > 3e5:
         pieces += -pieces % threads
     pieces = max(min(pieces, total), 1)

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import oedlib as oed
-from oedlib import phantoms
-from oedlib._io.arrays import read_mask
 from oedlib.cli import main
+from oedlib.paper import phantoms
+from oedlib.scans.readers.arrays import read_mask
 
 SMALL = "--pixels 12 --detectors 5 --width 0.5 --noise 0.02 --length 0.15 --angle-range -90:75:15"
 

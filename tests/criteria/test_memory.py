@@ -6,7 +6,7 @@ import tracemalloc
 import pytest
 
 import oedlib as oed
-from oedlib import _candidates
+from oedlib.geometry.layout import Layout
 from oedlib.paper import problem
 
 CASES = {
@@ -39,7 +39,7 @@ def test_the_refusal_matches_the_real_peak(name):
 
 def test_an_oversized_problem_is_refused_before_any_ray_is_traced(monkeypatch):
     monkeypatch.setenv("OEDLIB_MEMORY_GB", "2")
-    monkeypatch.delattr(_candidates.Candidates, "_trace")
+    monkeypatch.delattr(Layout, "_trace")
     grid = oed.Grid(2000)
     with pytest.raises(MemoryError, match="use fewer pixels, detectors"):
         oed.plan(oed.ParallelBeam(grid, 2000), oed.SquaredExponential(grid), 10)

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import oedlib as oed
-from oedlib import _blocks
 from oedlib.paper import problem
+from oedlib.priors._eigenbasis import Eigenbasis
 
 REFERENCE = json.loads((ROOT / "tests/data/paper_values.json").read_text())
 
@@ -94,7 +94,7 @@ def test_random_problems_match_the_dense_formulas(seed):
 
 @pytest.mark.parametrize("criterion, large_box", [("A", False), ("A", True), ("D", False)])
 def test_a_truncated_eigenbasis_matches_the_dense_formulas(criterion, large_box, monkeypatch):
-    monkeypatch.setattr(_blocks, "_box_is_large", lambda *_: large_box)
+    monkeypatch.setattr(Eigenbasis, "_box_is_large", lambda *_: large_box)
     grid = oed.Grid(26)
     scanner = oed.ParallelBeam(grid, 4, 0.6, 0.02, angles=[-60, -30, 0, 30, 60, 90])
     prior, roi = oed.SquaredExponential(grid, 0.2, 1.5), grid.disk((0.6, 0.6), 0.25)
@@ -220,7 +220,7 @@ def test_problems_with_half_turn_symmetry_match_the_dense_formulas(seed):
     for turn, angle in enumerate([angles[0], 17.3, angles[1], angles[2]]):
         gains = dense.gains(scanner, gamma, criterion, roi, weights)
         assert_allclose(run.gains, gains, rtol=1e-8, atol=1e-8 * gains.max())
-        assert run._adviser.search(run._now).folded == (turn < 3)
+        assert run._searches.search(run._fitted).folded == (turn < 3)
         run.observe((angle, 0), y[turn])
         gamma = dense.condition(gamma, *dense.model(scanner, (angle, 0), ~np.isnan(y[turn])))
         errors.append(grid.pixel_size * np.sqrt(dense.phi_a(gamma, weights)))

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.explorer import Explorer, _widget
+from oedlib.display.explorer import Explorer, _widget
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 import oedlib as oed
-from oedlib.estimation import golden_section, newton
+from oedlib.inference.estimation import golden_section, newton
 
 GRID = oed.Grid(16)
 SCANNER = oed.ParallelBeam(GRID, 15, noise=0.01, angles=range(0, 180, 10))

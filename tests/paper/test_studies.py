@@ -9,10 +9,11 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib import length_study, paper, studies, trials
-from oedlib._likelihood import correlation
-from oedlib._posterior import Data
-from oedlib._search import reading
+from oedlib import paper
+from oedlib.geometry.readings import reading
+from oedlib.inference.likelihood import correlation
+from oedlib.inference.posterior import Data
+from oedlib.paper import length_study, studies, trials
 
 STUDY = {"test": "1.2", "kind": "covering", "projections": 2, "targets": 5, "target_seed": 0}
 

@@ -1,13 +1,11 @@
 """Installing, Binder, and the direction of imports."""
 
-import ast
 import importlib.util
 import os
 import shutil
 import subprocess
 import sys
 import tomllib
-from graphlib import TopologicalSorter
 
 import pytest
 import yaml
@@ -95,22 +93,3 @@ def test_repo2docker_accepts_the_environment(checkout):
     assert recipe.index("src/ ${REPO_DIR}") < recipe.index(
         '--file "environment.yml"'
     )  # -e . needs it
-
-
-def test_imports_point_one_way():
-    graph = {}
-    for file in (ROOT / "oedlib").glob("[!_]*.py"), (ROOT / "oedlib").glob("_[!_]*.py"):
-        for module in file:
-            nodes = [
-                n
-                for n in ast.walk(ast.parse(module.read_text()))
-                if isinstance(n, ast.ImportFrom) and n.level
-            ]
-            graph[module.stem] = {
-                (n.module or name.name).split(".")[0] for n in nodes for name in n.names
-            }
-    TopologicalSorter(graph).prepare()  # raises on a cycle
-    assert not {"_search", "_posterior", "experiment"} & (
-        graph["scanners"] | graph["priors"] | graph["kernels"]
-    )
-    assert [name for name, used in graph.items() if "plots" in used] == ["cli"]

@@ -41,7 +41,7 @@ def test_overrides_keep_their_types_and_sizes_name_real_parameters():
 
 CELL = """
 from matplotlib.figure import Figure
-from oedlib.report import Report
+from oedlib.paper.report import Report
 report = Report("9", output)
 report.figure(Figure((1, 1)), "new", "A figure.")
 report.claim("a, b", "1", f"{size} | 2", "rule", size > 1)

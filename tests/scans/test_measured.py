@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import oedlib as oed
-from oedlib import datasets
+from oedlib.paper import datasets
 
 
 def test_the_tooths_centre_and_checksum(tooth):

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib import phantoms
-from oedlib._replay import Curve
+from oedlib.paper import phantoms
+from oedlib.scans.comparison import Curve
 
 IMAGE = phantoms.ellipses(48, 0)
 SCAN = phantoms.simulated_scan(IMAGE, views=36)

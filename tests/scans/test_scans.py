@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 import oedlib as oed
-from oedlib._io import arrays, hdf5
+from oedlib.scans.readers import arrays, hdf5
 
 ANGLES, CENTRE = np.arange(0, 180, 4.0), 27.3
 

@@ -1,13 +1,13 @@
 from functools import partial
 
 import oedlib as oed
-from oedlib import _progress
+from oedlib.support import progress
 
 
 def test_long_work_shows_a_bar_unless_silenced(small, capsys, monkeypatch):
-    tqdm = _progress.tqdm
+    tqdm = progress.tqdm
     monkeypatch.delenv("OEDLIB_PROGRESS", raising=False)
-    monkeypatch.setattr(_progress, "tqdm", lambda *a, **k: tqdm(*a, **k | {"delay": 0}))
+    monkeypatch.setattr(progress, "tqdm", lambda *a, **k: tqdm(*a, **k | {"delay": 0}))
     plan = partial(oed.plan, small[0], oed.Matern(small[0].grid), 2, method="exchange")
     plan(progress=False)
     assert capsys.readouterr().err == ""

@@ -5,8 +5,8 @@ from typing import Any
 import ipywidgets as w
 import numpy as np
 
-from .._checks import Mask
-from ..grid import Grid
+from ...geometry.grid import Grid
+from ...support.checks import Mask
 
 
 def look(name: str) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from ...geometry.scanners import Beam
 from .. import plots
-from ..scanners import Beam
 from ._scene import Scene
 
 WIDTH, HEIGHT = 660, 240  # of each canvas, in pixels
@@ -100,7 +100,7 @@ class Panels:
         self.canvases[1].draw_idle()
 
     def _show_map(self, scene: Scene) -> None:
-        ax, scanner = self.map, scene.run.scanner
+        ax, scanner = self.map, scene.settings.scanner
         self._clear(ax)
         top = np.sqrt(scene.run.prior.variance.max())
         shown = plots.image(
@@ -125,7 +125,7 @@ class Panels:
         ax.figure.colorbar(shown, cax=ax, label=label)
 
     def _show_gains(self, scene: Scene) -> None:
-        ax, scanner, gains = self.surface, scene.run.scanner, scene.run.gains
+        ax, scanner, gains = self.surface, scene.settings.scanner, scene.run.gains
         self._clear(ax)
         shares, label = 100 * gains / (gains.max() or 1), "% of the best gain"
         angles, offsets = np.argsort(scanner.angles), np.argsort(scanner.offsets)
@@ -156,7 +156,11 @@ class Panels:
         (self._marker,) = ax.plot([], [], "o", ms=11, mfc="none", mec=plots.RED, mew=2, **marks)
 
     def _show_results(self, scene: Scene) -> None:
-        figure, scanner, estimating = self.figures[1], scene.run.scanner, scene.settings.estimating
+        figure, scanner, estimating = (
+            self.figures[1],
+            scene.settings.scanner,
+            scene.settings.estimating,
+        )
         figure.clear()
         ax, limits = (
             _axes(figure, 45, 180),
@@ -188,7 +192,7 @@ class Panels:
 
     def move(self, scene: Scene, beam: Beam, share: float) -> None:
         """Redraw the beam and its marker."""
-        scanner = scene.run.scanner
+        scanner = scene.settings.scanner
         rays, is_open = plots.ray_segments(scanner, beam), scanner.unobstructed(*beam)
         self._open.set_segments(rays[is_open].tolist())
         self._blocked.set_segments(rays[~is_open].tolist())

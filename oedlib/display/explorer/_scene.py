@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import Array, Mask
-from ..baselines import baseline
-from ..experiment import Experiment
-from ..kernels import Kernel
-from ..planning import plan
-from ..scanners import Beam, Scanner
+from ...design.baselines import baseline
+from ...design.experiment import Experiment
+from ...design.planning import plan
+from ...geometry.scanners import Beam, Scanner
+from ...priors.kernels import Kernel
+from ...support.checks import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ import numpy as np
 from matplotlib.widgets import RectangleSelector
 from numpy.typing import ArrayLike
 
-from .. import _checks as check
-from .._files import writable
-from ..design import Design
-from ..experiment import Experiment
-from ..grid import as_image
-from ..kernels import Kernel
-from ..noise import PhotonNoise
-from ..scanners import Scanner
+from ...design.experiment import Experiment
+from ...design.result import Design
+from ...geometry.grid import as_image
+from ...geometry.noise import PhotonNoise
+from ...geometry.scanners import Scanner
+from ...priors.kernels import Kernel
+from ...support import checks as check
+from ...support.files import writable
 from ._controls import Region, look, slider
 from ._panels import WIDTH, Panels
 from ._scene import Scene, Settings
@@ -63,7 +63,7 @@ class Explorer:
         self._refresh()
 
     def _build(self, scanner: Scanner, prior: Kernel, roi: Any, criterion: str) -> None:
-        grid, side, level = scanner.grid, max(scanner.grid.sides), float(scanner.noise)
+        grid, side, level = scanner.grid, max(scanner.grid.sides), float(np.asarray(scanner.noise))
         angles, walls = scanner.angles, scanner.obstruction if scanner.obstruction.any() else None
         step = float(np.diff(np.unique(angles)).min(initial=1))
         self._roi = Region("ROI", grid, roi, "everything")
@@ -183,7 +183,7 @@ class Explorer:
             self._quiet = False
 
     def _refresh(self) -> None:
-        offsets, control = self._scene.run.scanner.offsets, self.controls["offset"]
+        offsets, control = self._scene.settings.scanner.offsets, self.controls["offset"]
         self._panels.show(self._scene)
         with control.hold_trait_notifications():
             control.min, control.max, control.disabled = (

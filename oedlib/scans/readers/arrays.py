@@ -10,8 +10,8 @@ import tifffile
 from PIL import Image, ImageOps
 from scipy.io import loadmat
 
-from .._checks import Mask
-from .._files import FileProblem, PathLike, existing, within_limit
+from ...support.checks import Mask
+from ...support.files import FileProblem, PathLike, existing, within_limit
 from .raw import SIZE_LIMIT, Raw, millimetres, pick_row, reading
 
 NPY, TIFF = b"\x93NUMPY", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

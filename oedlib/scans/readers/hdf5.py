@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._files import FileProblem, within_limit
+from ...support.files import FileProblem, within_limit
 from .raw import SIZE_LIMIT, Raw, millimetres, pick_row
 from .tables import unit_in
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks as check
-from .._files import FileProblem
+from ...support import checks as check
+from ...support.files import FileProblem
 
 SIZE_LIMIT = 1e9  # bytes that one slice, as float64, or one MATLAB file may unpack to
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks as check
-from .._checks import Array
-from .._files import PathLike, existing
+from ...support import checks as check
+from ...support.checks import Array
+from ...support.files import PathLike, existing
 
 SIZE_LIMIT = 10e6
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(°|deg(?:rees?)?|rad(?:ians?)?)?")

@@ -1,0 +1,6 @@
+"""Criteria: what each candidate would gain.
+
+With S = R Gamma R^T + noise and T = R Gamma W Gamma R^T, a beam lowers Phi_A = tr(W Gamma) by
+tr(S^-1 T), and adds (log det S - log det S given the ROI) / 2 nats. `goal` has W, `covariances`
+computes S and T, `elimination` updates them as beams are taken, and `search` gives the gains.
+"""

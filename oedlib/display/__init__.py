@@ -1,0 +1,1 @@
+"""Pictures: `plots` for figures, and `explorer` for the notebook widget."""

@@ -1,0 +1,143 @@
+"""What every geometry supplies: candidate views, and the rays of any view."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..support.checks import Array, Index, Mask, Seed
+from .grid import Grid, as_image, as_mask
+from .noise import Noise, noise_of, simulate_noise
+
+View: TypeAlias = tuple[float, ...]  # the numbers that place one projection, such as a `Beam`
+ViewT = TypeVar("ViewT", bound=View)
+TIE = 1e-9  # gains within this share of each other are equal
+
+
+class Traced(NamedTuple):
+    """One row of R a ray, which is zero where the ray is not open but obstructed."""
+
+    matrix: sparse.csr_array
+    is_open: Mask
+
+
+class Sharing(NamedTuple):
+    """How the candidates, as a table, share rays.
+
+    Each row of the table has a few groups of rays, and each group begins with the rays of a view
+    in `starts`, (rows, groups, numbers). The candidate in column j is the run of rays that lies
+    `shift[j]` rays into group `group[j]` of its row.
+    """
+
+    starts: Array
+    group: Index
+    shift: Index
+
+
+class Geometry(ABC, Generic[ViewT]):
+    """A scanner, as the search sees it. It has no angles, and no dimension."""
+
+    grid: Grid
+
+    @property
+    @abstractmethod
+    def detector_shape(self) -> tuple[int, ...]:
+        """The shape of one view's readings."""
+
+    @property
+    @abstractmethod
+    def candidates(self) -> Array:
+        """The views to choose from, shaped like the gains, with their numbers on a last axis."""
+
+    @abstractmethod
+    def as_view(self, value: Any, name: str = "beam") -> ViewT:
+        """A view from what a user passed."""
+
+    @abstractmethod
+    def trace(self, views: Array, rays: int | None = None) -> Traced:
+        """The rays of a stack of views. More `rays` than detectors continue each one's group."""
+
+    @property
+    @abstractmethod
+    def entries_per_ray(self) -> float:
+        """About how many pixels a row of R touches."""
+
+    # Subclasses are dataclasses with these fields, or set them as attributes.
+    noise: Any
+    obstruction: Any
+
+    @property
+    def detector_count(self) -> int:
+        """The readings in one view."""
+        return int(np.prod(self.detector_shape))
+
+    @property
+    def sharing(self) -> Sharing:
+        """By default candidates share no rays."""
+        only = np.zeros(1, dtype=np.intp)
+        return Sharing(self.candidates.reshape(-1, 1, self.candidates.shape[-1]), only, only)
+
+    def index_of(self, view: View) -> int | None:
+        """The flat index of a view among the candidates, if it is one."""
+        table = self.candidates.reshape(-1, len(view))
+        same = np.flatnonzero((np.abs(table - view) < self._resolution).all(axis=1))
+        return int(same[0]) if len(same) else None
+
+    @property
+    def _resolution(self) -> Array | float:
+        """Views whose numbers are closer than this are the same."""
+        return 1e-11 * self.grid.pixel_size
+
+    def best(self, gains: Array) -> ViewT:
+        """The candidate with the largest gain. Those with a gain of NaN are left out."""
+        top = np.nanmax(gains)
+        return self._break_tie(self.candidates[gains >= top - TIE * abs(top)])
+
+    def _break_tie(self, tied: Array) -> ViewT:
+        return self.as_view(tied[0])
+
+    def is_mirrored(self) -> bool:
+        """Whether most candidate rays have all their mirror images among the others."""
+        return False
+
+    def half_turn_reverses(self, others: Sequence[View]) -> bool:
+        """Whether a half turn of the image reverses the rays of all candidates and `others`."""
+        return False
+
+    def open_detectors(self, view: View) -> Mask:
+        """Which of a view's detectors receive their rays."""
+        if not self.obstruction.any():
+            return np.ones(self.detector_count, dtype=bool)
+        return self.trace(np.array([view])).is_open
+
+    def project(self, image: Array, view: View) -> Array:
+        """R x for one view, with NaN where it is obstructed."""
+        matrix, is_open = self.trace(np.array([view]))
+        return np.where(is_open, matrix @ image.ravel(), np.nan)
+
+    def measure(self, image: ArrayLike, beam: ArrayLike, *, seed: Seed = None) -> Array:
+        """Simulate noisy readings of an image, one a detector, with NaN where obstructed."""
+        view = self.as_view(beam)
+        exact = self.project(as_image(self.grid, "image", image), view)
+        noise: Noise = self.noise
+        return exact + simulate_noise(noise_of(noise, exact), 1, np.random.default_rng(seed))[:, 0]
+
+    def _blocked(self, matrix: sparse.csr_array) -> Traced:
+        """Zero the rays that cross the obstruction."""
+        is_open = np.ones(matrix.shape[0], dtype=bool)
+        if self.obstruction.any():
+            is_open = matrix @ self.obstruction.ravel().astype(float) == 0
+            matrix.data *= np.repeat(is_open, np.diff(matrix.indptr))
+            matrix.eliminate_zeros()
+        return Traced(matrix, is_open)
+
+
+def as_obstruction(grid: Grid, value: ArrayLike | None) -> Mask:
+    """Check a mask that rays cannot cross."""
+    mask = as_mask(grid, "obstruction", np.zeros(grid.shape, bool) if value is None else value)
+    if mask.all():
+        raise ValueError("obstruction covers every pixel; leave part of the grid free.")
+    return mask

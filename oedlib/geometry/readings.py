@@ -1,0 +1,45 @@
+"""A view that has been taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.checks import Array, Mask
+from .base import Geometry, View
+from .noise import PhotonNoise, noise_of
+
+
+class Reading(NamedTuple):
+    """A view taken: the detectors that count, their noise, and any data.
+
+    `noise` holds a variance for each detector that counts, or their covariance.
+    """
+
+    beam: View
+    used: Mask
+    noise: Array
+    dose: int
+    values: Array | None = None
+
+    @property
+    def covariance(self) -> Array:
+        """The noise as a matrix."""
+        return self.noise if self.noise.ndim == 2 else np.diag(self.noise)
+
+    @property
+    def variances(self) -> Array:
+        """The variance of each reading."""
+        return self.noise.diagonal() if self.noise.ndim == 2 else self.noise
+
+
+def reading(scanner: Geometry, beam: View, values: Array | None, mean: Array) -> Reading:
+    """A view with its data, or with none and the attenuation expected from a mean image."""
+    used = scanner.open_detectors(beam)
+    dose = int(used.sum())
+    attenuation: Array = np.zeros(len(used))
+    if values is not None:
+        used, attenuation = used & ~np.isnan(values), values
+    elif isinstance(scanner.noise, PhotonNoise):
+        attenuation = scanner.project(mean, beam)
+    noise = noise_of(scanner.noise, attenuation)
+    return Reading(beam, used, noise[np.ix_(*[used] * noise.ndim)], dose, values)

@@ -1,0 +1,5 @@
+"""What only the notebooks need: the paper's set-ups, phantoms, Monte Carlo trials and claims."""
+
+from .problems import Problem, problem
+
+__all__ = ["Problem", "problem"]

@@ -1,0 +1,1 @@
+"""Plumbing with no mathematics: checks on arguments, files, memory, threads and progress bars."""
