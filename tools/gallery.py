@@ -2,12 +2,18 @@
 
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 from typing import Any
 
 COLUMNS = ["test", "claim", "paper", "measured", "verdict"]
 MEASURED = ("tooth", "helsinki")
+
+
+def _literal(text: str) -> str:
+    """Text, such as a scan's name, that Markdown will show as it is."""
+    return re.sub(r"([\\`*_\[\]<>|#&!$~])", r"\\\1", " ".join(text.split()))
 
 
 def _page(records: dict[str, Any]) -> str:
@@ -29,11 +35,13 @@ def _page(records: dict[str, Any]) -> str:
         cells = [claim[column] for column in COLUMNS[:4]] + [verdict, claim["rule"]]
         lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     for name, record in records.items():
-        settings = ", ".join(f"`{key}={value}`" for key, value in record["parameters"].items())
+        settings = ", ".join(
+            f"`{key}={value}`".replace("\n", " ") for key, value in record["parameters"].items()
+        )
         lines += ["", f"## [{record['title']}](../notebooks/{name}.ipynb)", ""]
         lines += [f"Parameters: {settings}. Versions: {record['versions']}."]
         for figure, about in record["figures"].items():
-            lines += ["", f"![{figure}]({figure}.png)", "", about["caption"]]
+            lines += ["", f"![{figure}]({figure}.png)", "", _literal(about["caption"])]
     return "\n".join([*lines, ""])
 
 

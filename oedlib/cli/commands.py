@@ -14,7 +14,7 @@ import oedlib as oed
 
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
-from ..scans.readers.arrays import read_frames, read_mask
+from ..scans.readers.masks import read_mask
 from ..scans.readers.tables import read_table, to_degrees
 from ..support.checks import Mask
 from ..support.files import atomic, writable
@@ -132,7 +132,7 @@ def _replay(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
         try:
             return None if text is None else float(text)
         except ValueError:
-            return read_frames(str(text))
+            return text
 
     passed = "centre", "angles", "angle_unit", "logged", "pixel_size", "entry"
     scan = oed.load_scan(

@@ -27,7 +27,7 @@ def can_fold(layout: Layout, prior: Prior, goal: Goal) -> bool:
         return False
     # Noise near round-off needs the care that the search takes with single rays.
     largest_reading = np.sqrt(prior.variance.max()) * sum(prior.grid.sides)
-    return bool(noise > 1e-4 * largest_reading) and keeps(np.flip, prior, goal)
+    return bool(noise > 3e-4 * largest_reading) and keeps(np.flip, prior, goal)
 
 
 def keeps(symmetry: Callable[[Array], Array], prior: Prior, goal: Goal | None) -> bool:

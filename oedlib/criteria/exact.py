@@ -69,6 +69,12 @@ class ExactSearch:
         blocks = covariances.for_criterion(prior, layout.rays, goal, criterion)
         plain, *given = (Folded(one, layout.size) if folded else one for one in blocks)
         first = Elimination.start(plain)
+        if criterion == "A":
+            # T's round-off, divided by a pivot, must stay far below the error that is left.
+            rounding = 1e-10 * layout.scanner.detector_count * first.own[1].max()
+            first = replace(
+                first, floor=max(first.floor, rounding / (goal.prior_trace(prior) or 1))
+            )
         states = first, *(Elimination.start(one, first.floor) for one in given)
         return cls(layout, criterion, states, folded)
 
@@ -78,7 +84,7 @@ class ExactSearch:
 
     def can_remove(self, one: Reading) -> bool:
         """Taking a beam out subtracts nearly equal numbers, which fails when the noise is tiny."""
-        return bool(one.variances.min(initial=np.inf) > 1e7 * self.states[0].floor)
+        return bool(one.variances.min(initial=np.inf) > 1e5 * self.states[0].floor)
 
     @property
     def doses(self) -> Array:

@@ -105,7 +105,7 @@ def evaluate(
 ) -> Design:
     """Score any beams, candidates or not. `offsets` is one number, one a beam, or zero."""
     check_problem(scanner, prior)
-    goal, turns = Goal(scanner, "A", roi, weights), check.vector("angles", angles)
+    goal, turns = Goal(scanner, "A", roi, weights), check.degrees("angles", angles)
     shifts = check.vector("offsets", 0.0 if offsets is None else offsets)
     if len(shifts) not in (1, len(turns)):
         raise ValueError(

@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-import zlib
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -73,7 +72,9 @@ def read(path: PathLike) -> dict[str, Any]:
                 raise KeyError
             if header["version"] <= VERSION:
                 return dict(json.loads(text, object_hook=decode)["state"])
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # a changed byte can raise nearly anything, deep in a library
         raise ValueError(
             f"{file} is truncated, damaged or not an oedlib experiment; "
             "pass a complete file written by Experiment.save."

@@ -78,7 +78,7 @@ class Scanner(Geometry[Beam]):
             )
         put("noise", None, lambda _, v: as_noise(v, self.detectors))
         put("obstruction", None, lambda _, v: as_obstruction(self.grid, v))
-        put("angles", np.arange(self.period) - self.period / 2, check.vector)
+        put("angles", np.arange(self.period) - self.period / 2, check.degrees)
         steps = int((self.span - self.width) / self.spacing + 1e-9) if self.offsets is None else 0
         memory.require(8 * steps * len(self.angles), "This width", "widen it, or pass offsets")
         put("offsets", (np.arange(steps + 1) - steps / 2) * self.spacing, check.vector)

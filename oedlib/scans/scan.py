@@ -1,4 +1,4 @@
-"""A measured slice."""
+"""A measured slice or volume."""
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -10,15 +10,16 @@ from ..geometry.grid import Grid
 from ..geometry.scanners import FanBeam, ParallelBeam, Scanner
 from ..support import checks as check
 from ..support.checks import Array
-from . import calibration
+from . import levels
+from .axis import is_whole_turn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
-    """Line integrals of one slice.
+    """Line integrals of a slice or a volume.
 
     Attributes:
-        sinogram: Attenuation as [angle, detector], with NaN for missing readings.
+        sinogram: Attenuation as [angle, column] or [angle, row, column], with NaN where missing.
         angles: Degrees, one a row.
         centre: The column of the rotation axis, counted from 0.
         pixel_size: The distance between columns on the detector, in `unit`.
@@ -26,6 +27,9 @@ class Scan:
         source_origin, source_detector: A fan beam's distances; None for parallel rays.
         incident: Flat less dark for each column, where counts were given.
         name: A label for figures.
+        middle_row: The row of a volume that is level with the source; by default the middle one.
+        reach: Above 1 if the object is wider than the detector, and by how much the grid grows.
+        format, notes: What the file was, and what was chosen, corrected or left out.
     """
 
     sinogram: Array
@@ -38,35 +42,43 @@ class Scan:
     source_detector: float | None = None
     incident: Array | None = None
     name: str = "scan"
+    middle_row: float | None = None
+    reach: float = 1.0
+    format: str = "arrays"
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         sinogram = check.numbers("sinogram", self.sinogram, missing=True)
         angles, centre = check.vector("angles", self.angles), check.number("centre", self.centre)
-        if sinogram.ndim != 2 or len(sinogram) != len(angles) or sinogram.shape[1] < 2:
+        if sinogram.ndim not in (2, 3) or len(sinogram) != len(angles) or sinogram.shape[-1] < 2:
             raise ValueError(
                 f"sinogram has shape {sinogram.shape}; pass one row for each of the "
                 f"{len(angles)} angles, and at least two columns."
             )
         if np.isnan(sinogram).all():
             raise ValueError("sinogram has no usable reading; check the row, flats and darks.")
-        if not 0 <= centre <= (last := sinogram.shape[1] - 1):
+        if not 0 <= centre <= (last := sinogram.shape[-1] - 1):
             raise ValueError(f"centre is {centre:g}, off the detector; pass a column, 0 to {last}.")
         if (self.source_origin is None) != (self.source_detector is None):
             raise ValueError("A fan beam needs both source_origin and source_detector; pass both.")
         check.positive("pixel_size", self.pixel_size)
+        check.positive("reach", self.reach)
+        if self.format == "arrays":
+            check.degrees("angles", angles)
         for name, value in ("sinogram", sinogram), ("angles", angles), ("centre", centre):
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
+        detectors = " x ".join(map(str, self.sinogram.shape[1:]))
         return (
-            f"<Scan {self.name}: {len(self.angles)} views of {self.sinogram.shape[1]} detectors, "
+            f"<Scan {self.name}: {len(self.angles)} views of {detectors} detectors, "
             f"centre {self.centre:.1f}, noise {self.noise:.2g}>"
         )
 
     @cached_property
     def noise(self) -> float:
         """The standard deviation of a reading, estimated from the data."""
-        return calibration.find_noise(self.sinogram)
+        return levels.find_noise(self.sinogram)
 
     @property
     def missing(self) -> int:
@@ -76,32 +88,55 @@ class Scan:
     @property
     def positions(self) -> Array:
         """Each column's position on the detector, measured from the axis."""
-        return (np.arange(self.sinogram.shape[1]) - self.centre) * self.pixel_size
+        return (np.arange(self.sinogram.shape[-1]) - self.centre) * self.pixel_size
+
+    @property
+    def needs_whole_turn(self) -> bool:
+        """Whether half a turn misses part of the object, since the axis is near one side."""
+        near, far = np.sort(np.abs(self.positions[[0, -1]]))
+        side = levels.sides_of(self.sinogram)[int(self.centre > self.sinogram.shape[-1] / 2)]
+        is_cut = levels.percentile(side.readings, 90) > 0.1 * levels.range_of(self.sinogram).high
+        return bool(is_whole_turn(self.angles) and near < 0.8 * far and is_cut)
 
     def binned(self, factor: int) -> "Scan":
         """Means of `factor` neighbouring columns. Columns left over form a last, narrower bin."""
-        if check.count("binning", factor) >= (columns := self.sinogram.shape[1]):
+        if check.count("binning", factor) >= (columns := self.sinogram.shape[-1]):
             raise ValueError(f"binning is {factor}; pass less than the {columns} columns.")
 
-        def means(values: Array) -> Array:
-            padded = np.pad(values, ((0, 0), (0, -columns % factor)), constant_values=np.nan)
-            return calibration.mean_of_present(padded.reshape(len(values), -1, factor), 2)
+        def means(values: Array, axes: int) -> Array:
+            for axis in range(-axes, 0):
+                values = levels.binned(values, factor, axis)
+            return values
 
-        sinogram = means(self.sinogram)
+        axes = self.sinogram.ndim - 1
+        sinogram = means(self.sinogram, axes)
         return replace(
             self,
             sinogram=sinogram,
-            centre=np.clip((self.centre + 0.5) / factor - 0.5, 0, sinogram.shape[1] - 1),
+            centre=np.clip((self.centre + 0.5) / factor - 0.5, 0, sinogram.shape[-1] - 1),
+            middle_row=None if axes == 1 else (self._middle_row + 0.5) / factor - 0.5,
             pixel_size=self.pixel_size * factor,
-            incident=None if self.incident is None else factor * means(self.incident[None])[0],
+            incident=None if self.incident is None else factor**axes * means(self.incident, axes),
         )
 
-    def grid(self, pixels: int) -> Grid:
-        """A square grid about the axis that reaches the farthest ray."""
-        reach = np.abs(self.positions).max() + self.pixel_size / 2
+    @property
+    def _middle_row(self) -> float:
+        return (self.sinogram.shape[1] - 1) / 2 if self.middle_row is None else self.middle_row
+
+    @property
+    def radius(self) -> float:
+        """How far from the axis the farthest ray passes."""
+        edge = np.abs(self.positions).max() + self.pixel_size / 2
         if self.source_origin is not None and self.source_detector is not None:
-            reach *= self.source_origin / np.hypot(self.source_detector, reach)
-        return Grid(pixels, 2 * reach / check.count("pixels", pixels))
+            edge *= self.source_origin / np.hypot(self.source_detector, edge)
+        return float(edge)
+
+    def grid(self, pixels: int) -> Grid:
+        """A square grid about the axis that reaches the farthest ray, or a wider object's rim."""
+        radius = self.radius * self.reach
+        if self.source_origin is not None:  # the corners must stay clear of the source
+            radius = max(min(radius, 0.7 * self.source_origin), self.radius)
+        return Grid(pixels, 2 * radius / check.count("pixels", pixels))
 
     def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Scanner:
         """The scanner that recorded this scan, with detectors of their real width.
@@ -109,7 +144,7 @@ class Scan:
         Its beams are runs of `detectors` columns, by default all. Offset number i starts at
         column i. `options` go to `ParallelBeam` or `FanBeam`.
         """
-        columns = self.sinogram.shape[1]
+        columns = self.sinogram.shape[-1]
         m = columns if detectors is None else check.count("detectors", detectors)
         if m > columns:
             raise ValueError(f"detectors is {m}; pass at most the scan's {columns}.")

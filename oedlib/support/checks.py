@@ -1,5 +1,6 @@
 """Turn arguments into clean values, or say what is wrong with them."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -84,6 +85,19 @@ def vector(name: str, value: Any) -> Array:
     if result.ndim != 1 or not result.size:
         raise ValueError(f"{name} has shape {result.shape}; pass a flat, non-empty list.")
     return result
+
+
+def degrees(name: str, value: Any) -> Array:
+    """A list of angles, with a warning if they look like radians: small, and not round."""
+    angles = vector(name, value)
+    is_small = len(np.unique(angles)) > 1 and np.ptp(angles) > 1 and np.abs(angles).max() < 6.3
+    if is_small and not np.allclose(angles * 20, np.round(angles * 20), atol=1e-6):
+        warnings.warn(
+            f"{name} reach only {np.abs(angles).max():.4g} and look like radians, but are read "
+            "as degrees; convert them with np.degrees.",
+            stacklevel=3,
+        )
+    return angles
 
 
 def pair(name: str, value: Any) -> tuple[float, float]:

@@ -1,14 +1,19 @@
 """Open users' files with clear errors, and write files atomically."""
 
 import os
+import platform
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TypeAlias
 
+import psutil
+
 PathLike: TypeAlias = str | os.PathLike[str]
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 
 
 class FileProblem(ValueError):
@@ -48,6 +53,14 @@ def writable(path: PathLike) -> Path:
     return file
 
 
+def _remove_orphans(folder: Path) -> None:
+    """Delete the drafts of saves that were killed: those whose process on this host is gone."""
+    for draft in folder.glob(f".oedlib-{_HOST}-*.part"):
+        with suppress(OSError, ValueError):
+            if not psutil.pid_exists(int(draft.name.split("-")[2])):
+                draft.unlink()
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream whose contents replace `path` only once they are complete and on disk."""
@@ -57,7 +70,8 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
             yield stream
         return
     file = file.resolve()
-    draft = file.with_name(f".{uuid.uuid4().hex}.part")
+    _remove_orphans(file.parent)
+    draft = file.with_name(f".oedlib-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}.part")
     try:
         with draft.open("xb") as stream:
             yield stream

@@ -41,11 +41,28 @@ def budget() -> float:
     if explicit := _explicit():
         return explicit
     available = float(psutil.virtual_memory().available)
-    # A container, Binder's included, sees the host's memory but is killed at its own limit.
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            available = min(available, float(Path("/sys/fs/cgroup", limit).read_text()))
-    return available
+    # A container or a batch job sees the host's memory but is killed at its own limit.
+    return min([available, *cgroup_limits()])
+
+
+def cgroup_limits(
+    membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
+) -> Iterator[float]:
+    """The memory limits of this process's control group, and of every group above it."""
+    groups = ["/"]
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.append(group)
+    for own in (Path(group.lstrip("/")) for group in groups):
+        for level in own, *own.parents:
+            for file in (
+                mount / level / "memory.max",
+                mount / "memory" / level / "memory.limit_in_bytes",
+            ):
+                with suppress(OSError, ValueError):  # no such version, or "max"
+                    yield float(file.read_text())
 
 
 def block() -> int:

@@ -1,6 +1,7 @@
 """One progress bar, shown only when work turns out to be long."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,8 +23,15 @@ def showing(wanted: bool) -> Iterator[None]:
         _wanted.reset(token)
 
 
+def _is_watched() -> bool:
+    """Whether bars reach a terminal or a notebook. `OEDLIB_PROGRESS`, 0 or 1, overrules that."""
+    if setting := os.environ.get("OEDLIB_PROGRESS"):
+        return setting != "0"
+    return "ipykernel" in type(sys.stderr).__module__ or bool(sys.stderr and sys.stderr.isatty())
+
+
 def bar(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """Wrap a loop. `OEDLIB_PROGRESS=0` silences every bar."""
-    if not label or not _wanted.get() or os.environ.get("OEDLIB_PROGRESS") == "0":
+    """Wrap a loop."""
+    if not label or not _wanted.get() or not _is_watched():
         return items
     return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)

@@ -13,7 +13,7 @@ from PIL import Image
 import oedlib as oed
 from oedlib.cli import main
 from oedlib.paper import phantoms
-from oedlib.scans.readers.arrays import read_mask
+from oedlib.scans.readers.masks import read_mask
 
 SMALL = "--pixels 12 --detectors 5 --width 0.5 --noise 0.02 --length 0.15 --angle-range -90:75:15"
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 import oedlib as oed
-from oedlib.scans.readers import arrays, hdf5
+from oedlib.scans.readers import raw
 
 ANGLES, CENTRE = np.arange(0, 180, 4.0), 27.3
 
@@ -142,8 +142,8 @@ def test_arrays_with_a_text_file_of_angles(tmp_path, suffix, save):
     for data in COUNTS, COUNTS.astype(np.float32), VOLUME:
         save(file, data)
         assert_clean(oed.load_scan(file, angles=listing, flat=50100, dark=100))
-        with pytest.raises(ValueError, match="pass flat"):
-            oed.load_scan(file, angles=listing)
+        with pytest.warns(UserWarning, match="air at its sides, which reads 50100"):
+            assert_clean(oed.load_scan(file, angles=listing, dark=100))
     with pytest.raises(ValueError, match="records no angles"):
         oed.load_scan(file)
     with pytest.raises(ValueError, match="but there are 44 angles"):
@@ -227,9 +227,8 @@ def test_missing_truncated_foreign_and_oversized_files(tmp_path, monkeypatch):
         oed.load_scan(files[0], row=2)
     for file in files:
         with monkeypatch.context() as patch, pytest.raises(ValueError, match="size limit"):
-            patch.setattr(arrays, "SIZE_LIMIT", 1e4)
-            patch.setattr(hdf5, "SIZE_LIMIT", 1e4)
-            oed.load_scan(file)
+            patch.setattr(raw, "SIZE_LIMIT", 1e4)
+            oed.load_scan(file, angles=ANGLES)
         file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
         with pytest.raises(ValueError, match=f"{file.name} is truncated"):
             oed.load_scan(file)

@@ -6,7 +6,7 @@ from oedlib.support import progress
 
 def test_long_work_shows_a_bar_unless_silenced(small, capsys, monkeypatch):
     tqdm = progress.tqdm
-    monkeypatch.delenv("OEDLIB_PROGRESS", raising=False)
+    monkeypatch.setenv("OEDLIB_PROGRESS", "1")
     monkeypatch.setattr(progress, "tqdm", lambda *a, **k: tqdm(*a, **k | {"delay": 0}))
     plan = partial(oed.plan, small[0], oed.Matern(small[0].grid), 2, method="exchange")
     plan(progress=False)
@@ -14,3 +14,6 @@ def test_long_work_shows_a_bar_unless_silenced(small, capsys, monkeypatch):
     plan()
     shown = capsys.readouterr().err
     assert all(label in shown for label in ("set-up", "projections", "exchange"))
+    monkeypatch.delenv("OEDLIB_PROGRESS")
+    plan()
+    assert capsys.readouterr().err == ""  # what is captured here is no terminal

@@ -1,139 +1,149 @@
-"""Data Exchange and NXtomo files, read one detector row at a time."""
+"""What the HDF5 formats share: links, virtual data, compression, units and axes."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import h5py
+import hdf5plugin  # noqa: F401  (registers Blosc, bitshuffle, LZ4, Zstandard and others)
 import numpy as np
 
+from ...support.checks import Array
 from ...support.files import FileProblem, within_limit
-from .raw import SIZE_LIMIT, Raw, millimetres, pick_row
+from . import raw
+from .stack import Stack
 from .tables import unit_in
 
+KIND = "a Data Exchange or NXtomo file"
 
-def _text(value: Any) -> str:
+
+def text(value: Any) -> str:
+    """An attribute or a small dataset as text, with a list joined by colons."""
     parts = np.ravel(value).tolist()
     return ":".join(p.decode(errors="replace") if isinstance(p, bytes) else str(p) for p in parts)
 
 
-def _unit(dataset: Any) -> str:
-    return _text(dataset.attrs.get("units", dataset.attrs.get("unit", "")))
+def unit(dataset: h5py.Dataset) -> str:
+    """The unit that a dataset states, or nothing."""
+    return text(dataset.attrs.get("units", dataset.attrs.get("unit", "")))
 
 
-def _values(dataset: Any, file: Path) -> Any:
-    within_limit(file, 8 * dataset.size, SIZE_LIMIT)
+def find(group: h5py.Group, path: str) -> Any:
+    """The item at a path, or None. A link that leads nowhere is refused, not taken for absence."""
+    item = group
+    for name in path.split("/"):
+        link = item.get(name, getlink=True) if isinstance(item, h5py.Group) else None
+        if link is None:
+            return None
+        parent, item = item, item.get(name)
+        if item is None:
+            target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
+            raise FileProblem(
+                f"{parent.file.filename} links {name} to {target}, which is missing; restore it."
+            )
+    if isinstance(item, h5py.Dataset):
+        _require_whole(item)
+    return item
+
+
+def _source_file(dataset: h5py.Dataset, name: str) -> Path:
+    """A virtual dataset's source, looked for where HDF5 itself looks."""
+    own, source = Path(dataset.file.filename), Path(name.replace("%b", "0").replace("%%", "%"))
+    if name == ".":
+        return own
+    relative = Path(source.name) if source.is_absolute() else source
+    places = [own.parent / source, own.parent / relative, relative, own.resolve().parent / relative]
+    if not (found := [place for place in places if place.is_file()]):
+        raise FileProblem(f"{own} links to {name}, which is missing; restore it.")
+    return found[0]
+
+
+def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
+    """HDF5 reads what it cannot find as zeros, so follow every source before reading."""
+    home, settings = dataset.file.filename, dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise FileProblem(
+                f"{home} is compressed with the filter {text(name)!r} ({code}), which is not "
+                "installed; add it to HDF5_PLUGIN_PATH, or repack the file with h5repack."
+            )
+    for name, *_ in dataset.external or ():
+        if not Path(name).is_file():
+            raise FileProblem(f"{home} keeps data in {name}, which is missing; work in its folder.")
+    if not dataset.is_virtual:
+        return
+    if depth > 16:
+        raise FileProblem(f"{home}: the sources of {dataset.name} form a loop; write it again.")
+    for source in dataset.virtual_sources():
+        with h5py.File(_source_file(dataset, source.file_name), "r") as root:
+            part = root.get(source.dset_name.replace("%b", "0"))
+            if not isinstance(part, h5py.Dataset) or part.size < _mapped(source):
+                raise FileProblem(
+                    f"{home} links to {source.dset_name} in {root.filename}, which is missing "
+                    "or incomplete; restore it."
+                )
+            _require_whole(part, depth + 1)
+
+
+def _mapped(source: Any) -> int:
+    """How many values a virtual mapping takes; 0 if it grows with its source."""
+    try:
+        return max(source.vspace.get_select_npoints(), 0)
+    except (RuntimeError, ValueError):
+        return 0
+
+
+def values(dataset: h5py.Dataset) -> Array:
+    """A small dataset, flat."""
+    within_limit(Path(dataset.file.filename), 8 * dataset.size, raw.SIZE_LIMIT)
     return np.ravel(dataset[()])
 
 
-def _angles(dataset: Any, file: Path) -> tuple[Any, str | None]:
-    if dataset is None:
-        return None, None
-    unit = _unit(dataset)
-    return _values(dataset, file), unit_in(unit) or unit or None
+def first_number(group: h5py.Group, path: str) -> float | None:
+    """A setting, if it is there and is a finite number."""
+    dataset = find(group, path)
+    if (
+        not isinstance(dataset, h5py.Dataset)
+        or not dataset.size
+        or dataset.dtype.kind not in "biuf"
+    ):
+        return None
+    value = float(values(dataset)[0])
+    return value if np.isfinite(value) else None
 
 
-def _pitch(group: Any, names: list[str], file: Path) -> float | None:
-    for name in names:
-        if name in group and (size := float(_values(group[name], file)[0])) > 0:
-            if factor := millimetres(_unit(group[name])):
+def angle_unit(dataset: h5py.Dataset) -> str | None:
+    """ "deg", "rad", another unit as it is written, or None."""
+    return unit_in(unit(dataset)) or unit(dataset) or None
+
+
+def length(group: h5py.Group, paths: list[str], doubts: list[str]) -> float | None:
+    """The first of some settings that is positive, in millimetres."""
+    for path in paths:
+        if (size := first_number(group, path)) and size > 0:
+            if factor := raw.millimetres(unit(group[path])):
                 return size * factor
-            warnings.warn(
-                f"{file} gives {name} with no known unit, so lengths are in detector pixels; "
-                "pass pixel_size in mm.",
-                stacklevel=5,
+            doubts.append(
+                f"{group.file.filename} gives {path} with no known unit, so lengths are in "
+                "detector pixels; pass pixel_size in mm."
             )
             break
     return None
 
 
-def _slice(dataset: Any, row: int | None, file: Path, order: str = "", frame: bool = False) -> Any:
-    """(frames, columns) of a dataset, by its own `axes` attribute or else by `order`."""
-    if dataset.is_virtual:  # a missing source would read as zeros
-        home = Path(dataset.file.filename).parent
-        for source in dataset.virtual_sources():
-            if source.file_name != "." and not (home / source.file_name).exists():
-                raise FileProblem(
-                    f"{file} links to {source.file_name}, which is missing; restore it."
-                )
-    axes = (_text(dataset.attrs.get("axes", "")) or order).lower().replace(",", ":").split(":")
-    axes = [name if name in ("x", "y") else "theta" for name in map(str.strip, axes)]
-    if len(axes) != dataset.ndim or len(set(axes)) != len(axes) or "x" not in axes:
-        if dataset.ndim > 1 and len(axes) == dataset.ndim and "axes" in dataset.attrs and not frame:
+def stack(dataset: h5py.Dataset, order: str = "", one_image: bool = False) -> Stack:
+    """A dataset, by its own `axes` attribute or else by `order`.
+
+    Without either, two axes are (angle, column), or with `one_image` (row, column).
+    """
+    file = Path(dataset.file.filename)
+    names = (text(dataset.attrs.get("axes", "")) or order).lower().replace(",", ":").split(":")
+    axes = "".join({"x": "c", "y": "r"}.get(name.strip(), "f") for name in names)
+    if not 1 <= dataset.ndim <= 3:
+        raise FileProblem(f"{file}: {dataset.name} has shape {dataset.shape}; keep one scan in it.")
+    if len(axes) != dataset.ndim or len(set(axes)) != len(axes) or "c" not in axes:
+        if 1 < dataset.ndim == len(axes) and "axes" in dataset.attrs and not one_image:
             raise FileProblem(
                 f"{file}: the axes of {dataset.name} are ambiguous; name them theta, y, x."
             )
-        axes = {1: ["x"], 2: ["y" if frame else "theta", "x"], 3: ["theta", "y", "x"]}[dataset.ndim]
-    rows = dataset.shape[axes.index("y")] if "y" in axes else 1
-    within_limit(file, 8 * dataset.size / rows, SIZE_LIMIT)
-    at = pick_row(row if "y" in axes or not frame else None, rows, file)
-    plane = np.atleast_2d(dataset[tuple(at if name == "y" else slice(None) for name in axes)])
-    return plane.T if "theta" in axes and axes.index("x") < axes.index("theta") else plane
-
-
-def _data_exchange(root: Any, group: Any, row: int | None, file: Path) -> Raw:
-    data = group["data"]
-    order = _text(data.attrs.get("axes", ""))
-    flat, dark = (
-        _slice(group[name], row, file, order, data.ndim == 3)
-        if name in group and group[name].size
-        else None
-        for name in ("data_white", "data_dark")
-    )
-    sizes = ["actual_pixel_size_x", "x_actual_pixel_size", "pixel_size_x", "x_pixel_size"]
-    return Raw(
-        plane := _slice(data, row, file),
-        *_angles(group.get("theta"), file),
-        flat=flat,
-        dark=dark,
-        oriented=data.ndim == 3 or bool(order),
-        logged=False if _unit(data).lower() == "counts" else None,
-        pitch=_pitch(root, [f"measurement/instrument/detector/{name}" for name in sizes], file),
-        rows=data.size // plane.size,
-    )
-
-
-def _nxtomo(entry: Any, row: int | None, file: Path) -> Raw:
-    detector = entry["instrument/detector"]
-    frames = _slice(detector["data"], row, file)
-    # image_key: 0 projection, 1 flat, 2 dark, 3 invalid. The control key marks alignments as -1.
-    keys = _values(detector.get("image_key_control", detector.get("image_key")), file)
-    angles, unit = _angles(entry.get("sample/rotation_angle"), file)
-    flat, dark = (frames[keys == key] if (keys == key).any() else None for key in (1, 2))
-    pitch = _pitch(entry, ["sample/x_pixel_size", "instrument/detector/x_pixel_size"], file)
-    return Raw(
-        frames[keys == 0],
-        None if angles is None else angles[keys == 0],
-        unit,
-        flat,
-        dark,
-        pitch=pitch,
-        rows=detector["data"].size // frames.size,
-    )
-
-
-def read_hdf5(file: Path, row: int | None, entry: str | None) -> Raw:
-    """The one scan in the file, or the one in the group named `entry`."""
-    with h5py.File(file, "r") as root:
-        groups = {name: item for name in root if isinstance(item := root.get(name), h5py.Group)}
-        found = [
-            name
-            for name, group in groups.items()
-            if (name.startswith("exchange") and "data" in group)
-            or "instrument/detector/image_key" in group
-        ]
-        if not found:
-            raise FileProblem(
-                f"{file} is HDF5, but not Data Exchange or NXtomo; convert it to one of those "
-                "(save a MATLAB file with -v7)."
-            )
-        name = entry or (
-            "exchange" if "exchange" in found else found[0] if len(found) == 1 else None
-        )
-        if name is None or name not in found:
-            raise FileProblem(
-                f"{file} holds the scans {found}; pass one of them as entry (--entry)."
-            )
-        if name.startswith("exchange"):
-            return _data_exchange(root, groups[name], row, file)
-        return _nxtomo(groups[name], row, file)
+        axes = {1: "c", 2: "rc" if one_image else "fc", 3: "frc"}[dataset.ndim]
+    return Stack.of(dataset, axes).guarded(file, KIND)

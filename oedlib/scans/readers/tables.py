@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import shlex
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from ...support import checks as check
 from ...support.checks import Array
 from ...support.files import PathLike, existing
+from .stack import reading
 
 SIZE_LIMIT = 10e6
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(°|deg(?:rees?)?|rad(?:ians?)?)?")
@@ -45,6 +47,12 @@ def to_degrees(angles: Array, stated: str | None, given: str | None, where: obje
     if given is not None:
         stated = check.choice("angle_unit", unit_in(str(given)) or given, ("deg", "rad"))
     largest = np.abs(angles).max()
+    if stated == "rad" and largest > 8 * np.pi:
+        warnings.warn(
+            f"The angles in {where} are said to be radians but reach {largest:.4g}, which is "
+            f"{largest / 2 / np.pi:.0f} turns; if they are degrees, pass angle_unit='deg'.",
+            stacklevel=3,
+        )
     if stated is None and 0 < largest <= 4 * np.pi + 0.01:
         raise ValueError(
             f"The angles in {where} have no unit and reach only {largest:.4g}, so they may be "
@@ -53,7 +61,7 @@ def to_degrees(angles: Array, stated: str | None, given: str | None, where: obje
     return np.degrees(angles) if stated == "rad" else angles
 
 
-def _decode(file: Path) -> str:
+def decode(file: Path) -> str:
     raw = file.read_bytes()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         options = ["utf-32"]
@@ -94,7 +102,12 @@ def _number(cell: str) -> re.Match[str] | None:
 
 
 def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
-    text = "\n".join(body)
+    """What divides a row of names, since a note below it may hold any mark; or the rows' own."""
+    for mark in ";\t|," if head else "":
+        names = _split(head[-1].lstrip("# "), mark)
+        if len(names) > 1 and any(map(_ANGLE.fullmatch, names)) and all(mark in r for r in body):
+            return mark
+    text = re.sub(r'"[^"]*[a-z]{2}[^"]*"', "", "\n".join(body))
     for mark in ";\t|":
         if mark in text:
             return mark
@@ -113,10 +126,41 @@ def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
     )
 
 
+def _from_array(file: Path) -> Table:
+    """A .npy file of angles, or of rows (angle, offset)."""
+    with reading(file, "a .npy array of numbers"):
+        array = np.squeeze(np.load(file, allow_pickle=False))
+    values = check.numbers(f"The angles in {file}", array)
+    if values.ndim == 2 and values.shape[1] == 2:
+        return Table(values[:, 0], values[:, 1], None)
+    return Table(check.vector(f"The angles in {file}", values), None, None)
+
+
+def _unbracketed(text: str) -> str:
+    """A list as Python, NumPy, JSON or MATLAB prints it, as one number a line."""
+    listed = re.fullmatch(r"\s*(?:\w+\s*=\s*)?(?:[\w.]+\()?\[([^\[\]]*)\]\)?;?\s*", text)
+    return "\n".join(re.split(r"[\s,;]+", listed[1].strip())) if listed else text
+
+
+def _without_empty_columns(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    filled = sorted({i for _, cells in rows for i, cell in enumerate(cells) if cell})
+    return [(n, [cells[i] for i in filled if i < len(cells)]) for n, cells in rows]
+
+
 def read_table(path: PathLike) -> Table:
     """Angles, and offsets if there is a second column or one so named."""
     file = existing(path, SIZE_LIMIT)
-    text = _SPREADSHEET_ERROR.sub("nan", _decode(file))  # its # does not start a comment
+    with file.open("rb") as stream:
+        if stream.read(6) == b"\x93NUMPY":
+            return _from_array(file)
+    try:
+        return _from_text(file)
+    except csv.Error as error:
+        raise ValueError(f"{file} is not a table of numbers ({error}); correct the row.") from None
+
+
+def _from_text(file: Path) -> Table:
+    text = _SPREADSHEET_ERROR.sub("nan", _unbracketed(decode(file)))  # its # starts no comment
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
 
     def numeric(line: str) -> bool:
@@ -144,7 +188,9 @@ def read_table(path: PathLike) -> Table:
         first -= 1  # a mistyped first number is an error, not a title
     head = [line for _, line in lines[:first] if not line.startswith("sep=")]
     body = [
-        (n, line.split("#")[0]) for n, line in lines[first:] if not line.lstrip().startswith("#")
+        (n, re.sub(r'#[^"]*$', "", line))
+        for n, line in lines[first:]
+        if not line.lstrip().startswith("#")
     ]
     if not body:
         raise ValueError(f"{file} holds no angles; pass a list with one number a line.")
@@ -155,6 +201,8 @@ def read_table(path: PathLike) -> Table:
     angle, offset = (
         [i for i, name in enumerate(names) if kind.fullmatch(name)] for kind in (_ANGLE, _OFFSET)
     )
+    if not angle:
+        rows = _without_empty_columns(rows)
     widest, unnamed = max(len(cells) for _, cells in rows), not angle
     if widest == 1 and not offset:
         angle, names = [0], [heading]

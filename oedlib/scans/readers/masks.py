@@ -1,0 +1,131 @@
+"""Pictures of regions, as image editors and segmentation tools save them."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+from PIL import Image, ImageOps, UnidentifiedImageError
+from scipy import ndimage
+
+from ...support.checks import Array, Mask
+from ...support.files import FileProblem, PathLike, existing, within_limit
+from . import raw
+from .arrays import NPY, TIFF, magic
+from .stack import reading
+
+_FORMATS = ["PNG", "TIFF", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
+_GREY_MODES = "1", "L", "I", "I;16", "I;16B", "F"
+_MOST_LABELS = 32
+
+
+def _warn(file: Path, text: str) -> None:
+    warnings.warn(f"{file} {text}.", stacklevel=4)
+
+
+def _rim(image: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+
+
+def _above_background(values: Array, file: Path, lossy: bool = False) -> Mask:
+    """The bright pixels of a two-valued image, or the non-zero ones of an image of labels."""
+    values = np.asarray(values, dtype=float)
+    if not np.isfinite(values).all():
+        raise FileProblem(f"{file} holds NaN or infinity; pass a mask of zeros and ones.")
+    low, high = min(values.min(), 0) if not np.ptp(values) else values.min(), values.max()
+    margin = (0.1 if lossy else 0) * (high - low)
+    between = (values > low + margin) & (values < high - margin)
+    # A smoothed edge is a slope, where a label is a level patch.
+    size = 3 if values.size > 400 else 2
+    level = (
+        ndimage.maximum_filter(values, size) - ndimage.minimum_filter(values, size) <= margin / 2
+    )
+    labels = np.unique(values[between & level])
+    small_integers = high - low < _MOST_LABELS and not (values % 1).any() and between.any()
+    if len(np.unique(values)) <= _MOST_LABELS and (len(labels) or small_integers):
+        _warn(file, "has several labels, and all count as inside; keep one if that is not meant")
+        return values > low
+    grey = (values > low + 0.1 * (high - low)) & (values < high - 0.1 * (high - low))
+    if grey.mean() > 0.25:
+        raise FileProblem(f"{file} has many grey levels, so it is ambiguous; threshold it first.")
+    if (grey & level).sum() > 0.01 * values.size:
+        _warn(file, "has several shades, and all count as inside; keep one if that is not meant")
+        return values > (low + values[grey & level].min()) / 2
+    return values > (low + high) / 2
+
+
+def _stored_or_shown(stored: Mask, file: Path) -> Mask:
+    """Under an inverting palette the non-zero pixels look dark. The rim tells which is meant."""
+    if _rim(stored).mean() <= 0.5:
+        return stored
+    _warn(file, "has an inverting palette, and the pixels that look bright count as inside")
+    return ~stored
+
+
+def _from_colours(colours: Array, file: Path, lossy: bool) -> Mask:
+    """The pixels of an RGBA image that are opaque, bright, or unlike its background."""
+    rgb, alpha = colours[..., :3], colours[..., 3]
+    if np.ptp(alpha):
+        inside = _above_background(alpha, file)
+        shades = rgb[ndimage.binary_erosion(inside)].max(axis=-1)
+        if len(shades) and min(np.mean(shades < 30), np.mean(shades > 225)) > 0.02:
+            raise FileProblem(
+                f"{file} has transparent, black and bright parts, so it is ambiguous; "
+                "make all that is outside transparent, or all of it black."
+            )
+        return inside
+    is_black = rgb.max(axis=-1) < 30
+    if np.ptp(rgb, axis=-1).max() < 30 or _rim(is_black).mean() > 0.5 or is_black.mean() > 0.1:
+        return _above_background(rgb.max(axis=-1), file, lossy)
+    background = np.median(_rim(rgb), axis=0)
+    if background.min() < 225:
+        _warn(file, "has no black or white background, so the colour of its rim counts as outside")
+    return _above_background(np.abs(rgb - background).max(axis=-1), file, lossy)
+
+
+def _read_picture(file: Path) -> Mask:
+    try:
+        image = Image.open(file, formats=_FORMATS)
+    except UnidentifiedImageError:
+        raise FileProblem(
+            f"{file} is not a PNG, TIFF, JPEG, BMP or .npy mask; save it as one of those."
+        ) from None
+    with image:
+        within_limit(file, 32 * image.width * image.height, raw.SIZE_LIMIT)
+        upright, lossy = ImageOps.exif_transpose(image) or image, image.format in ("JPEG", "WEBP")
+        if upright.mode in _GREY_MODES and "transparency" not in upright.info:
+            return _above_background(np.asarray(upright), file, lossy)
+        inside = _from_colours(np.asarray(upright.convert("RGBA"), dtype=float), file, lossy)
+        indexed = upright.mode == "P" and "transparency" not in upright.info
+        if indexed and np.array_equal(stored := np.asarray(upright) > 0, ~inside):
+            return _stored_or_shown(stored, file)
+        return inside
+
+
+def _read_tiff(file: Path) -> Mask:
+    with tifffile.TiffFile(file) as tiff:
+        page, series = tiff.pages.first, tiff.series[0]
+        inverting = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
+        if page.samplesperpixel > 1 or page.photometric > tifffile.PHOTOMETRIC.MINISBLACK:
+            return _read_picture(file)
+        within_limit(file, 8 * series.size, raw.SIZE_LIMIT)
+        inside = _above_background(series.asarray(), file)
+        is_array = tiff.is_shaped and page.dtype == bool
+    return _stored_or_shown(inside, file) if inverting and not is_array else inside
+
+
+def read_mask(path: PathLike, shape: tuple[int, ...] | None = None) -> Mask:
+    """The pixels inside a region. With a `shape`, a mask of any other is refused."""
+    file = existing(path, raw.SIZE_LIMIT)
+    with reading(file, "a picture of a mask"):
+        if magic(file).startswith(NPY):
+            mask = _above_background(np.load(file, mmap_mode="r", allow_pickle=False), file)
+        else:
+            mask = _read_tiff(file) if magic(file).startswith(TIFF) else _read_picture(file)
+    if shape is not None and mask.shape != shape:
+        raise FileProblem(
+            f"{file} has shape {mask.shape}; pass a mask of the grid's shape, {shape}."
+        )
+    return mask

@@ -1,0 +1,106 @@
+"""MATLAB files in the layout of HelTomo and the Helsinki Tomography Challenge."""
+
+import struct
+import zlib
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import loadmat
+
+from ...support.files import FileProblem, within_limit
+from . import raw
+from .stack import Stack
+
+KIND = "a MATLAB file in the Helsinki layout"
+_USUAL_NAMES = "CtDataFull", "CtDataLimited", "CtData"
+
+
+def _unpacked_size(file: Path) -> int:
+    """The bytes in a MATLAB v5 file's variables, from their tags alone."""
+    with file.open("rb") as stream:
+        tag, total = "<II" if stream.read(128)[-2:] == b"IM" else ">II", 0
+        while header := stream.read(8):
+            (kind, size), start = struct.unpack(tag, header), stream.tell()
+            compressed = kind == 15
+            inner = zlib.decompressobj().decompress(stream.read(4096), 8) if compressed else header
+            total += struct.unpack(tag, inner)[1]
+            stream.seek(start + size)
+    return total
+
+
+def _setting(dataset: h5py.Dataset) -> Any:
+    """A value of a v7.3 file, where text is stored as UTF-16 codes."""
+    values = np.ravel(dataset[()])
+    if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
+        return "".join(map(chr, values))
+    return values[0] if len(values) == 1 else values
+
+
+def _project(variables: Mapping[str, Any], file: Path, entry: str | None) -> Any:
+    """The struct with a sinogram and its parameters."""
+    found = [
+        name
+        for name, value in variables.items()
+        if isinstance(value, Mapping) and "sinogram" in value and "parameters" in value
+    ]
+    if not found:
+        raise FileProblem(
+            f"{file} has no struct with the fields sinogram and parameters, such as CtDataFull; "
+            "pass a file in that layout, or save the array as .npy or TIFF."
+        )
+    usual = [name for name in _USUAL_NAMES if name in found]
+    name = entry or (usual[0] if usual else found[0] if len(found) == 1 else None)
+    if name is None or name not in found:
+        raise FileProblem(f"{file} holds the scans {found}; pass one of them as entry (--entry).")
+    return variables[name]
+
+
+def _add_lengths(scan: raw.Raw, about: Mapping[str, Any], file: Path) -> None:
+    """HelTomo's distances and pitch are optional, and each may have its own unit."""
+    far = raw.millimetres(str(about.get("distanceUnit", "")))
+    near = raw.millimetres(str(about.get("pixelSizeUnit", ""))) or far
+    pitch = about.get("pixelSizePost", about.get("pixelSize", 0) * about.get("binningPost", 1))
+    if far is None and near is None:
+        scan.doubts.append(
+            f"{file} has no known distanceUnit, so its lengths are taken as millimetres, which "
+            "is HelTomo's rule; pass pixel_size, source_origin and source_detector if they are not."
+        )
+    scan.pitch = (near or 1.0) * float(pitch) or None
+    if str(about.get("geometryType", "")).lower().startswith("parallel"):
+        return
+    source_detector = about.get("distanceSourceDetector")
+    source_origin = about.get("distanceSourceOrigin")
+    if source_origin is None and source_detector and "geometricMagnification" in about:
+        source_origin = source_detector / about["geometricMagnification"]
+    scan.source_origin = source_origin and (far or 1.0) * float(source_origin)
+    scan.source_detector = source_detector and (far or 1.0) * float(source_detector)
+    scan.centre = (scan.views.shape[2] - 1) / 2  # HelTomo shifts a sinogram onto its axis
+
+
+def read_matlab(file: Path, entry: str | None, files: ExitStack) -> raw.Raw:
+    """A sinogram is (angle, column), and a volume (column, angle, row)."""
+    if is_hdf5 := h5py.is_hdf5(file):
+        project = _project(files.enter_context(h5py.File(file, "r")), file, entry)
+        fields = project["parameters"].items()
+        about = {name: _setting(item) for name, item in fields if isinstance(item, h5py.Dataset)}
+    else:
+        within_limit(file, _unpacked_size(file), raw.SIZE_LIMIT)
+        project = _project(loadmat(file, simplify_cells=True), file, entry)
+        about = project["parameters"]
+    sinogram = project["sinogram"]
+    axes = "fc" if sinogram.ndim == 2 else "cfr"
+    views = Stack.of(sinogram, axes[::-1] if is_hdf5 else axes).guarded(file, KIND)
+    scan = raw.Raw("MATLAB, Helsinki layout", views, angle_unit="deg", logged=True)
+    if "angles" in about:
+        scan.angles = np.ravel(about["angles"])
+    elif "angleFirst" in about and "angleInterval" in about:
+        scan.angles = about["angleFirst"] + about["angleInterval"] * np.arange(views.shape[0])
+    scan.oriented = scan.angles is not None and views.shape[0] == len(scan.angles)
+    _add_lengths(scan, about, file)
+    if not scan.oriented:
+        scan.centre = None
+    return scan

@@ -1,0 +1,69 @@
+"""NeXus files that follow NXtomo, in an entry or a subentry."""
+
+import h5py
+import numpy as np
+
+from ...support.files import FileProblem
+from . import hdf5
+from .raw import Raw
+
+PROJECTION, FLAT, DARK = 0, 1, 2  # image_key; 3 is invalid, and the control key's -1 an alignment
+
+
+def is_nxtomo(group: h5py.Group) -> bool:
+    """Whether a group holds a scan in this format."""
+    detector = group.get("instrument/detector")
+    return isinstance(detector, h5py.Group) and detector.get("image_key", getlink=True) is not None
+
+
+def _flips(detector: h5py.Group) -> dict[int, bool]:
+    """Whether the rows (axis 1) and the columns (axis 2) are stored mirrored.
+
+    Older files have flags. Newer ones have half turns: about x for rows, y for columns, and z
+    for both.
+    """
+    rows, columns = (bool(hdf5.first_number(detector, f"{name}_flipped")) for name in "yx")
+    for step in (hdf5.find(detector, "transformations") or {}).values():
+        if step is not None and hdf5.text(step.attrs.get("transformation_type", "")) == "rotation":
+            angle = float(hdf5.values(step)[0])
+            angle = np.degrees(angle) if hdf5.angle_unit(step) == "rad" else angle
+            if abs(angle % 360 - 180) < 1:
+                about = int(np.abs(step.attrs["vector"]).argmax())
+                rows, columns = rows ^ (about != 1), columns ^ (about != 0)
+    return {1: rows, 2: columns}
+
+
+def read_nxtomo(entry: h5py.Group) -> Raw:
+    """The scan in an entry. Its rays are taken as parallel."""
+    file, detector, notes = entry.file.filename, entry["instrument/detector"], []
+    data = hdf5.find(detector, "data") or hdf5.find(entry, "data/data")
+    if data is None:
+        raise FileProblem(f"{file} has no instrument/detector/data; pass the file with the frames.")
+    frames = hdf5.stack(data)
+    keys = hdf5.values(hdf5.find(detector, "image_key_control") or hdf5.find(detector, "image_key"))
+    if len(keys) != frames.shape[0] or not (keys == PROJECTION).any():
+        raise FileProblem(
+            f"{file} has {frames.shape[0]} frames and {len(keys)} image keys, "
+            f"{np.sum(keys == PROJECTION)} of them projections; pass the file of a finished scan."
+        )
+    centre = hdf5.first_number(detector, "x_rotation_axis_pixel_position")
+    for axis, is_flipped in _flips(detector).items():
+        if is_flipped:
+            frames = frames.flipped(axis)
+            notes.append(f"Reversed the {'rows' if axis == 1 else 'columns'}, as the file asks.")
+            if axis == 2 and centre is not None:
+                centre = frames.shape[2] - 1 - centre
+    if unused := np.sum(~np.isin(keys, (PROJECTION, FLAT, DARK))):
+        notes.append(f"Left out {unused} frames that are marked as invalid or for alignment.")
+    views, flat, dark = (np.flatnonzero(keys == key) for key in (PROJECTION, FLAT, DARK))
+    raw = Raw("NXtomo", frames.frames(views), centre=centre, notes=notes)
+    raw.flat = frames.frames(flat) if len(flat) else None
+    raw.dark = frames.frames(dark) if len(dark) else None
+    raw.flat_times = np.searchsorted(views, flat).astype(float)
+    angles = hdf5.find(entry, "sample/rotation_angle") or hdf5.find(entry, "data/rotation_angle")
+    if angles is not None:
+        listed, raw.angle_unit = hdf5.values(angles), hdf5.angle_unit(angles)
+        raw.angles = listed[views] if len(listed) == len(keys) else listed
+    sizes = ["sample/x_pixel_size", "instrument/detector/x_pixel_size"]
+    raw.pitch = hdf5.length(entry, sizes, raw.doubts)
+    return raw

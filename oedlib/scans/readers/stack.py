@@ -1,0 +1,100 @@
+"""A stack of images on disk, of which only the parts asked for are read."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...support.checks import Index
+from ...support.files import FileProblem
+
+EVERY = slice(None)
+
+
+@contextmanager
+def reading(file: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a broken file into one message that names the file."""
+    try:
+        yield
+    except (FileProblem, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise FileProblem(
+            f"{file} is truncated, damaged or not {kind} ({error!s:.90}); pass a complete file."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Frames as (frame, row, column). `read` takes one slice, of step 1, for each axis."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[slice, slice, slice], NDArray[Any]]
+
+    @classmethod
+    def of(cls, array: Any, axes: str = "frc") -> "Stack":
+        """From anything indexed like an array. `axes` names its axes: frame, row or column."""
+        sizes = dict(zip(axes, array.shape, strict=True))
+        absent = [name for name in "frc" if name not in axes]
+        order = [(axes + "".join(absent)).index(name) for name in "frc"]
+
+        def read(*parts: slice) -> NDArray[Any]:
+            block = np.asarray(array[tuple(parts["frc".index(name)] for name in axes)])
+            return block.reshape(block.shape + (1,) * len(absent)).transpose(order)
+
+        return cls(tuple(sizes.get(name, 1) for name in "frc"), array.dtype, read)
+
+    def transposed(self, order: Sequence[int]) -> "Stack":
+        """The stack with its axes in another order."""
+
+        def read(*parts: slice) -> NDArray[Any]:
+            return self.read(*(parts[list(order).index(i)] for i in range(3))).transpose(order)
+
+        return Stack(tuple(self.shape[i] for i in order), self.dtype, read)
+
+    def flipped(self, axis: int) -> "Stack":
+        """The stack with one axis reversed."""
+        size = self.shape[axis]
+
+        def read(*parts: slice) -> NDArray[Any]:
+            first, last, _ = parts[axis].indices(size)
+            mirrored = [*parts[:axis], slice(size - last, size - first), *parts[axis + 1 :]]
+            return np.flip(self.read(*mirrored), axis)
+
+        return replace(self, read=read)
+
+    def frames(self, chosen: Index) -> "Stack":
+        """Some of the frames."""
+
+        def read(frames: slice, rows: slice, columns: slice) -> NDArray[Any]:
+            wanted = chosen[frames]
+            runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+            return np.concatenate([self.read(slice(r[0], r[-1] + 1), rows, columns) for r in runs])
+
+        return Stack((len(chosen), *self.shape[1:]), self.dtype, read)
+
+    def guarded(self, file: Path, kind: str) -> "Stack":
+        """The stack, with a fault that shows only on reading put into words."""
+        return replace(self, read=reading(file, kind)(self.read))
+
+
+def joined(stacks: Sequence[Stack]) -> Stack:
+    """The frames of several stacks of one image size, one after another."""
+    ends = np.cumsum([stack.shape[0] for stack in stacks])
+
+    def read(frames: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        first, last, _ = frames.indices(ends[-1])
+        parts = []
+        for stack, end in zip(stacks, ends, strict=True):
+            start = end - stack.shape[0]
+            if start < last and first < end:
+                own = slice(max(first - start, 0), min(last, end) - start)
+                parts.append(np.array(stack.read(own, rows, columns)))
+        return np.concatenate(parts)
+
+    return Stack((int(ends[-1]), *stacks[0].shape[1:]), stacks[0].dtype, read)
