@@ -6,12 +6,16 @@ from .design.experiment import Experiment
 from .design.planning import evaluate, plan, projections_needed
 from .design.regions import departure_roi
 from .design.result import Design
+from .design.simple import simple_designs
+from .geometry import orbits
+from .geometry.cone import ConeBeam, Pose
 from .geometry.grid import Grid
 from .geometry.noise import PhotonNoise
 from .geometry.scanners import Beam, FanBeam, ParallelBeam
 from .priors.base import Covariance
 from .priors.edges import EdgePromoting
 from .priors.kernels import Matern, SquaredExponential
+from .priors.materials import Materials
 from .scans.loading import load_scan
 from .scans.replay import replay
 from .scans.scan import Scan
@@ -20,15 +24,18 @@ from .support.memory import memory_budget
 __version__ = "0.1.0"
 __all__ = [
     "Beam",
+    "ConeBeam",
     "Covariance",
     "Design",
     "EdgePromoting",
     "Experiment",
     "FanBeam",
     "Grid",
+    "Materials",
     "Matern",
     "ParallelBeam",
     "PhotonNoise",
+    "Pose",
     "Scan",
     "SquaredExponential",
     "baseline",
@@ -36,7 +43,9 @@ __all__ = [
     "evaluate",
     "load_scan",
     "memory_budget",
+    "orbits",
     "plan",
     "projections_needed",
     "replay",
+    "simple_designs",
 ]

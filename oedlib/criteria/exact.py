@@ -55,6 +55,8 @@ class ExactSearch:
     gained: tuple[float, ...] = ()  # one entry a beam: the fall of tr(W Gamma), or nats
     taken: tuple[int, ...] = ()
 
+    is_rough = False
+
     @classmethod
     @single_blas()
     def start(
@@ -62,7 +64,7 @@ class ExactSearch:
     ) -> "ExactSearch":
         """Set up, with room for a number of beams, and with `gaps` for missing readings."""
         task = f"A search over {layout.count} rays and {prior.grid.size} pixels for {beams} beams"
-        remedy = "use fewer pixels, detectors, candidates or rounds"
+        remedy = "use fewer pixels, detectors, candidates or rounds, or pass a tolerance"
         memory.require(2 * layout.matrix_bytes, task, remedy)
         folded = not gaps and can_fold(layout, prior, goal)
         memory.require(peak_bytes(layout, prior, goal, criterion, beams, folded), task, remedy)

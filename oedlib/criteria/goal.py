@@ -20,7 +20,8 @@ class Goal:
     """A criterion with its weight W = A^T A.
 
     `diagonal` is W as an image when it is diagonal; otherwise `matrix` is A. `roi` holds the
-    pixels that W looks at, and is the region of the information gain.
+    pixels that W looks at, and is the region of the information gain. Scores may be off by the
+    share `tolerance`; None stands for the scanner's default.
     """
 
     def __init__(
@@ -29,7 +30,12 @@ class Goal:
         criterion: str = "A",
         roi: ArrayLike | None = None,
         weights: Weights | None = None,
+        tolerance: float | None = None,
     ) -> None:
+        allowed = scanner.default_tolerance if tolerance is None else tolerance
+        self.tolerance = check.positive("tolerance", allowed, or_zero=True)
+        if self.tolerance >= 1:
+            raise ValueError(f"tolerance is {tolerance}; pass a share below 1, such as 0.01.")
         grid, free = scanner.grid, ~scanner.obstruction
         self.criterion: str = check.choice("criterion", criterion, ("A", "D"))
         self.matrix: Any = None

@@ -8,8 +8,11 @@ from ..geometry.layout import Layout
 from ..geometry.readings import Reading
 from ..priors.base import Prior
 from ..support.checks import Array
+from ..support.progress import bar
 from .exact import ExactSearch
 from .goal import Goal
+from .reduced import ReducedSearch
+from .resolution import for_ranking, for_search, score
 
 
 class Search(Protocol):
@@ -18,6 +21,10 @@ class Search(Protocol):
     @property
     def gained(self) -> tuple[float, ...]:
         """What each reading so far gained."""
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether `gained` may be off by more than the tolerance, so that `gains_of` must score."""
 
     @property
     def doses(self) -> Array:
@@ -44,6 +51,8 @@ def start_search(
 ) -> Search:
     """A search with nothing taken, which admits `readings` and has `room` for that many beams."""
     layout = Layout(scanner, [one.beam for one in readings])
+    if model := for_search(layout, prior, goal, max(room, len(readings))):
+        return ReducedSearch.start(model)
     gaps = not all(one.used.all() for one in readings)
     return ExactSearch.start(layout, prior, goal, goal.criterion, max(room, len(readings)), gaps)
 
@@ -55,5 +64,20 @@ def gains_of(
     if not readings:
         return ()
     layout = Layout(scanner, [one.beam for one in readings], searching=False)
+    if scored := score(layout, prior, goal, criterion, readings):
+        return scored.gained
     search = ExactSearch.start(layout, prior, goal, criterion, len(readings), gaps=True)
     return search.taking(readings).gained
+
+
+def rough_totals(
+    scanner: Geometry, prior: Prior, goal: Goal, designs: Sequence[Sequence[Reading]]
+) -> list[float]:
+    """What each of many designs gains in all; under a tolerance, just well enough to rank them."""
+    layout = Layout(scanner, [one.beam for one in designs[0]], searching=False)
+    if model := for_ranking(layout, prior, goal, designs[0]):
+        return [model.total_gain(design) for design in bar(designs, "baselines")]
+    gains = (
+        gains_of(scanner, prior, goal, one, goal.criterion) for one in bar(designs, "baselines")
+    )
+    return list(map(sum, gains))

@@ -37,6 +37,8 @@ class SearchCache:
 
     def can_score(self, state: State) -> bool:
         """Whether the search is set up for this state's problem, on its own grid."""
+        if self._start is None or self._start.is_rough:
+            return False
         return self._fits(state) and state.for_design.coarsening == 1
 
     def search(self, state: State, room: int = 0) -> Search:

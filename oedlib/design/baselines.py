@@ -44,7 +44,7 @@ def shadow(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]
     return positions.min(axis=1), positions.max(axis=1)
 
 
-def _aimed(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]:
+def aimed(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]:
     """The angles, with offsets that centre on a region or take its parts in turn."""
     low, high = np.clip(shadow(scanner, region, angles), -scanner.span / 2, scanner.span / 2)
     tiles = np.ceil((high - low) / (scanner.detectors * scanner.spacing) - 1e-9).clip(1)
@@ -56,7 +56,19 @@ def _aimed(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]
 def whole_turn(scanner: Scanner, region: Mask, count: int) -> tuple[Array, Array]:
     """Even steps through all the candidate angles, where "equiangular" keeps to half a turn."""
     steps = np.arange(count) * len(scanner.angles) // count
-    return _aimed(scanner, region, np.sort(scanner.angles)[steps])
+    return aimed(scanner, region, np.sort(scanner.angles)[steps])
+
+
+def even_steps(angles: Array, count: int, arc: float) -> list[Index]:
+    """The candidates nearest to even steps over an arc, from every start. Each set comes once."""
+    sets = {}
+    for start in np.unique(angles):
+        wanted = start + arc * np.arange(count) / count
+        apart = np.abs((angles - wanted[:, None] + 180) % 360 - 180)
+        # Where the scan has no view near, the opposite one is the next best.
+        nearest = np.minimum(apart, 180 - apart + arc / count / 2).round(9).argmin(axis=1)
+        sets[np.sort(nearest).tobytes()] = nearest
+    return list(sets.values())
 
 
 def baseline(
@@ -81,7 +93,9 @@ def baseline(
         start: Turns an equiangular design by this share of a step, and a golden one by this
             share of the whole range.
     """
-    check.instance("scanner", scanner, Scanner, "a ParallelBeam or a FanBeam")
+    check.instance(
+        "scanner", scanner, Scanner, "a ParallelBeam or a FanBeam; for poses use simple_designs"
+    )
     check.choice("kind", kind, KINDS)
     count, rng = check.count("projections", projections), np.random.default_rng(seed)
     if not 0 <= check.number("start", start) < 1:
@@ -93,4 +107,4 @@ def baseline(
         angles = scanner.angles[spread_angles(scanner.angles, kind, count, start)]
     if kind == "random":
         return angles, rng.choice(scanner.offsets, count)
-    return _aimed(scanner, region, angles)
+    return aimed(scanner, region, angles)

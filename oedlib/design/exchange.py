@@ -8,6 +8,7 @@ import numpy as np
 from ..criteria.search import Search
 from ..geometry.base import TIE, Geometry, View
 from ..geometry.readings import Reading, reading
+from ..support import checks as check
 from ..support.checks import Array
 from ..support.progress import bar
 
@@ -26,11 +27,18 @@ class Exchange:
         self.scanner, self.base, self.mean, self.dose = scanner, base, mean, dose
         self.costs = base.doses
 
-    def best_from(self, starts: Sequence[Sequence[View]]) -> list[View]:
+    def best_from(self, starts: Sequence[Sequence[View]], most: int | None = None) -> list[View]:
         """The best design that exchange reaches from any of some starts, in greedy order."""
+        if most is not None:
+            starts = sorted(starts, key=self._total, reverse=True)[: check.count("best_of", most)]
         results = [self._refine(start) for start in starts]
         top = max(result.gain for result in results)
         return self._ordered(next(r.beams for r in results if r.gain >= top * (1 - TIE)))
+
+    def _total(self, beams: Sequence[View]) -> float:
+        taken = self._readings(beams)
+        fits = sum(one.dose for one in taken) <= self.dose
+        return sum(self.base.taking(taken).gained) if fits else -np.inf
 
     def _readings(self, beams: Sequence[View]) -> list[Reading]:
         return [reading(self.scanner, beam, None, self.mean) for beam in beams]

@@ -44,6 +44,8 @@ class Experiment(Generic[ViewT]):
         min_gain: Stop when the best beam lowers the expected error (A), or adds nats (D),
             by less than this.
         autosave: A new file that is rewritten at each change, so that a crash loses nothing.
+        tolerance: The share by which scores may be off, for speed. 0 is exact, and the default for
+            slices; for volumes the default is 0.01.
     """
 
     def __init__(
@@ -58,9 +60,10 @@ class Experiment(Generic[ViewT]):
         max_dose: float | None = None,
         min_gain: float | None = None,
         autosave: PathLike | None = None,
+        tolerance: float | None = None,
     ) -> None:
         check_problem(scanner, prior)
-        goal = Goal(scanner, criterion, roi, weights)
+        goal = Goal(scanner, criterion, roi, weights, tolerance)
         limits = Limits(target_error, max_dose, min_gain)
         self._autosave = None if autosave is None else writable(autosave).absolute()
         if self._autosave is not None and self._autosave.exists():
@@ -104,7 +107,7 @@ class Experiment(Generic[ViewT]):
     @prior.setter
     def prior(self, prior: Prior) -> None:
         check_problem(self.scanner, prior)
-        self._commit(replace(self._state, prior=prior, fitted=max(len(self) - 1, 0)))
+        self._commit(self._state.restarted(prior, self._state.readings))
 
     @property
     def roi(self) -> Mask:
@@ -113,7 +116,8 @@ class Experiment(Generic[ViewT]):
 
     @roi.setter
     def roi(self, roi: ArrayLike | None) -> None:
-        self._commit(replace(self._state, goal=Goal(self.scanner, self.criterion, roi)))
+        goal = Goal(self.scanner, self.criterion, roi, None, self._state.goal.tolerance)
+        self._commit(replace(self._state, goal=goal))
 
     @property
     def criterion(self) -> str:
@@ -122,24 +126,27 @@ class Experiment(Generic[ViewT]):
 
     @criterion.setter
     def criterion(self, criterion: str) -> None:
-        weights = self._state.goal.weights
-        goal = Goal(self.scanner, criterion, self.roi if weights is None else None, weights)
+        weights, tolerance = self._state.goal.weights, self._state.goal.tolerance
+        roi = self.roi if weights is None else None
+        goal = Goal(self.scanner, criterion, roi, weights, tolerance)
         self._commit(replace(self._state, goal=goal))
 
     @property
     def gains(self) -> Array:
-        """What each candidate would gain, as (angles, offsets): the fall of Phi_A, or nats."""
+        """What each candidate would gain, as (angles, offsets) or (poses,): Phi_A or nats."""
         return self._searches.gains(self._fitted)
 
     def suggest(self) -> ViewT:
         """The candidate with the largest gain."""
         return self.scanner.best(self.gains)
 
-    def suggest_jointly(self, starts: Sequence[Sequence[ArrayLike]]) -> list[ViewT]:
+    def suggest_jointly(
+        self, starts: Sequence[Sequence[ArrayLike]], best_of: int | None = None
+    ) -> list[ViewT]:
         """The best next beams that exchange finds, from any of some lists of candidates.
 
         Each list has as many beams as are wanted. The result is in greedy order, and keeps to
-        `max_dose`. Nothing is taken.
+        `max_dose`. Nothing is taken. With `best_of`, only that many of the best starts are refined.
         """
         state = self._fitted
         if state.for_design.coarsening > 1:
@@ -151,43 +158,46 @@ class Experiment(Generic[ViewT]):
             raise ValueError("starts holds a beam that is no candidate; use the scanner's own.")
         spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.readings)
         search = self._searches.search(state, len(self) + len(lists[0]))
-        best = Exchange(self.scanner, search, state.expected, spare).best_from(lists)
+        best = Exchange(self.scanner, search, state.expected, spare).best_from(lists, best_of)
         return [self.scanner.as_view(beam) for beam in best]
 
-    def observe(self, beam: ArrayLike, y: ArrayLike) -> None:
+    def observe(self, beam: ArrayLike, y: ArrayLike, *, exposure: float = 1.0) -> None:
         """Add a measurement of any beam: one value a detector, with NaN where one is missing.
 
-        Obstructed detectors are ignored, and may be left out, as in `scanner.matrix`.
+        Obstructed detectors are ignored, and may be left out, as in `scanner.matrix`. The
+        `exposure` divides the variance of the scanner's noise.
         """
         view, m = self.scanner.as_view(beam), self.scanner.detector_count
         is_open = self.scanner.open_detectors(view)
+        if np.ndim(y) == 2 and np.shape(y) == self.scanner.detector_shape:
+            y = np.ravel(y)
         if np.ndim(y) == 1 and np.size(y) == m and np.asarray(y).dtype.kind == "f":
             y = np.ma.masked_where(~is_open, y)
         given, values = check.numbers("y", y, missing=True), np.full(m, np.nan)
         if given.ndim > 1 or given.size not in (m, is_open.sum()):
             raise ValueError(f"y has shape {given.shape}; pass one value a detector, {m} in all.")
         values[is_open] = np.ravel(given)[is_open] if given.size == m else given
-        self._add(view, check.frozen(values), self._state.prior.mean_image)
+        self._add(view, check.frozen(values), self._state.prior.mean_image, exposure)
 
-    def take(self, beam: ArrayLike) -> None:
+    def take(self, beam: ArrayLike, *, exposure: float = 1.0) -> None:
         """Count a beam as taken without its data: `std` shrinks, and `mean` stays."""
-        self._add(self.scanner.as_view(beam), None, self._fitted.expected)
+        self._add(self.scanner.as_view(beam), None, self._fitted.expected, exposure)
 
-    def _add(self, beam: View, values: Array | None, mean: Array) -> None:
-        readings = (*self._state.readings, reading(self.scanner, beam, values, mean))
-        self._commit(replace(self._state, readings=readings))
+    def _add(self, beam: View, values: Array | None, mean: Array, exposure: float) -> None:
+        one = reading(self.scanner, beam, values, mean, check.positive("exposure", exposure))
+        self._commit(replace(self._state, readings=(*self._state.readings, one)))
 
     def undo(self) -> None:
         """Forget the last beam."""
         if not len(self):
             raise ValueError("There is no projection to undo; take one first.")
-        kept, fitted = self._state.readings[:-1], min(self._state.fitted, max(len(self) - 2, 0))
-        self._commit(replace(self._state, readings=kept, fitted=fitted))
+        state = self._state.restarted(self._state.prior, self._state.readings[:-1])
+        self._commit(replace(state, fitted=min(state.fitted, self._state.fitted)))
 
     @property
     def mean(self) -> Array:
         """The posterior mean image, which is the reconstruction."""
-        return self._fitted.given_data.mean.copy()
+        return self._fitted.mean.copy()
 
     @property
     def std(self) -> Array:
@@ -227,7 +237,7 @@ class Experiment(Generic[ViewT]):
         if limits.min_gain:
             gain = self.gains.max()
             if self.criterion == "A":
-                error, area = self.expected_error, self.scanner.grid.pixel_size**2
+                error, area = self.expected_error, self.scanner.grid.pixel_measure
                 gain = error - np.sqrt(max(error**2 - area * gain, 0))
             if gain < limits.min_gain:
                 return "min_gain"

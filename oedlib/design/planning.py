@@ -8,30 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..criteria.goal import Goal, Weights
+from ..geometry.base import Geometry
 from ..geometry.readings import reading
-from ..geometry.scanners import Beam, Scanner, as_beam
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.progress import showing
-from .baselines import baseline, whole_turn
 from .experiment import Experiment
 from .result import Design, gains_of
+from .simple import exchange_starts
 from .state import check_problem
 
-
-def _other_starts(
-    scanner: Scanner, roi: check.Mask, count: int, restarts: int, rng: np.random.Generator
-) -> list[list[Beam]]:
-    """The designs besides the greedy one that an exchange starts from."""
-    kinds = ["equiangular"] + ["covering"] * restarts if count else []
-    designs = [baseline(scanner, kind, count, roi=roi, seed=rng) for kind in kinds]
-    if scanner.period > 180 and count:
-        designs.append(whole_turn(scanner, roi, count))
-    return [list(map(Beam, angles.tolist(), offsets.tolist())) for angles, offsets in designs]
+_REFINED_STARTS = 2  # under a tolerance, where each costs as much as several greedy plans
 
 
 def plan(
-    scanner: Scanner,
+    scanner: Geometry,
     prior: Prior,
     projections: int | None = None,
     criterion: str = "A",
@@ -39,32 +30,46 @@ def plan(
     *,
     weights: Weights | None = None,
     method: str = "greedy",
-    fixed: Iterable[Beam | tuple[float, float]] = (),
+    fixed: Iterable[ArrayLike] = (),
     restarts: int = 0,
     seed: check.Seed = 0,
     target_error: float | None = None,
     max_dose: float | None = None,
     min_gain: float | None = None,
     progress: bool = True,
+    tolerance: float | None = None,
 ) -> Design:
     """Choose beams before any is measured. See `Experiment` for the arguments it shares.
 
     Args:
         projections: How many beams, the fixed ones included. Optional with a stopping rule.
         method: "greedy" takes the best beam each round. "exchange" then improves the greedy
-            and the equiangular design one beam at a time, and keeps the better result.
-        fixed: (angle, offset) of beams already taken. They come first and never move.
+            and the evenly spread designs one beam at a time, and keeps the best result.
+        fixed: Beams or poses already taken. They come first and never move.
         restarts: Random designs that "exchange" also starts from, drawn with `seed`.
         progress: Show a bar if the work is long.
     """
     check.choice("method", method, ("greedy", "exchange"))
     if check.count("restarts", restarts, 0) and method == "greedy":
         raise ValueError("restarts has no effect on a greedy plan; pass method='exchange'.")
-    rng, held = np.random.default_rng(seed), [as_beam(beam, "Each of fixed") for beam in fixed]
+    check_problem(scanner, prior)
+    rng, held = (
+        np.random.default_rng(seed),
+        [scanner.as_view(one, "Each of fixed") for one in fixed],
+    )
     if projections is not None and check.count("projections", projections) < len(held):
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
     limits = {"target_error": target_error, "max_dose": max_dose, "min_gain": min_gain}
-    run = Experiment(scanner, prior, criterion, roi, weights=weights, autosave=None, **limits)
+    run = Experiment(
+        scanner,
+        prior,
+        criterion,
+        roi,
+        weights=weights,
+        autosave=None,
+        tolerance=tolerance,
+        **limits,
+    )
     if method == "exchange" and prior.for_design().grid != prior.grid:
         raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
     for beam in held:
@@ -76,11 +81,14 @@ def plan(
         warnings.simplefilter("always")
         greedy = run.run(None, projections, progress=progress)
     free = list(greedy)[len(held) :]
-    starts = [free, *_other_starts(scanner, run.roi, len(free), restarts, rng)]
     for _ in free:
         run.undo()
     with showing(progress):
-        improved = run.suggest_jointly(starts)
+        goal = Goal(scanner, criterion, roi, weights, tolerance)
+        starts = [free, *exchange_starts(scanner, prior, goal, len(free), restarts, rng)]
+        improved = run.suggest_jointly(
+            starts, _REFINED_STARTS + restarts if goal.tolerance else None
+        )
     for beam in improved:
         if not (target_error and run.expected_error <= target_error):
             run.take(beam)
@@ -95,29 +103,35 @@ def plan(
 
 
 def evaluate(
-    scanner: Scanner,
+    scanner: Geometry,
     prior: Prior,
     angles: ArrayLike,
     offsets: ArrayLike | None = None,
     roi: ArrayLike | None = None,
     *,
     weights: Weights | None = None,
+    exposures: ArrayLike | None = None,
+    tolerance: float | None = None,
 ) -> Design:
-    """Score any beams, candidates or not. `offsets` is one number, one a beam, or zero."""
+    """Score any beams, candidates or not.
+
+    `offsets` and `exposures` are one number, or one a beam; by default 0 and 1. For a `ConeBeam`,
+    pass the poses in place of the angles.
+    """
     check_problem(scanner, prior)
-    goal, turns = Goal(scanner, "A", roi, weights), check.degrees("angles", angles)
-    shifts = check.vector("offsets", 0.0 if offsets is None else offsets)
-    if len(shifts) not in (1, len(turns)):
+    goal, views = Goal(scanner, "A", roi, weights, tolerance), scanner.as_views(angles, offsets)
+    shares = check.vector("exposures", 1.0 if exposures is None else exposures)
+    if len(shares) not in (1, len(views)) or shares.min() < 0 or not shares.any():
         raise ValueError(
-            f"offsets has {len(shifts)} entries; pass one, or one an angle, {len(turns)}."
+            f"exposures must be one positive number, or {len(views)} that are positive or zero."
         )
-    beams = map(Beam, turns.tolist(), np.broadcast_to(shifts, turns.shape).tolist())
-    readings = [reading(scanner, beam, None, prior.mean_image) for beam in beams]
+    exposed = zip(views, np.broadcast_to(shares, len(views)).tolist(), strict=True)
+    readings = [reading(scanner, view, None, prior.mean_image, w) for view, w in exposed if w]
     return Design(scanner, prior, goal, readings, gains_of(scanner, prior, goal, readings, "A"))
 
 
 def projections_needed(
-    scanner: Scanner,
+    scanner: Geometry,
     prior: Prior,
     target_error: float,
     roi: ArrayLike | None = None,

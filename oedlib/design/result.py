@@ -1,7 +1,8 @@
 """A sequence of beams with its scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +10,43 @@ from ..criteria.goal import Goal
 from ..criteria.search import gains_of
 from ..geometry.base import Geometry
 from ..geometry.readings import Reading
-from ..geometry.scanners import Beam
 from ..priors.base import Prior
 from ..priors.shortcut import SingularRegion
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import PathLike, atomic
+from .travel import short_path
+
+_SHOWN = {
+    "angle_deg": ("angle (°)", ".6g"),
+    "offset": ("offset", ".4f"),
+    "tilt_deg": ("tilt (°)", ".6g"),
+    "expected_error": ("expected error", "#.4g"),
+    "information_gain": ("information gain (nats)", ".2f"),
+    "exposure": ("exposure", ".4g"),
+}
+
+
+def csv_text(columns: Mapping[str, Array]) -> str:
+    """A table of numbers. Scores have ten digits, and the rest enough to find a view again."""
+    cells = [
+        [f"{x + 0.0:.{10 if name.endswith(('_error', '_gain')) else 15}g}" for x in values]
+        for name, values in columns.items()
+    ]
+    return "\n".join([",".join(columns), *map(",".join, zip(*cells, strict=True)), ""])
 
 
 def error_after(prior: Prior, goal: Goal, gained: Array) -> Array:
     """sqrt(pixel area x Phi_A), once Phi_A has fallen by `gained`."""
-    return prior.grid.pixel_size * np.sqrt(np.maximum(goal.prior_trace(prior) - gained, 0))
+    return np.sqrt(prior.grid.pixel_measure * np.maximum(goal.prior_trace(prior) - gained, 0))
 
 
 class Design:
-    """Beams in order, from `plan`, `evaluate` or `Experiment.design`. Iterating gives `Beam`s.
+    """Beams in order, from `plan`, `evaluate` or `Experiment.design`. Iterating gives them.
 
     Attributes:
-        angles, offsets: One entry a projection.
+        angles, offsets: One entry a projection. A cone beam has `tilts` and `poses` as well.
+        exposures: Each projection's exposure, which is 1 unless another was given.
         stopped: Why planning ended: "projections", "target_error", "max_dose", "min_gain" or
             "unreachable". None if the beams were not planned.
 
@@ -45,14 +65,34 @@ class Design:
         self._scanner, self._prior, self._goal = scanner, prior, goal
         self._readings = tuple(readings)
         self._known = {} if gained is None else {goal.criterion: gained}
-        self.angles, self.offsets = check.frozen(np.reshape([r.beam for r in readings], (-1, 2))).T
+        numbers = scanner.candidates.shape[-1]
+        self._views = check.frozen(np.reshape([one.beam for one in readings], (-1, numbers)))
+        self._columns = scanner.describe(self._views)
+        level = check.frozen(np.zeros(len(readings)))
+        self.angles: Array = self._columns["angle_deg"]
+        self.offsets: Array = self._columns.get("offset", level)
+        self.tilts: Array = self._columns.get("tilt_deg", level)
+        self.exposures: Array = check.frozen(np.array([one.exposure for one in readings]))
         self.stopped = stopped
 
     def __len__(self) -> int:
         return len(self.angles)
 
-    def __iter__(self) -> Iterator[Beam]:
-        return map(Beam, self.angles.tolist(), self.offsets.tolist())
+    def __iter__(self) -> Iterator[Any]:
+        return (one.beam for one in self._readings)
+
+    @property
+    def poses(self) -> Array:
+        """A cone beam's views as (projections, 12), which are ASTRA's vectors."""
+        if "tilt_deg" not in self._columns:
+            raise AttributeError("A design for a slice has no poses; use angles and offsets.")
+        return self._views
+
+    def in_travel_order(self) -> "Design":
+        """The same views in an order that keeps the source's path short."""
+        order = short_path(self._scanner.directions(self._views))
+        readings = [self._readings[i] for i in order]
+        return Design(self._scanner, self._prior, self._goal, readings, None, self.stopped)
 
     def _total(self, criterion: str) -> Array:
         problem = self._scanner, self._prior, self._goal, self._readings
@@ -76,17 +116,20 @@ class Design:
         """Unobstructed detector readings taken after 1, 2, ... projections."""
         return check.frozen(np.cumsum([one.dose for one in self._readings], dtype=int))
 
-    def _rows(self) -> Iterator[tuple[float, ...]]:
+    def columns(self) -> dict[str, Array]:
+        """The design as a table: where each view is, its scores, and what else describes it."""
         try:
             information = self.information_gain
         except MemoryError:  # the beams and their errors are still worth showing
             information = np.full(len(self), np.nan)
-        return zip(self.angles, self.offsets, self.expected_error, information, strict=True)
+        scores = {"expected_error": self.expected_error, "information_gain": information}
+        exposures = {"exposure": self.exposures} if (self.exposures != 1).any() else {}
+        places = list(self._columns.items())
+        return dict(places[:2]) | scores | exposures | dict(places[2:])
 
     def to_csv(self) -> str:
         """The design as CSV text, one row a projection."""
-        lines = [f"{a + 0.0:.15g},{o + 0.0:.15g},{e:.10g},{g:.10g}" for a, o, e, g in self._rows()]
-        return "\n".join(["angle_deg,offset,expected_error,information_gain", *lines, ""])
+        return csv_text(self.columns())
 
     def save(self, path: PathLike) -> None:
         """Write `to_csv` to a file."""
@@ -94,11 +137,12 @@ class Design:
             stream.write(self.to_csv().encode())
 
     def _table(self) -> list[list[str]]:
-        head = ["projection", "angle (°)", "offset", "expected error", "information gain (nats)"]
-        return [head] + [
-            [str(i), f"{angle:.6g}", f"{offset + 0.0:.4f}", f"{error:#.4g}", f"{gain:.2f}"]
-            for i, (angle, offset, error, gain) in enumerate(self._rows(), 1)
+        shown = [
+            (_SHOWN[name], values) for name, values in self.columns().items() if name in _SHOWN
         ]
+        cells = [[head, *(format(x + 0.0, form) for x in values)] for (head, form), values in shown]
+        counts = ["projection", *map(str, range(1, len(self) + 1))]
+        return [list(row) for row in zip(counts, *cells, strict=True)]
 
     def __repr__(self) -> str:
         head, *rows = self._table()

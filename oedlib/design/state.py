@@ -9,8 +9,9 @@ import numpy as np
 from ..criteria.goal import Goal
 from ..geometry.base import Geometry
 from ..geometry.grid import Grid, coarsened
-from ..geometry.noise import PhotonNoise
+from ..geometry.noise import PhotonNoise, is_correlated
 from ..geometry.readings import Reading, reading
+from ..inference.large import MOST_DENSE, BinnedData, iterative_mean
 from ..inference.posterior import Data, Posterior
 from ..priors.base import Prior
 from ..support import checks as check
@@ -21,7 +22,7 @@ from .stopping import Limits
 
 def check_problem(scanner: Geometry, prior: Prior) -> None:
     """Refuse a scanner and a prior that do not belong together."""
-    check.instance("scanner", scanner, Geometry, "a ParallelBeam or a FanBeam")
+    check.instance("scanner", scanner, Geometry, "a ParallelBeam, FanBeam or ConeBeam")
     check.instance("prior", prior, Prior, "a prior, such as SquaredExponential(grid)")
     if prior.grid != scanner.grid:
         raise ValueError(f"prior is on {prior.grid} but scanner on {scanner.grid}; use one grid.")
@@ -63,10 +64,31 @@ class State:
         prior, total = self.prior, len(self.readings)
         if not prior.adapts or self.fitted == total:
             return self
-        for i in range(self.fitted, total):
-            if self.readings[i].values is not None:
-                prior = prior.refit(self.measured(i + 1))
+        counts = [i + 1 for i in range(self.fitted, total) if self.readings[i].values is not None]
+        for count in counts if prior.remembers else counts[-1:]:
+            prior = prior.refit(self.measured(count))
         return replace(self, prior=prior, fitted=total)
+
+    def restarted(self, prior: Prior, readings: tuple[Reading, ...]) -> "State":
+        """The state with another prior or fewer readings, before the prior is fitted again."""
+        if prior.remembers:
+            return replace(self, prior=prior, readings=readings, fitted=max(len(readings) - 1, 0))
+        unfitted = prior.refit(self.measured(0))
+        return replace(self, prior=unfitted, readings=readings, fitted=0)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The reconstruction."""
+        if (own := self.prior.reconstruction) is not None:
+            return own
+        if self._is_large(data := self.measured()):
+            return iterative_mean(self.prior, BinnedData(data, self.scanner.grid.pixel_size / 2))
+        return self.given_data.mean
+
+    def _is_large(self, data: Data) -> bool:
+        """Whether images may, and should, do without a matrix between all the readings."""
+        is_free = self.goal.tolerance > 0 and not is_correlated(self.scanner.noise)
+        return is_free and data.count > MOST_DENSE
 
     @cached_property
     def given_data(self) -> Posterior:
@@ -76,15 +98,18 @@ class State:
     @cached_property
     def given_all(self) -> Posterior:
         """The posterior spread, to which beams without data count too."""
+        data = Data(self.scanner, self.readings)
+        if self._is_large(data):
+            return Posterior(self.prior, BinnedData.within(data, MOST_DENSE))
         if all(one.values is not None for one in self.readings):
             return self.given_data
-        return Posterior(self.prior, Data(self.scanner, self.readings))
+        return Posterior(self.prior, data)
 
     @property
     def expected(self) -> Array:
         """The image that photon noise is predicted from; other noise ignores it."""
         photons = isinstance(self.scanner.noise, PhotonNoise)
-        return self.given_data.mean if photons else self.prior.mean_image
+        return self.mean if photons else self.prior.mean_image
 
     @cached_property
     def for_design(self) -> DesignProblem:
@@ -116,6 +141,8 @@ class State:
             "criterion": goal.criterion,
             "roi": goal.roi if goal.weights is None else None,
             "weights": goal.weights,
+            "tolerance": goal.tolerance,
+            "exposures": np.array([one.exposure for one in self.readings]),
             "limits": self.limits,
             "beams": np.array([one.beam for one in self.readings]).reshape(
                 -1, self.scanner.candidates.shape[-1]
@@ -132,14 +159,15 @@ class State:
         """The inverse of `to_fields`."""
         scanner, prior, readings = state["scanner"], state["prior"], []
         check_problem(scanner, prior)
-        for beam, measured, values, variances in zip(
-            *(state[key] for key in ("beams", "measured", "values", "variances")), strict=True
+        for beam, measured, values, variances, exposure in zip(
+            *(state[key] for key in ("beams", "measured", "values", "variances", "exposures")),
+            strict=True,
         ):
             data = check.frozen(values) if measured else None
-            one = reading(scanner, scanner.as_view(beam), data, prior.mean_image)
+            one = reading(scanner, scanner.as_view(beam), data, prior.mean_image, float(exposure))
             if isinstance(scanner.noise, PhotonNoise):
                 one = one._replace(noise=variances[one.used])
             readings.append(one)
-        goal = Goal(scanner, state["criterion"], state["roi"], state["weights"])
+        goal = Goal(scanner, state["criterion"], state["roi"], state["weights"], state["tolerance"])
         limits, fitted, estimated = state["limits"], state["fitted"], state["estimated"]
         return cls(scanner, prior, goal, limits, tuple(readings), fitted, estimated)

@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..geometry.cone import ConeBeam
 from ..geometry.grid import Grid
 from ..geometry.noise import PhotonNoise
 from ..geometry.scanners import FanBeam, ParallelBeam
 from ..priors.base import Covariance
 from ..priors.edges import EdgePromoting
 from ..priors.kernels import Matern, SquaredExponential
+from ..priors.materials import Fit, Materials
 from ..support import memory
 from ..support.files import PathLike, atomic, existing
 from .stopping import Limits
 
-FORMAT, VERSION = "oedlib experiment", 1
-_PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance)
-_KINDS = {k.__name__: k for k in (Grid, ParallelBeam, FanBeam, PhotonNoise, Limits, *_PRIORS)}
+FORMAT, VERSION = "oedlib experiment", 2
+_PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance, Materials, Fit)
+_SCANNERS = (ParallelBeam, FanBeam, ConeBeam)
+_KINDS = {kind.__name__: kind for kind in (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS)}
 
 
 def storable(value: Any) -> bool:
@@ -71,7 +74,9 @@ def read(path: PathLike) -> dict[str, Any]:
             if header["format"] != FORMAT:
                 raise KeyError
             if header["version"] <= VERSION:
-                return dict(json.loads(text, object_hook=decode)["state"])
+                state = json.loads(text, object_hook=decode)["state"]
+                # Version 1 has neither, and means exact scores and one exposure a beam.
+                return {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), **state}
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # a changed byte can raise nearly anything, deep in a library

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..support import checks as check
 from ..support.checks import Array, Index, Mask, Seed
 from .grid import Grid, as_image, as_mask
 from .noise import Noise, noise_of, simulate_noise
@@ -38,9 +40,10 @@ class Sharing(NamedTuple):
 
 
 class Geometry(ABC, Generic[ViewT]):
-    """A scanner, as the search sees it. It has no angles, and no dimension."""
+    """A scanner, as the search sees it. That asks for rays, and never for angles or a dimension."""
 
     grid: Grid
+    default_tolerance: ClassVar[float] = 0.0
 
     @property
     @abstractmethod
@@ -60,6 +63,27 @@ class Geometry(ABC, Generic[ViewT]):
     def trace(self, views: Array, rays: int | None = None) -> Traced:
         """The rays of a stack of views. More `rays` than detectors continue each one's group."""
 
+    @abstractmethod
+    def rays_to(self, view: View, places: Array) -> sparse.csr_array:
+        """One view's rays to any places on its detector, (axes, rays), whatever obstructs them."""
+
+    @abstractmethod
+    def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[ViewT]:
+        """Views from the lists that `evaluate` takes."""
+
+    @abstractmethod
+    def describe(self, views: Array) -> dict[str, Array]:
+        """Views as the named columns of a table. The first two say roughly where they are."""
+
+    @abstractmethod
+    def directions(self, views: Array) -> Array:
+        """For each view, the unit vector from the grid's centre towards the source."""
+
+    @property
+    @abstractmethod
+    def ray_spacing(self) -> tuple[float, ...]:
+        """How far apart neighbouring rays pass the grid's centre, along each detector axis."""
+
     @property
     @abstractmethod
     def entries_per_ray(self) -> float:
@@ -75,15 +99,19 @@ class Geometry(ABC, Generic[ViewT]):
         return int(np.prod(self.detector_shape))
 
     @property
+    def views(self) -> Array:
+        """The candidates, one a row."""
+        return self.candidates.reshape(-1, self.candidates.shape[-1])
+
+    @property
     def sharing(self) -> Sharing:
         """By default candidates share no rays."""
         only = np.zeros(1, dtype=np.intp)
-        return Sharing(self.candidates.reshape(-1, 1, self.candidates.shape[-1]), only, only)
+        return Sharing(self.views[:, None], only, only)
 
     def index_of(self, view: View) -> int | None:
         """The flat index of a view among the candidates, if it is one."""
-        table = self.candidates.reshape(-1, len(view))
-        same = np.flatnonzero((np.abs(table - view) < self._resolution).all(axis=1))
+        same = np.flatnonzero((np.abs(self.views - view) < self._resolution).all(axis=1))
         return int(same[0]) if len(same) else None
 
     @property
@@ -109,7 +137,7 @@ class Geometry(ABC, Generic[ViewT]):
 
     def open_detectors(self, view: View) -> Mask:
         """Which of a view's detectors receive their rays."""
-        if not self.obstruction.any():
+        if not self.is_obstructed:
             return np.ones(self.detector_count, dtype=bool)
         return self.trace(np.array([view])).is_open
 
@@ -118,18 +146,30 @@ class Geometry(ABC, Generic[ViewT]):
         matrix, is_open = self.trace(np.array([view]))
         return np.where(is_open, matrix @ image.ravel(), np.nan)
 
-    def measure(self, image: ArrayLike, beam: ArrayLike, *, seed: Seed = None) -> Array:
+    def measure(
+        self, image: ArrayLike, beam: ArrayLike, *, seed: Seed = None, exposure: float = 1.0
+    ) -> Array:
         """Simulate noisy readings of an image, one a detector, with NaN where obstructed."""
         view = self.as_view(beam)
         exact = self.project(as_image(self.grid, "image", image), view)
         noise: Noise = self.noise
-        return exact + simulate_noise(noise_of(noise, exact), 1, np.random.default_rng(seed))[:, 0]
+        spread = noise_of(noise, exact) / check.positive("exposure", exposure)
+        return exact + simulate_noise(spread, 1, np.random.default_rng(seed))[:, 0]
+
+    @cached_property
+    def is_obstructed(self) -> bool:
+        """Whether any pixel stops rays."""
+        return bool(self.obstruction.any())
+
+    @cached_property
+    def _obstacle(self) -> Array:
+        return self.obstruction.ravel().astype(float)
 
     def _blocked(self, matrix: sparse.csr_array) -> Traced:
         """Zero the rays that cross the obstruction."""
         is_open = np.ones(matrix.shape[0], dtype=bool)
-        if self.obstruction.any():
-            is_open = matrix @ self.obstruction.ravel().astype(float) == 0
+        if self.is_obstructed:
+            is_open = matrix @ self._obstacle == 0
             matrix.data *= np.repeat(is_open, np.diff(matrix.indptr))
             matrix.eliminate_zeros()
         return Traced(matrix, is_open)

@@ -1,10 +1,12 @@
 """The pixel grid and masks on it."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..support import checks as check
 from ..support import memory
@@ -13,59 +15,84 @@ from ..support.checks import Array, Mask
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """Square pixels, `image[row, col]`, with row 0 at the top.
+    """Square pixels, `image[row, col]`, with row 0 at the top; or `volume[slice, row, col]`.
 
-    Points are (x1, x2), measured right and up from the lower left corner. Without a
-    `pixel_size` the longer side has length 1, so `Grid(N)` is the unit square.
+    Points are (x1, x2), measured right and up from the lower left corner, and in a volume x3 grows
+    with the slice. Without a `pixel_size` the longest side has length 1, so `Grid(N)` is the unit
+    square.
     """
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     pixel_size: float
 
-    def __init__(self, shape: int | tuple[int, int], pixel_size: float | None = None) -> None:
-        sides = shape if isinstance(shape, tuple | list) else (shape, shape)
-        if len(sides) != 2:
-            raise ValueError(f"shape is {shape}; pass N or (rows, cols).")
-        rows, cols = (check.count("shape", side) for side in sides)
-        memory.require(32 * rows * cols, f"A grid of shape {rows} x {cols}", "use fewer pixels")
-        size = 1 / max(rows, cols) if pixel_size is None else pixel_size
-        object.__setattr__(self, "shape", (rows, cols))
+    def __init__(self, shape: int | tuple[int, ...], pixel_size: float | None = None) -> None:
+        given = shape if isinstance(shape, tuple | list) else (shape, shape)
+        if len(given) not in (2, 3):
+            raise ValueError(f"shape is {shape}; pass N, (rows, cols) or (slices, rows, cols).")
+        sides = tuple(check.count("shape", side) for side in given)
+        memory.require(32 * prod(sides), f"A grid of shape {sides}", "use fewer pixels")
+        size = 1 / max(sides) if pixel_size is None else pixel_size
+        object.__setattr__(self, "shape", sides)
         object.__setattr__(self, "pixel_size", check.positive("pixel_size", size))
+
+    @property
+    def ndim(self) -> int:
+        """2 for a slice, and 3 for a volume."""
+        return len(self.shape)
 
     @property
     def size(self) -> int:
         """The number of pixels."""
-        return self.shape[0] * self.shape[1]
+        return prod(self.shape)
 
     @property
-    def sides(self) -> tuple[float, float]:
-        """The lengths along x1 and x2."""
-        return self.shape[1] * self.pixel_size, self.shape[0] * self.pixel_size
+    def pixel_measure(self) -> float:
+        """The area of a pixel, or the volume of a voxel."""
+        return self.pixel_size**self.ndim
 
     @property
-    def points(self) -> tuple[Array, Array]:
-        """Images of the x1 and the x2 of each pixel's centre."""
-        rows, cols = ((np.arange(side) + 0.5) * self.pixel_size for side in self.shape)
-        x1, x2 = np.meshgrid(cols, rows[::-1])
-        return x1, x2
+    def sides(self) -> tuple[float, ...]:
+        """The lengths along x1, x2 and any x3."""
+        return tuple(side * self.pixel_size for side in self.shape[::-1])
 
-    def disk(self, centre: ArrayLike, radius: float) -> Mask:
-        """The pixels whose centres lie in a disk, its rim included."""
-        (x1, x2), (c1, c2) = self.points, check.pair("centre", centre)
+    def _coordinates(self) -> list[Array]:
+        """x1, x2 and any x3 of the pixels' centres, each along its own axis."""
+        axes = [(np.arange(side) + 0.5) * self.pixel_size for side in self.shape]
+        axes[-2] = axes[-2][::-1]
+        return list(np.meshgrid(*axes, indexing="ij", sparse=True))[::-1]
+
+    @property
+    def points(self) -> tuple[Array, ...]:
+        """Images of the x1, the x2 and any x3 of each pixel's centre."""
+        return tuple(np.broadcast_to(x, self.shape).copy() for x in self._coordinates())
+
+    def _point(self, name: str, value: ArrayLike) -> Array:
+        point = check.vector(name, value)
+        if len(point) != self.ndim:
+            wanted = "two" if self.ndim == 2 else "three"
+            raise ValueError(f"{name} has {len(point)} entries; pass {wanted} numbers.")
+        return point
+
+    def ball(self, centre: ArrayLike, radius: float) -> Mask:
+        """The pixels whose centres lie in a ball, or on a slice in a disk, its rim included."""
+        pairs = zip(self._coordinates(), self._point("centre", centre), strict=True)
         reach = check.positive("radius", radius) + 1e-9 * self.pixel_size
-        return np.hypot(x1 - c1, x2 - c2) <= reach
+        return np.asarray(sum((x - middle) ** 2 for x, middle in pairs) <= reach**2)
+
+    disk = ball
 
     def box(self, lower: ArrayLike, upper: ArrayLike) -> Mask:
         """The pixels whose centres lie between the lower left and upper right corners."""
-        low, high = check.pair("lower", lower), check.pair("upper", upper)
-        if low[0] > high[0] or low[1] > high[1]:
+        low, high = self._point("lower", lower), self._point("upper", upper)
+        if (low > high).any():
             raise ValueError(
-                f"lower {low} is not below and left of upper {high}; "
-                "pass the corners as (x1, x2), the lower left one first."
+                f"lower {tuple(low.tolist())} is not below and left of upper "
+                f"{tuple(high.tolist())}; pass the corners as (x1, x2), the lower left one first."
             )
-        (x1, x2), slack = self.points, 1e-9 * self.pixel_size
-        across = (x1 >= low[0] - slack) & (x1 <= high[0] + slack)
-        return across & (x2 >= low[1] - slack) & (x2 <= high[1] + slack)
+        inside, slack = np.ones(self.shape, dtype=bool), 1e-9 * self.pixel_size
+        for x, first, last in zip(self._coordinates(), low, high, strict=True):
+            inside &= (x >= first - slack) & (x <= last + slack)
+        return inside
 
 
 def as_image(grid: Grid, name: str, value: Any) -> Array:
@@ -86,9 +113,28 @@ def as_mask(grid: Grid, name: str, value: Any) -> Mask:
     return check.frozen(values != 0)
 
 
+def differences(shape: tuple[int, ...]) -> sparse.csr_array:
+    """The matrix that takes the differences between neighbours, one axis after another."""
+    pixels, eye = np.arange(prod(shape)).reshape(shape), sparse.eye_array(prod(shape), format="csr")
+    steps = [
+        eye[np.delete(pixels, 0, axis).ravel()] - eye[np.delete(pixels, -1, axis).ravel()]
+        for axis in range(len(shape))
+    ]
+    return sparse.vstack(steps, format="csr")
+
+
 def coarsened(image: Any, factor: int) -> Array:
-    """Means over squares of factor x factor pixels."""
+    """Means over squares, or cubes, of `factor` pixels a side."""
     if factor == 1:
         return image
-    rows, cols = image.shape
-    return image.reshape(rows // factor, factor, cols // factor, factor).mean(axis=(1, 3))
+    blocks = image.reshape([n for side in image.shape for n in (side // factor, factor)])
+    return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+
+
+def resampled(mask: Mask, shape: tuple[int, ...]) -> Mask:
+    """A mask stretched over another number of pixels."""
+    nearest = [
+        ((np.arange(new) + 0.5) * old / new).astype(int)
+        for old, new in zip(mask.shape, shape, strict=True)
+    ]
+    return mask[np.ix_(*nearest)]

@@ -23,9 +23,9 @@ class PhotonNoise:
 
     def __init__(self, incident: ArrayLike) -> None:
         counts = check.numbers("incident", incident)
-        if counts.ndim > 1 or (counts <= 0).any():
+        if counts.ndim > 2 or (counts <= 0).any():
             raise ValueError("incident must be one positive count, or one a detector.")
-        object.__setattr__(self, "incident", counts)
+        object.__setattr__(self, "incident", counts.ravel() if counts.ndim else counts)
 
 
 Noise: TypeAlias = Array | PhotonNoise

@@ -12,7 +12,8 @@ from .noise import PhotonNoise, noise_of
 class Reading(NamedTuple):
     """A view taken: the detectors that count, their noise, and any data.
 
-    `noise` holds a variance for each detector that counts, or their covariance.
+    `noise` holds a variance for each detector that counts, or their covariance. It is
+    the scanner's own, divided by the `exposure`.
     """
 
     beam: View
@@ -20,6 +21,7 @@ class Reading(NamedTuple):
     noise: Array
     dose: int
     values: Array | None = None
+    exposure: float = 1.0
 
     @property
     def covariance(self) -> Array:
@@ -32,7 +34,9 @@ class Reading(NamedTuple):
         return self.noise.diagonal() if self.noise.ndim == 2 else self.noise
 
 
-def reading(scanner: Geometry, beam: View, values: Array | None, mean: Array) -> Reading:
+def reading(
+    scanner: Geometry, beam: View, values: Array | None, mean: Array, exposure: float = 1.0
+) -> Reading:
     """A view with its data, or with none and the attenuation expected from a mean image."""
     used = scanner.open_detectors(beam)
     dose = int(used.sum())
@@ -41,5 +45,5 @@ def reading(scanner: Geometry, beam: View, values: Array | None, mean: Array) ->
         used, attenuation = used & ~np.isnan(values), values
     elif isinstance(scanner.noise, PhotonNoise):
         attenuation = scanner.project(mean, beam)
-    noise = noise_of(scanner.noise, attenuation)
-    return Reading(beam, used, noise[np.ix_(*[used] * noise.ndim)], dose, values)
+    noise = noise_of(scanner.noise, attenuation) / exposure
+    return Reading(beam, used, noise[np.ix_(*[used] * noise.ndim)], dose, values, exposure)

@@ -66,6 +66,10 @@ class Scanner(Geometry[Beam]):
             object.__setattr__(self, name, clean(name, usual if given is None else given))
 
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid(100)")
+        if self.grid.ndim != 2:
+            raise ValueError(
+                f"grid is a volume, but {type(self).__name__} scans slices; use ConeBeam."
+            )
         put("detectors", None, check.count)
         put("rays_per_detector", None, check.count)
         memory.require(32 * self.detectors**2, "This number of detectors", "use fewer")
@@ -100,6 +104,9 @@ class Scanner(Geometry[Beam]):
 
     def rays(self, angles: ArrayLike, positions: ArrayLike) -> Traced:
         """One row for each angle and position, zero where obstructed, and which rows are open."""
+        return self._blocked(self._lengths(angles, positions))
+
+    def _lengths(self, angles: ArrayLike, positions: ArrayLike) -> sparse.csr_array:
         parts = self.rays_per_detector
         within = ((np.arange(parts) + 0.5) / parts - 0.5) * self.spacing
         angle, position = np.broadcast_arrays(
@@ -112,7 +119,7 @@ class Scanner(Geometry[Beam]):
                 shape=(matrix.shape[0] // parts, self.grid.size),
             )
             matrix.sum_duplicates()
-        return self._blocked(matrix)
+        return matrix
 
     def _beam(self, angle: float, offset: float) -> Traced:
         positions = self.positions(check.number("offset", offset))
@@ -145,6 +152,35 @@ class Scanner(Geometry[Beam]):
         """The rays of some beams. Further rays go on along the detector."""
         steps = np.arange(rays or self.detectors) - (self.detectors - 1) / 2
         return self.rays(views[..., :1], views[..., 1:] + steps * self.spacing)
+
+    def rays_to(self, view: View, places: Array) -> sparse.csr_array:
+        """A beam's rays to places that are counted in detectors."""
+        angle, offset = view
+        return self._lengths(angle, self.positions(offset)[0] + places[0] * self.spacing)
+
+    def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[Beam]:
+        """Beams from angles, with one offset, one an angle, or none."""
+        angles = check.degrees("angles", places)
+        shifts = check.vector("offsets", 0.0 if offsets is None else offsets)
+        if len(shifts) not in (1, len(angles)):
+            raise ValueError(
+                f"offsets has {len(shifts)} entries; pass one, or one an angle, {len(angles)}."
+            )
+        return list(map(Beam, angles.tolist(), np.broadcast_to(shifts, angles.shape).tolist()))
+
+    def describe(self, views: Array) -> dict[str, Array]:
+        """The angles and the offsets."""
+        return {"angle_deg": views[:, 0], "offset": views[:, 1]}
+
+    def directions(self, views: Array) -> Array:
+        """(sin, -cos) of each angle."""
+        return np.column_stack([sindg(views[:, 0]), -cosdg(views[:, 0])])
+
+    @property
+    def ray_spacing(self) -> tuple[float, ...]:
+        """The detectors' spacing, less any magnification."""
+        _, _, s = self.lines(np.zeros(1), np.array([self.spacing]))
+        return (float(s[0]),)
 
     @property
     def entries_per_ray(self) -> float:
@@ -191,7 +227,7 @@ class Scanner(Geometry[Beam]):
 
     def half_turn_reverses(self, others: Sequence[View]) -> bool:
         """Whether every beam is centred, and has open parallel rays in opposite pairs."""
-        beams = np.vstack([self.candidates.reshape(-1, 2), *others])
+        beams = np.vstack([self.views, *np.reshape(others, (-1, 2))])
         if len(self.offsets) > 1 or self.obstruction.any() or beams[:, 1].any():
             return False
         rays = self.detectors * self.rays_per_detector

@@ -1,5 +1,6 @@
-"""Exact lengths of lines inside pixels."""
+"""Exact lengths of lines inside pixels, and inside voxels."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,20 @@ from ..support.threads import each
 from .grid import Grid
 
 _TOUCH = 1e-9  # in pixels: nearer than this is on an edge, shorter than this is a touch
+_OUTSIDE = np.int32(-(2**30))  # makes a voxel's number negative, whatever its other axis adds
 
 
 def trace(grid: Grid, cos: Array, sin: Array, s: Array) -> sparse.csr_array:
     """The matrix of the lines (x - centre) . (cos, sin) = s, one row a line."""
     parts = each(lambda i: _trace(grid, cos[i], sin[i], s[i]), len(s), 64 * max(grid.shape))
+    return _assembled(parts, grid.size)
+
+
+def _assembled(parts: list[tuple[Any, ...]], size: int) -> sparse.csr_array:
     lengths, pixels, counts = (np.concatenate(column) for column in zip(*parts, strict=True))
     starts = np.concatenate([[0], np.cumsum(counts)])
     starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
-    return sparse.csr_array((lengths, pixels, starts), shape=(len(s), grid.size))
+    return sparse.csr_array((lengths, pixels, starts), shape=(len(counts), size))
 
 
 def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> tuple[Any, ...]:
@@ -51,3 +57,63 @@ def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> tuple[Any, ...]:
     cell *= np.where(steep, 1, cols).astype(np.int32)[:, None, None]
     cell += np.where(steep, cols, 1).astype(np.int32)[:, None, None] * step
     return share[keep], cell[keep], np.count_nonzero(keep.reshape(len(s), -1), axis=1)
+
+
+def trace_volume(shape: tuple[int, ...], points: Array, directions: Array) -> sparse.csr_array:
+    """The matrix of lines through a volume of unit voxels, all given as (slice, row, col).
+
+    A line along a face is traced half a voxel to either side, with half its length each time.
+    """
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    is_straight = np.abs(directions) * max(shape) < _TOUCH
+    directions = np.where(is_straight, 0, directions)
+    owner, weights = np.arange(len(points)), np.ones(len(points))
+    for axis in range(3):
+        place = points[:, axis]
+        on_face = is_straight[owner, axis] & (np.abs(place - np.rint(place)) < _TOUCH)
+        copied = np.repeat(np.arange(len(owner)), 1 + on_face)
+        side = np.where(np.diff(copied, prepend=-1), -0.5, 0.5)
+        owner, weights, points = owner[copied], (weights / (1 + on_face))[copied], points[copied]
+        points[:, axis] += side * on_face[copied]
+
+    def work(part: slice) -> tuple[Any, ...]:
+        return _trace_volume(shape, points[part], directions[owner[part]], weights[part])
+
+    matrix = _assembled(each(work, len(owner), 200 * max(shape)), prod(shape))
+    starts = matrix.indptr[np.searchsorted(owner, np.arange(len(directions) + 1))]
+    return sparse.csr_array((matrix.data, matrix.indices, starts), (len(directions), prod(shape)))
+
+
+def _trace_volume(
+    shape: tuple[int, ...], points: Array, directions: Array, weights: Array
+) -> tuple[Any, ...]:
+    """Step along the axis nearest to each line: a step then meets at most three voxels."""
+    axes = (np.abs(directions).argmax(axis=1)[:, None] + np.arange(3)) % 3  # that axis comes first
+    points, directions = (np.take_along_axis(x, axes, axis=1) for x in (points, directions))
+    sides = np.array(shape, dtype=np.int32)[axes]
+    strides = np.array([shape[1] * shape[2], shape[2], 1], dtype=np.int32)[axes]
+    step = np.arange(max(shape), dtype=np.int32)
+    cells, crossings = [], []
+    for other in 1, 2:
+        slope = directions[:, [other]] / directions[:, [0]]
+        place = points[:, [other]] - slope * points[:, [0]] + slope * np.arange(len(step) + 1)
+        place = place.clip(-2, len(step) + 2)
+        cell = np.floor(place)
+        face = np.maximum(cell[:, 1:], cell[:, :-1])
+        crossing = ((face - place[:, :-1]) / np.where(slope, slope, 1)).clip(0, 1)
+        crossings.append(np.where(cell[:, 1:] == cell[:, :-1], 1, crossing))
+        cell = cell.astype(np.int32)
+        is_inside = (cell >= 0) & (cell < sides[:, [other]])
+        cells.append(np.where(is_inside, cell * strides[:, [other]], _OUTSIDE))
+    # The pieces lie before the first crossing, between the two, and after the second.
+    one, two = cells
+    early, late = np.minimum(*crossings), np.maximum(*crossings)
+    between = np.where(
+        crossings[0] < crossings[1], one[:, 1:] + two[:, :-1], one[:, :-1] + two[:, 1:]
+    )
+    voxel = np.stack([one[:, :-1] + two[:, :-1], between, one[:, 1:] + two[:, 1:]], axis=1)
+    share = np.stack([early, late - early, 1 - late], axis=1)
+    keep = (share > _TOUCH) & (voxel >= 0) & (step < sides[:, [0], None])
+    voxel += step * strides[:, [0], None]
+    share *= (weights / np.abs(directions[:, 0]))[:, None, None]
+    return share[keep], voxel[keep], np.count_nonzero(keep, axis=(1, 2))

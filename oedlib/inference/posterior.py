@@ -54,6 +54,17 @@ class Data:
         """y."""
         return np.concatenate([[], *(np.asarray(one.values)[one.used] for one in self.readings)])
 
+    @cached_property
+    def variances(self) -> Array:
+        """The variance of the noise on each reading."""
+        return np.concatenate([[], *(one.variances for one in self.readings)])
+
+    @cached_property
+    def views_per_pixel(self) -> float:
+        """How many views cross a pixel, on average."""
+        by_view = np.split(self.matrix.indices, self.matrix.indptr[self.ends[:-1]])
+        return sum(len(np.unique(pixels)) for pixels in by_view) / self.scanner.grid.size
+
     def simulate_noise(self, count: int, rng: np.random.Generator) -> Array:
         """Columns of noise."""
         return np.vstack([simulate_noise(one.noise, count, rng) for one in self.readings])
@@ -85,7 +96,10 @@ class Posterior:
     @cached_property
     def mean(self) -> Array:
         """The posterior mean."""
-        start = self.prior.mean_image
+        return self.mean_from(self.prior.mean_image)
+
+    def mean_from(self, start: Array) -> Array:
+        """The posterior mean, had the prior's mean been another image."""
         if not self.data.count:
             return start
         residual = self.data.values - self.data.matrix @ start.ravel()
@@ -98,22 +112,29 @@ class Posterior:
         weights = whiten.T @ (score[:, None] * (np.arange(len(score))[:, None] < self.data.ends))
         return start + self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *start.shape)
 
+    def explained(self, functionals: sparse.csr_array | None = None) -> Array:
+        """How far the readings lower the variance of each pixel, or of each row times the image."""
+        pixels = self.prior.grid.size
+        total = np.zeros(pixels if functionals is None else functionals.shape[0])
+        if not self.data.count:
+            return total
+        whiten, back, lock = lower_inverse(self.root), self.data.matrix.T, Lock()
+
+        def explain(part: slice) -> None:
+            spread = self.prior.apply(back @ whiten[part].T)
+            spread = spread if functionals is None else functionals @ spread
+            squares = np.einsum("ij,ij->i", spread, spread)
+            with lock:
+                total[:] += squares
+
+        each(explain, len(whiten), 8 * pixels)
+        return total
+
     @cached_property
     def std(self) -> Array:
         """The posterior standard deviation."""
-        variance = self.prior.variance.flatten()
-        if self.data.count:
-            whiten, back = lower_inverse(self.root), self.data.matrix.T
-            lock = Lock()
-
-            def explain(part: slice) -> None:
-                spread = self.prior.apply(back @ whiten[part].T)
-                explained = np.einsum("ij,ij->i", spread, spread)
-                with lock:
-                    variance[:] -= explained
-
-            each(explain, len(whiten), 8 * len(variance))
-        return np.sqrt(variance.clip(0)).reshape(self.prior.grid.shape)
+        variance = self.prior.variance - self.explained().reshape(self.prior.grid.shape)
+        return np.sqrt(variance.clip(0))
 
     def deviations(self, count: int, rng: np.random.Generator) -> Array:
         """Zero-mean draws: prior draws less their own reconstructions."""

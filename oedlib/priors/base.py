@@ -15,6 +15,7 @@ from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Index, default
 from ..support.threads import each
+from .expansion import Expansion
 from .shortcut import Shortcut
 
 Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
@@ -28,11 +29,33 @@ class Belief(Protocol):
     def mean(self) -> Array:
         """The posterior mean image."""
 
+    def mean_from(self, start: Array) -> Array:
+        """The posterior mean, had the prior's mean been another image."""
+
+    def explained(self, functionals: sparse.csr_array) -> Array:
+        """How far the readings lower the variance of each row times the image."""
+
 
 class Evidence(Protocol):
     """Readings, as a prior that learns from them sees them."""
 
     count: int
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """R."""
+
+    @property
+    def values(self) -> Array:
+        """y."""
+
+    @property
+    def variances(self) -> Array:
+        """The variance of the noise on each reading."""
+
+    @property
+    def views_per_pixel(self) -> float:
+        """How many views cross a pixel, on average."""
 
     def posterior(self, prior: "Prior") -> Belief:
         """A prior given these readings."""
@@ -45,6 +68,7 @@ class Prior(ABC):
     grid: Grid
 
     adapts = False  # whether `refit` changes it
+    remembers = True  # whether `refit` goes on from the last fit, and so needs each reading in turn
 
     @abstractmethod
     def apply(self, columns: Array) -> Array:
@@ -95,6 +119,10 @@ class Prior(ABC):
         """A faster way to covariances between rays, if there is one."""
         return None
 
+    def expansion(self, count: int) -> Expansion | None:
+        """The prior in about `count` smooth modes, if it has such a form. A tolerance needs one."""
+        return None
+
     @property
     def has_density(self) -> bool:
         """False if the covariance is known to be singular over any region of some size."""
@@ -108,6 +136,11 @@ class Prior(ABC):
     def refit(self, data: Evidence) -> "Prior":
         """The prior that has learnt from some readings."""
         return self
+
+    @property
+    def reconstruction(self) -> Array | None:
+        """The image that `refit` found, if it is to stand in for the Gaussian posterior's mean."""
+        return None
 
     def for_design(self) -> "Prior":
         """The prior under which beams are chosen. It may lie on a coarser grid."""

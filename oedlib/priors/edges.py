@@ -44,7 +44,7 @@ class EdgePromoting(MarkovField):
     image: Argument[ArrayLike | None, Array | None] = default(None)
 
     def __post_init__(self) -> None:
-        check.instance("grid", self.grid, Grid, "a Grid, such as Grid(64)")
+        super().__post_init__()
         for name in ("scale", "strength", "smoothing"):
             self._put(name, check.positive(name, getattr(self, name)))
         for name in ("iterations", "coarsen"):
@@ -53,7 +53,6 @@ class EdgePromoting(MarkovField):
             raise ValueError(f"coarsen is {self.coarsen}; pass a divisor of {self.grid.shape}.")
         if self.image is not None:
             self._put("image", as_image(self.grid, "image", self.image))
-        self._check_size()
 
     @cached_property
     def _weights(self) -> Precisions:

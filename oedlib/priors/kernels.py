@@ -1,7 +1,8 @@
 """Priors from a correlation function of distance: squared exponential and Matérn."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..support.checks import Argument, Array, default
 from ._eigenbasis import MOST_MODES, Eigenbasis
 from ._modes import Modes
 from .base import Field, Prior
+from .expansion import Expansion, ProductBasis, along_axes, leading_vectors
 from .shortcut import Shortcut
 
 
@@ -30,8 +32,10 @@ class Kernel(Prior):
     def __post_init__(self) -> None:
         super().__post_init__()
         if np.ndim(self.length):
-            both = check.pair("length", self.length)
-            self._put("length", tuple(check.positive("length", one) for one in both))
+            lengths = check.vector("length", self.length)
+            if len(lengths) != self.grid.ndim:
+                raise ValueError(f"length has {len(lengths)} entries; pass one, or one an axis.")
+            self._put("length", tuple(check.positive("length", one) for one in lengths))
         else:
             self._put("length", check.positive("length", self.length))
         self._put("std", self._field("std"))
@@ -45,10 +49,41 @@ class Kernel(Prior):
         return np.broadcast_to(self.std**2 * (1 + self.nugget), self.grid.shape)
 
     @property
-    def steps(self) -> tuple[float, float]:
-        """One pixel down and one across, in correlation lengths."""
-        along_x1, along_x2 = np.broadcast_to(self.length, 2)
-        return self.grid.pixel_size / along_x2, self.grid.pixel_size / along_x1
+    def steps(self) -> Array:
+        """One pixel along each axis of the image, in correlation lengths."""
+        return self.grid.pixel_size / np.broadcast_to(self.length, self.grid.ndim)[::-1]
+
+    def correlation(self, distance: Array) -> Array:
+        """The correlation at some distances, which are in correlation lengths."""
+        raise NotImplementedError
+
+    def _at_lags(self, lags: Sequence[Array]) -> Array:
+        """The correlation on a lattice, given by its steps in pixels along each axis."""
+        squares = [(lag * step) ** 2 for lag, step in zip(lags, self.steps, strict=True)]
+        return self.correlation(np.sqrt(reduce(np.add.outer, squares)))
+
+    @cached_property
+    def _axis_correlations(self) -> list[Array]:
+        """The correlation matrix of one line of pixels along each axis."""
+        sizes = zip(self.grid.shape, self.steps, strict=True)
+        return [toeplitz(self.correlation(np.arange(side) * step)) for side, step in sizes]
+
+    def expansion(self, count: int) -> Expansion:
+        """The prior in about `count` of its smoothest modes."""
+        basis = ProductBasis.smoothest(self._axis_modes, self.steps, count)
+        return Expansion(basis, self.std, self._root_in(basis), self.nugget)
+
+    @cached_property
+    def _axis_modes(self) -> list[Array]:
+        return leading_vectors(self._axis_correlations)
+
+    def _root_in(self, basis: ProductBasis) -> Array:
+        """A root of the correlation between the coefficients of a basis."""
+        matrix = basis.stationary(
+            self._at_lags([np.arange(side, dtype=float) for side in self.grid.shape])
+        )
+        matrix.flat[:: len(matrix) + 1] += self.nugget + 1e-13 * matrix[0, 0]
+        return np.linalg.cholesky(matrix)
 
     @property
     def has_density(self) -> bool:
@@ -100,30 +135,39 @@ class SquaredExponential(Kernel):
 
     Args:
         grid: The pixels.
-        length: The correlation length in the grid's units, or one along x1 and one along x2.
+        length: The correlation length in the grid's units, or one along each of x1, x2 and x3.
         std: A number or an image; zero marks pixels that are known.
         mean: A number or an image.
         nugget: The share of variance that is independent between pixels.
     """
 
+    def correlation(self, distance: Array) -> Array:
+        """exp(-distance^2 / 2)."""
+        return np.exp(-0.5 * np.minimum(distance, 20) ** 2)
+
+    def _root_in(self, basis: ProductBasis) -> Array:
+        """The basis holds eigenvectors, so the root is diagonal."""
+        pairs = zip(basis.axes, self._axis_correlations, basis.kept, strict=True)
+        values = [np.vecdot(axis.T, axis.T @ matrix)[kept] for axis, matrix, kept in pairs]
+        return np.sqrt(np.prod(values, axis=0).clip(0) + self.nugget)
+
     @cached_property
     def modes(self) -> Modes:
-        """The eigenbasis of the correlation."""
-        down, across = (
-            toeplitz(np.exp(-0.5 * np.minimum(np.arange(side) * step, 20) ** 2))
-            for side, step in zip(self.grid.shape, self.steps, strict=True)
-        )
+        """The eigenbasis of the correlation of a slice."""
+        down, across = self._axis_correlations
         return Modes(down, down if np.array_equal(down, across) else across, self.nugget)
 
     @property
     def shortcut(self) -> Shortcut | None:
-        """The eigenbasis, if it is small."""
-        if len(self.modes) > MOST_MODES:
+        """The eigenbasis, if it is that of a slice, and small."""
+        if self.grid.ndim == 3 or len(self.modes) > MOST_MODES:
             return None
         return Eigenbasis(self.modes, self.std, self.nugget)
 
     def length_derivatives(self, matrix: sparse.csr_array) -> Array:
         """R Gamma R^T, with its first two derivatives in the length."""
+        if self.grid.ndim == 3:
+            raise ValueError("method 'newton' is for slices; use method 'bounded'.")
         count = matrix.shape[0]
         # Eight images a ray: the ray, its three products along each axis, and a copy.
         memory.require(64 * count * self.grid.size, "method 'newton'", "use method 'bounded'")
@@ -141,11 +185,17 @@ class SquaredExponential(Kernel):
         return np.array([value, slope, bend])
 
     def _correlate(self, columns: Array) -> Array:
+        if self.grid.ndim == 3:
+            return along_axes(self._axis_correlations, columns)
         return self.modes.apply(columns)
 
     def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
         # The symmetric root does not depend on the signs that LAPACK gives eigenvectors.
-        return self.modes.apply(rng.standard_normal((count, self.grid.size)).T, 0.5).T
+        white = rng.standard_normal((count, self.grid.size)).T
+        if self.grid.ndim == 3:
+            spectra = map(np.linalg.eigh, self._axis_correlations)
+            return along_axes([v * np.sqrt(w.clip(0)) @ v.T for w, v in spectra], white).T
+        return self.modes.apply(white, 0.5).T
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,32 +213,36 @@ class Matern(Kernel):
         super().__post_init__()
         self._put("nu", float(check.choice("nu", self.nu, (0.5, 1.5, 2.5))))
 
+    def correlation(self, distance: Array) -> Array:
+        """exp(-t) times a polynomial."""
+        t = np.sqrt(2 * self.nu) * distance
+        return (1 + (self.nu > 1) * t + (self.nu > 2) * t**2 / 3) * np.exp(-t)
+
     def _embedding(self, factor: int) -> tuple[tuple[int, ...], Array]:
         """The shape and spectrum of the correlation on a torus `factor` times the grid."""
         shape = tuple(fft.next_fast_len(factor * side, real=True) for side in self.grid.shape)
-        down, across = (
-            np.minimum(np.arange(side), side - np.arange(side)) * step
-            for side, step in zip(shape, self.steps, strict=True)
-        )
-        t = np.sqrt(2 * self.nu) * np.hypot(down[:, None], across)
-        polynomial = 1 + (self.nu > 1) * t + (self.nu > 2) * t**2 / 3
-        return shape, fft.rfft2(polynomial * np.exp(-t)).real
+        lags = [np.minimum(np.arange(side), side - np.arange(side)) for side in shape]
+        return shape, fft.rfftn(self._at_lags(lags)).real
 
     @cached_property
     def _torus(self) -> tuple[tuple[int, ...], Array]:
         return self._embedding(2)
 
     def _filter(self, images: Array, shape: tuple[int, ...], spectrum: Array) -> Array:
-        rows, cols = self.grid.shape
-        waves = fft.fft(fft.rfft(images, shape[1]), shape[0], axis=-2)
+        """Multiply on the torus, one axis at a time so that the padding is seldom transformed."""
+        waves, others = fft.rfft(images, shape[-1]), range(-self.grid.ndim, -1)
+        for axis in others:
+            waves = fft.fft(waves, shape[axis], axis=axis)
         waves *= spectrum
-        kept = fft.ifft(waves, axis=-2, overwrite_x=True)[..., :rows, :]
-        return fft.irfft(kept, shape[1])[..., :cols].reshape(-1, self.grid.size)
+        for axis in others:
+            kept = (..., slice(self.grid.shape[axis]), *[slice(None)] * (-1 - axis))
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True)[kept]
+        return fft.irfft(waves, shape[-1])[..., : self.grid.shape[-1]].reshape(-1, self.grid.size)
 
     def _correlate(self, columns: Array) -> Array:
         images = columns.T.reshape(-1, *self.grid.shape)
         result = np.empty(columns.shape)
-        step = memory.block() // (128 * self.grid.size) + 1
+        step = memory.block() // (2**self.grid.ndim * 32 * self.grid.size) + 1
         for i in range(0, len(images), step):
             result[:, i : i + step] = self._filter(images[i : i + step], *self._torus).T
         return result
@@ -198,7 +252,7 @@ class Matern(Kernel):
         factor, (shape, spectrum) = 2, self._torus
         while -spectrum.clip(max=0).sum() > 1e-8 * spectrum.sum():
             factor *= 2
-            size = 64 * factor**2 * self.grid.size
+            size = 64 * factor**self.grid.ndim * self.grid.size
             memory.require(size, "Drawing with so long a length", "shorten it")
             shape, spectrum = self._embedding(factor)
         root = np.sqrt(spectrum.clip(0))

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from ..geometry.grid import Grid
+from ..support import checks as check
 from ..support import memory
 from ..support.checks import Array
 from .base import Prior
@@ -18,11 +20,12 @@ class Precisions(NamedTuple):
 
     down: Array  # (rows + 1, cols)
     across: Array  # (rows, cols + 1)
+    pixel: Array | float = 0.0  # and that of each pixel by itself
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovField(Prior):
-    """The precision D^T W D, where D takes differences. It is block tridiagonal in image rows."""
+    """The precision D^T W D + P, with D the differences and P diagonal. It is block tridiagonal in image rows."""
 
     adapts = True
 
@@ -31,17 +34,23 @@ class MarkovField(Prior):
     def _weights(self) -> Precisions:
         """The diagonal of W."""
 
-    def _check_size(self) -> None:
+    def __post_init__(self) -> None:
+        check.instance("grid", self.grid, Grid, "a Grid, such as Grid(64)")
+        if self.grid.ndim != 2:
+            raise ValueError(
+                f"grid is a volume, but {type(self).__name__} is a prior for slices; "
+                "use Matern or SquaredExponential."
+            )
         blocks = 2 * 8 * self.grid.size * self.grid.shape[1]  # a pivot and a link for each row
         memory.require(blocks, f"The {type(self).__name__} prior on this grid", "use fewer pixels")
 
     @cached_property
     def _pivots(self) -> Array:
         """The inverse Schur complement of each row of the image."""
-        down, across = self._weights
+        down, across, pixel = self._weights
         rows, cols = self.grid.shape
         pivots, j = np.zeros((rows, cols, cols)), np.arange(cols)
-        pivots[:, j, j] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:]
+        pivots[:, j, j] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:] + pixel
         pivots[:, j[1:], j[:-1]] = pivots[:, j[:-1], j[1:]] = -across[:, 1:-1]
         for i, block in enumerate(pivots):
             if i:
@@ -66,17 +75,32 @@ class MarkovField(Prior):
         return rows.reshape(columns.shape)
 
     @cached_property
+    def marginals(self) -> Array:
+        """The variance of each pixel, and then of each of the grid's `differences`."""
+        block = np.zeros_like(self._pivots[0])
+        own, below, beside = [], [], []
+        for pivot, link in zip(self._pivots[::-1], self._links[::-1], strict=True):
+            with_next_row = link @ block
+            block = pivot + with_next_row @ link.T
+            own.append(block.diagonal().copy())
+            below.append(with_next_row.diagonal().copy())
+            beside.append(block.diagonal(1).copy())
+        variance = np.array(own[::-1])
+        down = variance[1:] + variance[:-1] - 2 * np.array(below[::-1])[:-1]
+        across = variance[:, 1:] + variance[:, :-1] - 2 * np.array(beside[::-1])
+        return np.concatenate([variance.ravel(), down.ravel(), across.ravel()])
+
+    @cached_property
     def variance(self) -> Array:
         """The variance at each pixel."""
-        block, diagonals = np.zeros_like(self._pivots[0]), []
-        for pivot, link in zip(self._pivots[::-1], self._links[::-1], strict=True):
-            block = pivot + link @ block @ link.T
-            diagonals.append(block.diagonal().copy())
-        return np.array(diagonals[::-1])
+        return self.marginals[: self.grid.size].reshape(self.grid.shape)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        pushes = sum(
-            np.diff(np.sqrt(w)[..., None] * rng.standard_normal((*w.shape, count)), axis=axis)
-            for axis, w in enumerate(self._weights)
-        )
-        return self.apply(np.reshape(pushes, (-1, count))).T
+        def noise(precision: Array) -> Array:
+            return np.sqrt(precision)[..., None] * rng.standard_normal((*precision.shape, count))
+
+        down, across, pixel = self._weights
+        pushes = np.diff(noise(down), axis=0) + np.diff(noise(across), axis=1)
+        if isinstance(pixel, np.ndarray):
+            pushes += noise(pixel)
+        return self.apply(pushes.reshape(-1, count)).T

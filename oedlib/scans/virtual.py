@@ -17,6 +17,7 @@ from ..geometry.scanners import Beam, Scanner
 from ..priors.base import Prior
 from ..priors.edges import EdgePromoting
 from ..priors.kernels import Matern
+from ..priors.materials import Materials
 from ..support import memory
 from ..support.checks import Array, Index, Mask
 from .scan import Scan
@@ -58,6 +59,7 @@ def edge_prior(grid: Grid, peak: float, **options: Any) -> EdgePromoting:
 PRIORS: dict[str, Callable[[Grid, float], Prior]] = {
     "gaussian": gaussian_prior,
     "edge": lambda grid, peak: edge_prior(grid, peak, **SHARP),
+    "materials": lambda grid, peak: Materials(grid, 2 * peak / grid.sides[0]),
 }
 
 

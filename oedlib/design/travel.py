@@ -1,0 +1,30 @@
+"""An order of views that keeps the gantry's travel short."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..support.checks import Array
+
+
+def short_path(directions: Array) -> list[int]:
+    """Go to the nearest direction each time, then reverse stretches while that saves a turn."""
+    count = len(directions)
+    # A last stop at no distance from any other leaves both ends of the path free.
+    turn = np.pad(np.arccos((directions @ directions.T).clip(-1, 1)), (0, 1))
+    path, left = [count], set(range(count))
+    while left:
+        path.append(min(left, key=lambda i: turn[path[-1], i]))
+        left.remove(path[-1])
+    path.append(count)
+    improved = True
+    while improved:
+        improved = False
+        for i, j in combinations(range(1, count + 1), 2):
+            before, first, last, after = path[i - 1], path[i], path[j], path[j + 1]
+            if (
+                turn[before, last] + turn[first, after]
+                < turn[before, first] + turn[last, after] - 1e-9
+            ):
+                path[i : j + 1], improved = path[j : i - 1 : -1], True
+    return path[1:-1]

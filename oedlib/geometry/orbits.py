@@ -1,0 +1,106 @@
+"""Lists of poses for `ConeBeam`.
+
+The source is `source_origin` from the grid's centre, and the detector, with square pixels of side
+`pitch`, is `source_detector` from the source. Without those distances the rays are parallel.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import cosdg, sindg
+
+from ..support import checks as check
+from ..support.checks import Array
+from .cone import as_poses, parts_of
+
+GOLDEN_ANGLE = 180 * (3 - np.sqrt(5))
+
+
+def poses_at(
+    angles: ArrayLike,
+    tilts: ArrayLike = 0.0,
+    *,
+    pitch: float,
+    source_origin: float | None = None,
+    source_detector: float | None = None,
+) -> Array:
+    """One pose for each angle about x3, with the source raised by its tilt. Both are degrees."""
+    angle, tilt = check.degrees("angles", angles), check.vector("tilts", tilts)
+    if len(tilt) not in (1, len(angle)):
+        raise ValueError(f"tilts has {len(tilt)} entries; pass one, or one an angle.")
+    angle, tilt = np.broadcast_arrays(angle, tilt)
+    towards = np.column_stack(
+        [sindg(angle) * cosdg(tilt), -cosdg(angle) * cosdg(tilt), sindg(tilt)]
+    )
+    u = check.positive("pitch", pitch) * np.column_stack([cosdg(angle), sindg(angle), 0 * angle])
+    v = np.cross(u, towards)
+    if source_origin is None and source_detector is None:
+        return np.hstack([-towards, 0 * towards, u, v])
+    near = check.positive("source_origin", source_origin)
+    far = check.positive("source_detector", source_detector)
+    if far < near:
+        raise ValueError(
+            f"source_detector is {far:g}, less than source_origin; "
+            "measure it from the source, not from the rotation axis."
+        )
+    return np.hstack([near * towards, (near - far) * towards, u, v])
+
+
+def circle(count: int, tilt: float = 0.0, *, arc: float = 360.0, **scanner: float) -> Array:
+    """Even steps over an arc, from angle 0. `scanner` holds the pitch and the distances."""
+    return band(count, [tilt], arc=arc, **scanner)
+
+
+def band(count: int, tilts: ArrayLike, *, arc: float = 360.0, **scanner: float) -> Array:
+    """A circle of `count` poses at each tilt."""
+    angles = np.arange(check.count("count", count)) * check.number("arc", arc) / count
+    levels = check.vector("tilts", tilts)
+    return poses_at(np.tile(angles, len(levels)), levels.repeat(count), **scanner)
+
+
+def helix(count: int, turns: float, height: float, **scanner: float) -> Array:
+    """Poses that rise by `height` in all, from below the grid's centre to above it."""
+    poses = circle(count, arc=360 * check.positive("turns", turns), **scanner)
+    rise = check.number("height", height) * ((np.arange(count) + 0.5) / count - 0.5)
+    poses[:, 5] += rise
+    poses[:, 2] += rise if "source_origin" in scanner else 0
+    return poses
+
+
+def sphere(count: int, max_tilt: float = 90.0, **scanner: float) -> Array:
+    """A Fibonacci lattice of directions, between the tilts -`max_tilt` and `max_tilt`."""
+    steps = np.arange(check.count("count", count))
+    if check.positive("max_tilt", max_tilt, or_zero=True) > 90:
+        raise ValueError(f"max_tilt is {max_tilt:g}; pass at most 90 degrees.")
+    heights = sindg(max_tilt) * (2 * (steps + 0.5) / count - 1)
+    return poses_at(steps * GOLDEN_ANGLE % 360, np.degrees(np.arcsin(heights)), **scanner)
+
+
+def windows(
+    poses: ArrayLike, detectors: tuple[int, int], window: tuple[int, int], step: int | None = None
+) -> Array:
+    """Each pose with every collimated `window` of its detector, `step` pixels apart.
+
+    By default neighbours overlap by half. Give the `ConeBeam` the window as its `detectors`.
+    """
+    shifts = []
+    for whole, part in zip(
+        check.pair("detectors", detectors), check.pair("window", window), strict=True
+    ):
+        if not 1 <= part <= whole:
+            raise ValueError(f"window is {window}; pass a size within the detector's {detectors}.")
+        stride = max(part // 2, 1) if step is None else check.count("step", step)
+        shifts.append(
+            np.union1d(np.arange(0, whole - part, stride), whole - part) - (whole - part) / 2
+        )
+    down, across = (x.ravel() for x in np.meshgrid(*shifts, indexing="ij"))
+    table = as_poses("poses", poses)
+    return shifted(
+        table.repeat(len(down), axis=0), np.tile(down, len(table)), np.tile(across, len(table))
+    )
+
+
+def shifted(poses: Array, down: ArrayLike, across: ArrayLike) -> Array:
+    """The poses with their detectors moved by some rows and columns."""
+    source, centre, u, v = parts_of(poses)
+    moved = centre + np.reshape(across, (-1, 1)) * u + np.reshape(down, (-1, 1)) * v
+    return np.hstack([source, moved, u, v])
