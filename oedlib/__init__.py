@@ -3,6 +3,8 @@
 from ._released import old_attribute as __getattr__  # noqa: F401
 from .design.baselines import baseline
 from .design.experiment import Experiment
+from .design.exposure.allocation import allocate
+from .design.exposure.result import Allocation
 from .design.planning import evaluate, plan, projections_needed
 from .design.regions import departure_roi
 from .design.result import Design
@@ -23,6 +25,7 @@ from .support.memory import memory_budget
 
 __version__ = "0.1.0"
 __all__ = [
+    "Allocation",
     "Beam",
     "ConeBeam",
     "Covariance",
@@ -38,6 +41,7 @@ __all__ = [
     "Pose",
     "Scan",
     "SquaredExponential",
+    "allocate",
     "baseline",
     "departure_roi",
     "evaluate",

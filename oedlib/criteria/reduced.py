@@ -27,6 +27,7 @@ from .covariances import uncertain_region
 from .goal import Goal
 
 _STATES_HELD = 3  # the first, the present and the next
+_CHEAP_RAYS = {True: 96, False: 512}  # of one view, in a rough model and in a fine one
 
 
 def low_rank_root(matrix: Array, least: float) -> Array:
@@ -46,7 +47,8 @@ class Candidates(NamedTuple):
 class Model:
     """A problem in about a number of modes.
 
-    Rays sample the finest mode four times in a wavelength, or in a `rough` model twice.
+    Rays sample the finest mode four times in a wavelength, or in a `rough` model twice. They are
+    closer where that is cheap, since rays finer than the pixels also see the pixels' edges.
     """
 
     def __init__(
@@ -63,7 +65,9 @@ class Model:
         self.scanner, self.prior, self.goal, self.criterion = scanner, prior, goal, criterion
         self.expansion, self.size, self.rough = expansion, len(expansion.basis), rough
         half_wave = expansion.basis.resolution * scanner.grid.pixel_size
-        self.bins = Bins(scanner, half_wave if rough else half_wave / 2)
+        area = scanner.detector_count * np.prod(scanner.ray_spacing)
+        cheap = (area / _CHEAP_RAYS[rough]) ** (1 / len(scanner.detector_shape))
+        self.bins = Bins(scanner, min(half_wave if rough else half_wave / 2, cheap))
         self._predicted: tuple[Array, Array] | None = None
         self._rows_of: dict[int, tuple[Reading, Array]] = {}
 

@@ -16,12 +16,13 @@ from .goal import Goal
 from .reduced import Model, ReducedSearch
 
 MODES = (200, 350, 600, 1000, 1600, 2500, 3800, 5500)  # the resolutions that are tried
-_RANKING_MODES = 1000  # the most, for the hundreds of versions of simple protocols
+_RANKING_MODES = 1000  # the most for a model that only ranks
 _TRIAL_VIEWS = 10, 40  # the least and the most
 # Sizes of an exact search, in rays times pixels and in rays times detectors times views.
 _QUICK, _BEARABLE = np.array([3e7, 1e7]), np.array([3e9, 1e8])
 # Limits at a tolerance of 0.01; they grow as it falls.
 _MOST_FEATURES = 5e7  # of a search: candidates times bins times modes
+_MOST_ROUND = 5e9  # of a search: the same, times bins again
 _MOST_WORK = 2.5e10  # to score one view: bins times modes squared
 
 
@@ -120,10 +121,11 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
     """
     if _exact_serves(layout, prior, goal, max(views, 1)):
         return None
-    scanner, most = layout.scanner, _MOST_FEATURES * max(0.01 / goal.tolerance, 1)
+    scanner, slack = layout.scanner, max(0.01 / goal.tolerance, 1)
 
     def fits(model: Model) -> bool:
-        return len(scanner.views) * model.bins.count * model.size <= most
+        features = len(scanner.views) * model.bins.count * model.size / slack
+        return features <= _MOST_FEATURES and features * model.bins.count <= _MOST_ROUND
 
     def models(modes: int, rough: bool = False) -> Model:
         return Model(scanner, prior, goal, goal.criterion, modes, rough)
@@ -138,7 +140,7 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
         return None
     for modes in MODES[1:]:
         model = models(modes, rough=True)
-        if modes > MODES[2] and not fits(model):
+        if modes > MODES[2] and not (fits(model) and modes <= _RANKING_MODES * slack):
             break
         finest = model
     return finest

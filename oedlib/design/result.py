@@ -118,11 +118,14 @@ class Design:
 
     def columns(self) -> dict[str, Array]:
         """The design as a table: where each view is, its scores, and what else describes it."""
-        try:
-            information = self.information_gain
-        except MemoryError:  # the beams and their errors are still worth showing
-            information = np.full(len(self), np.nan)
-        scores = {"expected_error": self.expected_error, "information_gain": information}
+        scores = {"expected_error": self.expected_error}
+        goal = self._goal
+        # In a large volume the information takes longer than the plan, so it waits to be asked for.
+        if self._prior.grid.ndim == 2 or goal.criterion == "D" or not goal.tolerance:
+            try:
+                scores["information_gain"] = self.information_gain
+            except MemoryError:  # the beams and their errors are still worth showing
+                scores["information_gain"] = np.full(len(self), np.nan)
         exposures = {"exposure": self.exposures} if (self.exposures != 1).any() else {}
         places = list(self._columns.items())
         return dict(places[:2]) | scores | exposures | dict(places[2:])

@@ -1,6 +1,6 @@
 """The scanner of volumes: a source and a flat detector, in any list of poses."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -83,7 +83,7 @@ class ConeBeam(Geometry[Pose]):
     """
 
     grid: Grid
-    poses: Argument[ArrayLike, Array] = field()
+    poses: Argument[ArrayLike, Array] = default(None)
     detectors: tuple[int, int] = (32, 32)
     noise: Argument[ArrayLike | PhotonNoise, Noise] = default(0.02)
     obstruction: Argument[ArrayLike | None, Mask] = default(None)

@@ -282,7 +282,7 @@ class FanBeam(Scanner):
         radius = max(self.grid.sides) / 2
         near = check.positive("source_origin", self.source_origin)
         far = check.positive("source_detector", self.source_detector)
-        if near <= (corner := np.hypot(*self.grid.sides) / 2):
+        if near <= (corner := float(np.linalg.norm(self.grid.sides)) / 2):
             raise ValueError(
                 f"source_origin is {near:g}, which puts the source inside the grid; "
                 f"pass more than {corner:g}, in the grid's units."

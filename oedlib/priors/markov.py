@@ -25,7 +25,7 @@ class Precisions(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovField(Prior):
-    """The precision D^T W D + P, with D the differences and P diagonal. It is block tridiagonal in image rows."""
+    """The precision D^T W D + P, with differences D and a diagonal P: block tridiagonal in rows."""
 
     adapts = True
 
