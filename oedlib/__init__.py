@@ -19,6 +19,7 @@ from .priors.edges import EdgePromoting
 from .priors.kernels import Matern, SquaredExponential
 from .priors.materials import Materials
 from .scans.loading import load_scan
+from .scans.protocol import Protocol, plan_scan
 from .scans.replay import replay
 from .scans.scan import Scan
 from .support.memory import memory_budget
@@ -39,6 +40,7 @@ __all__ = [
     "ParallelBeam",
     "PhotonNoise",
     "Pose",
+    "Protocol",
     "Scan",
     "SquaredExponential",
     "allocate",
@@ -49,6 +51,7 @@ __all__ = [
     "memory_budget",
     "orbits",
     "plan",
+    "plan_scan",
     "projections_needed",
     "replay",
     "simple_designs",

@@ -7,22 +7,31 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .. import __version__
+from ..geometry.dose import KINDS
 from ..scans.strategies import STRATEGIES
 from ..scans.virtual import PRIORS
 
 _EXAMPLES = {
+    "simulate": """
+  oedlib simulate scan.h5""",
+    "inspect": """
+  oedlib inspect scan.h5 --figure scan.png""",
     "plan": """
-  oedlib plan
+  oedlib plan scan.h5 -n 8 --roi disk:0.5,0.5,0.1 -o beams.csv
   oedlib plan -n 6 --detectors 23 --width 0.5 --noise 0.02 --roi disk:0.6,0.6,0.25
-  oedlib plan --target-error 0.5 --angle-range -60:60:2 -o beams.csv --figure beams.png""",
+  oedlib plan --target-error 0.5 --angle-range -60:60:2 -o beams.csv --figure beams.png
+  oedlib plan -n 6 --pixels 32x32x32 --detectors 16 --fan 3 6 --tilts -30 0 30 --length 0.15""",
     "evaluate": """
   oedlib evaluate beams.csv --angle-range -60:60:2""",
+    "allocate": """
+  oedlib allocate scan.h5 --budget 8 --segments 8 -o exposures.csv --figure fluence.png""",
     "replay": """
-  oedlib replay tooth.h5 --row 0 -o comparison.csv --figure comparison.png
-  oedlib replay tooth.h5 --prior edge --width 0.25 --views 6
-  oedlib replay counts.tif --angles angles.txt --flat 60000""",
+  oedlib replay scan.h5 -o comparison.csv --figure comparison.png --beams best.csv
+  oedlib replay scan.h5 --prior materials --views 6""",
 }
-_REGION = "disk:X1,X2,RADIUS, box:LEFT,BOTTOM,RIGHT,TOP, or a PNG, TIFF or .npy mask"
+_REGION = "disk:X1,X2,RADIUS, ball:X1,X2,X3,RADIUS, box: with two corners, or a file with a mask"
+_ON_A_SCAN = "on a scan in shares of the grid, or from the axis with mm or px after each number"
+_SCAN = "Data Exchange, NXtomo, Helsinki .mat, .npy, TIFF, or a folder or pattern of TIFFs"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,10 +45,16 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"oedlib: error: {message}; see '{self.prog} --help'.\n")
 
 
-def _shape(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d+)(?:[x,](\d+))?", text)):
-        raise argparse.ArgumentTypeError(f"{text!r} is not N or ROWSxCOLS")
-    return int(match[1]), int(match[2] or match[1])
+def _shape(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d+([x,]\d+){0,2}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not N or ROWSxCOLS or SLICESxROWSxCOLS")
+    return tuple(map(int, re.split("[x,]", text)))
+
+
+def _row(text: str) -> int | str:
+    if text != "all" and not re.fullmatch(r"-?\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a row's number, or 'all'")
+    return text if text == "all" else int(text)
 
 
 def _range(text: str) -> Any:
@@ -58,35 +73,53 @@ def _above_zero(text: str) -> float:
     return float(text)
 
 
+def _lengths(add: Any) -> None:
+    add("--pixel-size", type=float, help="a scan's pitch in mm; with no scan, the unit of lengths")
+    distances = "a fan or cone beam, by the source's distances"
+    add("--fan", type=float, nargs=2, metavar=("ORIGIN", "DETECTOR"), help=distances)
+
+
+def _reading(command: Any) -> Any:
+    add = command.add_argument_group("reading a scan").add_argument
+    add("--row", type=_row, help="the detector row (the middle one), or 'all' for the volume")
+    add("--binning", type=int, help="average this many neighbouring pixels (1)")
+    add("--centre", "--center", type=float, help="the axis's column, from 0 (found from the data)")
+    add("--angles", metavar="FILE", help="a text or .npy file of angles")
+    add("--transposed", choices=["yes", "no"], help="whether columns are the angles")
+    add("--axes", help="the order of a stack's axes, such as row,angle,column")
+    add("--flat", help="counts with no object: a number, a file, a folder or a pattern")
+    add("--dark", help="counts with no beam: the same")
+    add("--logged", action="store_const", const=True, help="the values are attenuations")
+    add("--air", type=float, help="the attenuation that air reads (taken from the sides)")
+    add("--entry", help="the HDF5 group, if there are several scans")
+    return add
+
+
 def _problem(command: Any) -> None:
     add = command.add_argument_group("geometry").add_argument
-    add("--pixels", type=_shape, default=(100, 100), help="N or ROWSxCOLS (100)")
-    add("--pixel-size", type=float, help="sets the unit of all lengths (the longer side is 1)")
-    add("--detectors", type=int, default=45, help="rays in a beam (45)")
-    add("--width", type=float, help="from the first ray to the last (the whole span)")
+    add("--pixels", type=_shape, help="N, ROWSxCOLS or SLICESxROWSxCOLS (100; on a scan 64)")
+    add("--detectors", type=_shape, help="rays in a beam (45), or a volume's ROWSxCOLS (32)")
+    add("--width", type=float, help="of a beam (the span); on a scan, a share of the detector")
+    _lengths(add)
     add("--span", type=float, help="the range that beams move in (the grid's longer side)")
     add("--rays-per-detector", type=int, default=1, metavar="K", help="averaged across one (1)")
-    add(
-        "--fan",
-        type=float,
-        nargs=2,
-        metavar=("ORIGIN", "DETECTOR"),
-        help="a fan beam, by the source's distances",
-    )
     add("--angle-range", type=_range, metavar="FIRST:LAST[:STEP]", help="candidates (every degree)")
+    add("--tilts", type=float, nargs="+", help="of a volume's circles of candidates (0)")
+    add("--poses", metavar="FILE", help="a volume's candidates, in place of circles")
     add("--obstruction", metavar="REGION", help=_REGION)
     noise = command.add_mutually_exclusive_group().add_argument
     noise("--noise", type=float, default=0.05, help="standard deviation of a reading (0.05)")
     noise("--photons", type=float, help="incident counts, for photon noise about --mean")
     add = command.add_argument_group("prior").add_argument
     add("--prior", choices=["squared-exponential", "matern"], default="squared-exponential")
-    add("--length", type=float, help="correlation length (0.05 of the longer side)")
+    add("--length", type=float, help="correlation length (0.05 of the side; in a volume 0.1)")
     add("--std", type=float, default=1.0, help="standard deviation (1)")
     add("--mean", type=float, default=0.0, help="mean attenuation (0)")
     add("--nugget", type=float, default=1e-4, help="independent share of the variance (1e-4)")
     add("--nu", type=float, default=1.5, choices=[0.5, 1.5, 2.5], help="Matern smoothness (1.5)")
     add = command.add_argument_group("goal").add_argument
-    add("--roi", metavar="REGION", help=_REGION)
+    add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
+    add("--tolerance", type=float, help="the share by which scores may be off (0; volumes 0.01)")
     add(
         "--criterion",
         type=str.upper,
@@ -94,53 +127,82 @@ def _problem(command: Any) -> None:
         default="A",
         help="error or information (A)",
     )
-    add("--method", choices=["greedy", "exchange"], default="greedy", help="(greedy)")
+
+
+def _method(command: Any) -> None:
+    command.add_argument(
+        "--method", choices=["greedy", "exchange"], default="greedy", help="(greedy)"
+    )
 
 
 def _plan(command: Any) -> None:
     add = command.add_argument
+    add("file", metavar="SCAN", nargs="?", help=f"plan for objects like this one: {_SCAN}")
     add("-n", "--projections", type=int, help="how many (10, unless a stopping rule is given)")
-    add("--target-error", type=float, help="stop at this expected error")
+    add("--target-error", type=float, help="stop at this expected error; on a scan, a relative one")
     add("--max-dose", type=float, help="stop before this many detector readings are passed")
     add("--min-gain", type=float, help="stop when the next beam gains less")
     add("--fixed", metavar="FILE", help="beams already taken, as a list of angles and offsets")
     add("--restarts", type=int, default=0, help="random starts for exchange (0)")
     add("--seed", type=int, default=0, help="for the restarts (0)")
+    add("--travel-order", action="store_true", help="list the beams so that travel is short")
+    _method(command)
     _problem(command)
+    _reading(command)
 
 
 def _evaluate(command: Any) -> None:
-    command.add_argument("file", metavar="FILE", help="angles, and optionally offsets")
+    command.add_argument(
+        "file", metavar="FILE", help="angles, with any offsets, tilts or exposures"
+    )
+    _method(command)
     _problem(command)
+
+
+def _allocate(command: Any) -> None:
+    add = command.add_argument
+    add("file", metavar="SCAN", nargs="?", help=f"for objects like this one: {_SCAN}")
+    add("-n", "--budget", type=float, default=10.0, help="the dose, in ordinary projections (10)")
+    add("--segments", type=int, default=1, help="parts of a view that a shutter sets apart (1)")
+    add("--cost", choices=KINDS, default="exposure", help="what counts as dose (exposure)")
+    add("--sensitive", metavar="REGION", help="where absorbed photons count (everywhere)")
+    add("--max-exposure", type=float, help="the most for one beam")
+    add("--min-exposure", type=float, help="the least for a beam that is used")
+    add("--max-views", type=int, help="the most directions to use")
+    _problem(command)
+    _reading(command)
+
+
+def _inspect(command: Any) -> None:
+    command.add_argument("file", metavar="SCAN", help=_SCAN)
+    _lengths(_reading(command))
+
+
+def _simulate(command: Any) -> None:
+    command.add_argument("file", metavar="FILE", help="a new HDF5 file")
+    command.add_argument("--rows", type=int, default=1, help="more than 1 gives a volume (1)")
+    command.add_argument("--seed", type=int, default=0, help="chooses the object (0)")
 
 
 def _replay(command: Any) -> None:
     add = command.add_argument
-    add("file", metavar="SCAN", help="Data Exchange, NXtomo, Helsinki .mat, .npy or TIFF")
+    add("file", metavar="SCAN", help=_SCAN)
     add("--views", type=int, default=12, help="the largest dose, in whole views (12)")
-    add("--pixels", type=int, default=64, help="the side of the grid (64)")
-    add("--detectors", type=int, default=64, help="bin to at most this many (64)")
+    add("--pixels", type=int, help="the side of the grid (64; of a volume 32)")
+    add("--detectors", type=int, help="bin to at most this many (64; of a volume 32)")
     add("--width", type=float, default=1.0, help="a beam's share of the detector (1)")
-    add("--roi", metavar="REGION", help=f"{_REGION}; the grid's side counts as 1")
+    add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
     add("--prior", choices=PRIORS, default="gaussian", help="the reconstruction method (gaussian)")
     add("--strategies", nargs="+", choices=STRATEGIES, metavar="NAME", help=", ".join(STRATEGIES))
     add("--repeats", type=int, default=3, help="starting angles and random draws (3)")
     add("--seed", type=int, default=0, help="for the random draws (0)")
     add("--error", type=_above_zero, help="report the dose for this relative error")
-    add = command.add_argument_group("reading the scan").add_argument
-    add("--row", type=int, help="the detector row (the middle one)")
-    add("--centre", "--center", type=float, help="the axis's column, from 0 (found from the data)")
-    add("--angles", metavar="FILE", help="a text file of angles")
-    add("--transposed", choices=["yes", "no"], help="whether columns are the angles")
-    add("--flat", help="counts with no object: a number, or a .npy or TIFF file")
-    add("--dark", help="counts with no beam: the same")
-    add("--logged", action="store_const", const=True, help="the values are attenuations")
-    add("--pixel-size", type=float, help="the detector's pitch in mm")
-    add("--entry", help="the HDF5 group, if there are several scans")
+    add("--beams", metavar="FILE", help="write the beams of the strategy with the least error")
+    _lengths(_reading(command))
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser for all three commands."""
+    """The parser for all the commands."""
     top = _Parser(
         prog="oedlib",
         description="Where should the next X-ray projection be taken?",
@@ -149,7 +211,10 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"oedlib {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     for name, fill, summary in (
-        ("plan", _plan, "Choose angles and offsets; with no options, for the paper's Test 1.1."),
+        ("simulate", _simulate, "Write a small simulated scan to try the other commands on."),
+        ("inspect", _inspect, "Say what was understood of a scan, and draw it."),
+        ("plan", _plan, "Choose beams for a scan's object; with no options, for Test 1.1."),
+        ("allocate", _allocate, "Share a dose among the views and across the detector."),
         ("evaluate", _evaluate, "Score your own list of beams against the optimal design."),
         ("replay", _replay, "Find how few projections of a recorded scan would have done."),
     ):
@@ -160,4 +225,5 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--figure", metavar="FILE", help="also draw a .png, .pdf or .svg")
         command.add_argument("--angle-unit", choices=["deg", "rad"], help="of a file's angles")
         fill(command)
+        command.set_defaults(default_of=command.get_default)
     return top

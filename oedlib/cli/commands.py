@@ -1,211 +1,201 @@
-"""The `oedlib` command."""
+"""What each command does. It gives its text, and a way to draw its figure."""
 
-import argparse
-import os
 import sys
-import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import oedlib as oed
 
+from ..design.result import csv_text
 from ..geometry.scanners import Scanner
-from ..priors.base import Prior
-from ..scans.readers.masks import read_mask
-from ..scans.readers.tables import read_table, to_degrees
-from ..support.checks import Mask
+from ..paper.phantoms import write_scan
+from ..scans.problem import ScanProblem
+from ..scans.regions import region_in
+from ..support import checks as check
 from ..support.files import atomic, writable
-from .arguments import parser
+from .inputs import Problem, given, one_side, problem_of, refuse, scan_of, views_in
+
+_FROM_THE_SCAN = (
+    *("span", "rays_per_detector", "angle_range", "tilts", "poses", "obstruction", "noise"),
+    *("prior", "length", "std", "mean", "nugget", "nu"),
+)
+_NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
 
 
-def _region(option: str, text: str | None, grid: oed.Grid) -> Mask | None:
-    if text is None:
-        return None
-    shape, _, numbers = text.partition(":")
-    if shape.lower() not in ("disk", "box") or Path(text).exists():
-        return read_mask(text, grid.shape)
-    try:
-        x1, x2, *rest = map(float, numbers.split(","))
-        if shape.lower() == "box":
-            return grid.box((x1, x2), rest)
-        (radius,) = rest
-        return grid.disk((x1, x2), radius)
-    except ValueError:
+class Output(NamedTuple):
+    """`draw` is called only if a figure is wanted."""
+
+    text: str
+    draw: Callable[[], Any]
+
+
+def _display(name: str = "plots") -> Any:
+    """A module that draws, which is slow to import."""
+    return import_module(f"oedlib.display.{name}")
+
+
+def _tell(*lines: object) -> None:
+    print(*lines, sep="\n", file=sys.stderr)
+
+
+def _design_output(args: Namespace, problem: Problem, design: oed.Design) -> Output:
+    design = design.in_travel_order() if args.travel_order else design
+    scanner, prior, roi = problem
+    return Output(design.to_csv(), lambda: _display().design_figure(scanner, prior, design, roi))
+
+
+def _plan_scan(args: Namespace) -> Output:
+    refuse(args, (*_FROM_THE_SCAN, "photons"), "is taken from the SCAN")
+    refuse(args, _NOT_WITH_A_SCAN, "does not apply to a SCAN")
+    sizes = {name: one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors")}
+    count = 10 if args.projections is None and args.target_error is None else args.projections
+    options = sizes | given(args, "target_error", "width", "tolerance")
+    protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, **options)
+    _tell(scan, protocol.summary())
+    problem = Problem(protocol.scanner, protocol.problem.prior, protocol.problem.virtual.roi)
+    return _design_output(args, problem, protocol.design)
+
+
+def plan(args: Namespace) -> Output:
+    """Choose beams, for a scan's object or for a problem in options."""
+    if args.file:
+        return _plan_scan(args)
+    scanner, prior, roi = problem = problem_of(args)
+    fixed, exposures = views_in(args.fixed, args, scanner) if args.fixed else ([], np.ones(0))
+    if (exposures != 1).any():
         raise ValueError(
-            f"{option} is {text!r}; pass disk:X1,X2,RADIUS, box:LEFT,BOTTOM,RIGHT,TOP or a file."
-        ) from None
-
-
-def _problem(args: argparse.Namespace) -> tuple[Scanner, Prior, Mask | None]:
-    grid = oed.Grid(args.pixels, args.pixel_size)
-    options: dict[str, Any] = {
-        "noise": args.noise if args.photons is None else oed.PhotonNoise(args.photons),
-        "obstruction": _region("--obstruction", args.obstruction, grid),
-        "angles": args.angle_range,
-        "span": args.span,
-        "rays_per_detector": args.rays_per_detector,
-    }
-    if args.fan:
-        options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
-    scanner = (oed.FanBeam if args.fan else oed.ParallelBeam)(
-        grid, args.detectors, args.width, **options
-    )
-    length = 0.05 * max(grid.sides) if args.length is None else args.length
-    shared = grid, length, args.std, args.mean, args.nugget
-    prior = (
-        oed.Matern(*shared, nu=args.nu)
-        if args.prior == "matern"
-        else oed.SquaredExponential(*shared)
-    )
-    return scanner, prior, _region("--roi", args.roi, grid)
-
-
-def _beams(path: str, args: argparse.Namespace, scanner: Scanner) -> list[oed.Beam]:
-    table = read_table(path)
-    angles = to_degrees(table.angles, table.unit, args.angle_unit, path)
-    beams = list(map(oed.Beam, angles, 0 * angles if table.offsets is None else table.offsets))
-    if idle := sum(not scanner.matrix(*beam).sum() for beam in beams):
-        warnings.warn(
-            f"{idle} of the {len(beams)} beams in {path} miss the image or are blocked; check that "
-            "the offsets are in the grid's unit (--pixel-size).",
-            stacklevel=1,
+            f"{args.fixed} has exposures other than 1, which --fixed cannot hold; drop them."
         )
-    return beams
-
-
-def _limits(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in ("target_error", "max_dose", "min_gain")}
-
-
-def _plan(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
-    scanner, prior, roi = _problem(args)
-    fixed, limits = _beams(args.fixed, args, scanner) if args.fixed else [], _limits(args)
-    ruled = any(value is not None for value in limits.values())
-    count = 10 if args.projections is None and not ruled else args.projections
-    options = {"method": args.method, "restarts": args.restarts, "seed": args.seed, **limits}
+    limits = given(args, "target_error", "max_dose", "min_gain")
+    count = 10 if args.projections is None and not limits else args.projections
+    options = given(args, "method", "restarts", "seed", "tolerance") | limits
     design = oed.plan(scanner, prior, count, args.criterion, roi, fixed=fixed, **options)
     if design.stopped == "unreachable":
         raise ValueError(
             f"--target-error {args.target_error:g} is unreachable: the error is still "
             f"{design.expected_error[-1]:.4g} after {len(design)} projections; raise the target."
         )
-    if ruled:
-        print(f"Stopped by {design.stopped} after {len(design)} projections.", file=sys.stderr)
-    return design.to_csv(), lambda plots: plots.design_figure(scanner, prior, design, roi)
+    if limits:
+        _tell(f"Stopped by {design.stopped} after {len(design)} projections.")
+    return _design_output(args, problem, design)
 
 
-def _evaluate(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
-    scanner, prior, roi = _problem(args)
-    beams = _beams(args.file, args, scanner)
-    best = oed.plan(scanner, prior, len(beams), args.criterion, roi, method=args.method)
-    yours = oed.evaluate(scanner, prior, [b.angle for b in beams], [b.offset for b in beams], roi)
-    lines = [
-        ",".join([own, *(prefix + cell for cell in optimal.split(",")[2:])])
-        for prefix, own, optimal in zip(
-            ["optimal_"] + [""] * len(beams),
-            yours.to_csv().splitlines(),
-            best.to_csv().splitlines(),
-            strict=True,
-        )
-    ]
+def evaluate(args: Namespace) -> Output:
+    """Score a list of beams beside the optimal design of as many, or of the same total exposure."""
+    scanner, prior, roi = problem_of(args)
+    views, exposures = views_in(args.file, args, scanner)
+    places = [views] if scanner.grid.ndim == 3 else np.transpose(views)
+    yours = oed.evaluate(
+        scanner, prior, *places, roi=roi, exposures=exposures, tolerance=args.tolerance
+    )
+    count, options = max(round(exposures.sum()), 1), given(args, "method", "tolerance")
+    best = oed.plan(scanner, prior, count, args.criterion, roi, **options)
+    columns = yours.columns()
+    if (exposures == 1).all():
+        scores = {"expected_error", "information_gain"}
+        columns |= {f"optimal_{name}": x for name, x in best.columns().items() if name in scores}
     error, least = yours.expected_error[-1], best.expected_error[-1]
-    print(
+    _tell(
         f"Expected error {error:.4g}, against {least:.4g} for the {args.method} "
-        f"{args.criterion}-optimal design ({error / least - 1:+.1%}).",
-        file=sys.stderr,
+        f"{args.criterion}-optimal design ({error / least - 1:+.1%})."
     )
 
-    def draw(plots: Any) -> Any:
-        figure = plots.design_figure(scanner, prior, yours, roi)
+    def draw() -> Any:
+        figure = _display().design_figure(scanner, prior, yours, roi)
         figure.axes[2].plot(np.arange(len(best)) + 1, best.expected_error, "s--")
         figure.axes[2].legend(["your beams", "optimal"])
         return figure
 
-    return "\n".join([*lines, ""]), draw
+    return Output(csv_text(columns), draw)
 
 
-def _replay(args: argparse.Namespace) -> tuple[str, Callable[[Any], Any]]:
-    def level(text: str | None) -> Any:
-        try:
-            return None if text is None else float(text)
-        except ValueError:
-            return text
+def _in_segments(scanner: Any, segments: int) -> Any:
+    """The scanner with each view cut into beams that tile it."""
+    if segments == 1:
+        return scanner
+    if not isinstance(scanner, Scanner) or len(scanner.offsets) > 1:
+        raise ValueError("--segments cuts whole views of a slice; leave it out, or --width.")
+    if scanner.detectors % segments:
+        raise ValueError(
+            f"--segments must divide the {scanner.detectors} detectors; change either."
+        )
+    count, middles = scanner.detectors // segments, scanner.positions().reshape(segments, -1)
+    width = max(count - 1, 1) * scanner.spacing
+    return replace(scanner, detectors=count, width=width, offsets=middles.mean(axis=1))
 
-    passed = "centre", "angles", "angle_unit", "logged", "pixel_size", "entry"
-    scan = oed.load_scan(
-        args.file,
-        args.row,
-        flat=level(args.flat),
-        dark=level(args.dark),
-        transposed=args.transposed and args.transposed == "yes",
-        **{name: getattr(args, name) for name in passed},
-    )
-    passed_on = "pixels", "detectors", "width", "prior", "strategies", "repeats", "seed"
-    roi = _region("--roi", args.roi, oed.Grid(args.pixels))
-    result = oed.replay(
-        scan, args.views, roi=roi, **{name: getattr(args, name) for name in passed_on}
-    )
-    print(scan, result.summary(args.error), sep="\n", file=sys.stderr)
 
-    def draw(plots: Any) -> Any:
-        plots.replay_figure(figure := plots.Figure((11, 6.8), layout="constrained"), result)
+def allocate(args: Namespace) -> Output:
+    """Share a dose among views, or among segments of them."""
+    segments, options = check.count("--segments", args.segments), dict[str, Any]()
+    if args.file:
+        refuse(args, _FROM_THE_SCAN, "is taken from the SCAN")
+        refuse(args, ["criterion", "width"], "does not apply to a SCAN")
+        sizes = (one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors"))
+        found = ScanProblem.of(scan := scan_of(args), args.roi, *sizes)
+        scanner, prior, unit = found.shutter(segments, args.photons), found.prior, scan.unit
+        options |= {"weights": found.weights, "tolerance": found.tolerance}
+    else:
+        whole, prior, roi = problem_of(args)
+        scanner, unit = _in_segments(whole, segments), None
+        options |= {"roi": roi, "criterion": args.criterion}
+    options |= given(args, "cost", "max_exposure", "min_exposure", "max_views", "tolerance")
+    sensitive = region_in("--sensitive", args.sensitive, scanner.grid, unit)
+    budget = check.positive("--budget", args.budget) * segments
+    shares = oed.allocate(scanner, prior, budget, sensitive=sensitive, **options)
+    needed = shares.baselines["even"].dose_needed
+    _tell(shares.summary(), f"Even exposure would need {needed:.2f} times the dose.")
+
+    def draw() -> Any:
+        figure = _display().Figure((7, 3.8), layout="constrained")
+        drawn = _display("scans").fluence(figure.subplots(), scanner, shares.exposures)
+        figure.colorbar(drawn, label="exposure")
         return figure
 
-    return result.to_csv(), draw
+    return Output(shares.to_csv(), draw)
 
 
-def _check_outputs(args: argparse.Namespace) -> None:
-    inputs = [
-        getattr(args, name, None)
-        for name in ("file", "fixed", "roi", "obstruction", "angles", "flat", "dark")
-    ]
-    taken = {Path(name).resolve() for name in inputs if name}
-    for option, name in ("--output", args.output), ("--figure", args.figure):
-        if name and name != "-":
-            if (file := writable(name).resolve()) in taken:
-                raise ValueError(
-                    f"{option} would overwrite {name}, which is in use; name another file."
-                )
-            taken.add(file)
-    if args.figure and Path(args.figure).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"--figure is {args.figure}; end the name with .png, .pdf or .svg.")
+def replay(args: Namespace) -> Output:
+    """Compare strategies on a recorded scan."""
+    scan = scan_of(args)
+    sizes = dict.fromkeys(("pixels", "detectors"), 32 if scan.is_volume else 64)
+    names = "pixels", "detectors", "width", "roi", "prior", "strategies", "repeats", "seed"
+    result = oed.replay(scan, args.views, **sizes | given(args, *names))
+    _tell(scan, result.summary(args.error))
+    if args.beams:
+        with atomic(args.beams) as stream:
+            stream.write(result.beams_csv().encode())
+        _tell(
+            f"The least error at equal dose is that of '{result.winner}', whose beams are written."
+        )
+
+    def draw() -> Any:
+        figure = _display().Figure((11, 6.8), layout="constrained")
+        _display().replay_figure(figure, result)
+        return figure
+
+    return Output(result.to_csv(), draw)
 
 
-def _run(args: argparse.Namespace) -> None:
-    _check_outputs(args)
-    text, draw = {"plan": _plan, "evaluate": _evaluate, "replay": _replay}[args.command](args)
-    if args.output in (None, "-"):
-        print(text, end="", flush=True)
-    else:
-        with atomic(args.output) as stream:
-            stream.write(text.encode())
-    if args.figure:
-        from ..display import plots
-
-        with plots.mpl.rc_context(plots.STYLE), atomic(args.figure) as stream:
-            draw(plots).savefig(stream, format=Path(args.figure).suffix[1:].lower())
+def inspect(args: Namespace) -> Output:
+    """Say what was understood of a scan."""
+    scan = scan_of(args)
+    if not args.figure:
+        _tell("Pass --figure FILE to draw the sinogram with a quick reconstruction.")
+    return Output(scan.summary() + "\n", lambda: _display("scans").scan_figure(scan))
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
-    args = parser().parse_args(arguments)
-    if not sys.stderr.isatty():
-        os.environ.setdefault("OEDLIB_PROGRESS", "0")
-    with warnings.catch_warnings(record=True) as noted:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            _run(args)
-        except KeyboardInterrupt:
-            return 130
-        except BrokenPipeError:  # the reader, such as `head`, has seen enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
-        except (ValueError, TypeError, OSError, MemoryError) as error:
-            print("oedlib: error:", *str(error).split(), file=sys.stderr)
-            return 1
-    for warning in noted:
-        print("oedlib: warning:", *str(warning.message).split(), file=sys.stderr)
-    return 0
+def simulate(args: Namespace) -> Output:
+    """Write a small simulated scan."""
+    if writable(args.file).exists():
+        raise FileExistsError(f"{args.file} exists; name a new file, so that no scan is lost.")
+    write_scan(args.file, rows=args.rows, seed=args.seed)
+    text = f"Wrote a simulated scan to {args.file}.\n"
+    return Output(text, lambda: _display("scans").scan_figure(oed.load_scan(args.file)))
+
+
+COMMANDS = {run.__name__: run for run in (plan, evaluate, allocate, replay, inspect, simulate)}

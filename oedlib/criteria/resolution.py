@@ -39,6 +39,12 @@ def _exact_size(layout: Layout, views: int) -> Array:
     return layout.count * np.array([scanner.grid.size, scanner.detector_count * views], float)
 
 
+def _is_bearable(layout: Layout, views: int) -> bool:
+    """Whether the exact search takes under about a minute. A voxel costs more than a pixel."""
+    dearer = 10 if layout.scanner.grid.ndim == 3 else 1
+    return bool((_exact_size(layout, views) * [dearer, 1] <= _BEARABLE).all())
+
+
 def _exact_serves(layout: Layout, prior: Prior, goal: Goal, views: int) -> bool:
     """That is so with no tolerance, for what has no reduced form, and where it is quick."""
     if not goal.tolerance or goal.diagonal is None or is_correlated(layout.scanner.noise):
@@ -93,7 +99,7 @@ def score(
     """What some readings gain, within the tolerance; or None if the exact search should say."""
     if _exact_serves(layout, prior, goal, len(readings)):
         return None
-    most = _MOST_WORK * max(0.01 / goal.tolerance, 1)
+    most = _MOST_WORK * 0.01 / goal.tolerance
     found = _refined(
         lambda modes: Model(layout.scanner, prior, goal, criterion, modes),
         readings,
@@ -102,7 +108,7 @@ def score(
     )
     if found is None or found.doubt <= goal.tolerance:
         return found
-    if (_exact_size(layout, len(readings)) <= _BEARABLE).all():
+    if _is_bearable(layout, len(readings)):
         return None
     score_name = "expected error" if criterion == "A" else "information gain"
     warnings.warn(
@@ -136,7 +142,7 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
     found = _refined(models, trial, goal.tolerance, fits)
     if found and found.doubt <= goal.tolerance:
         return found.model
-    if (_exact_size(layout, max(views, 1)) <= _BEARABLE).all():
+    if _is_bearable(layout, max(views, 1)):
         return None
     for modes in MODES[1:]:
         model = models(modes, rough=True)

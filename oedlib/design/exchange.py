@@ -30,10 +30,15 @@ class Exchange:
     def best_from(self, starts: Sequence[Sequence[View]], most: int | None = None) -> list[View]:
         """The best design that exchange reaches from any of some starts, in greedy order."""
         if most is not None:
-            starts = sorted(starts, key=self._total, reverse=True)[: check.count("best_of", most)]
+            starts = self.ranked(starts)[: check.count("best_of", most)] or starts
         results = [self._refine(start) for start in starts]
         top = max(result.gain for result in results)
         return self._ordered(next(r.beams for r in results if r.gain >= top * (1 - TIE)))
+
+    def ranked(self, starts: Sequence[Sequence[View]]) -> list[Sequence[View]]:
+        """The starts that keep to the dose, the best first."""
+        totals = np.array([self._total(start) for start in starts])
+        return [starts[i] for i in np.argsort(-totals, kind="stable") if np.isfinite(totals[i])]
 
     def _total(self, beams: Sequence[View]) -> float:
         taken = self._readings(beams)

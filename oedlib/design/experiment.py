@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..criteria.goal import Goal, Weights
+from ..criteria.search import gains_of
 from ..geometry.base import Geometry, View, ViewT
 from ..geometry.readings import reading
 from ..inference.estimation import Estimate, as_bounds, maximise
@@ -136,6 +137,15 @@ class Experiment(Generic[ViewT]):
         """What each candidate would gain, as (angles, offsets) or (poses,): Phi_A or nats."""
         return self._searches.gains(self._fitted)
 
+    def gains_on(self, scanner: Geometry) -> Array:
+        """The `gains` of another scanner's candidates, which have the same detector."""
+        if (scanner.grid, scanner.detector_shape) != (
+            self.scanner.grid,
+            self.scanner.detector_shape,
+        ):
+            raise ValueError("scanner has another grid or detector; change only its candidates.")
+        return SearchCache().gains(replace(self._fitted, scanner=scanner))
+
     def suggest(self) -> ViewT:
         """The candidate with the largest gain."""
         return self.scanner.best(self.gains)
@@ -158,7 +168,17 @@ class Experiment(Generic[ViewT]):
             raise ValueError("starts holds a beam that is no candidate; use the scanner's own.")
         spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.readings)
         search = self._searches.search(state, len(self) + len(lists[0]))
-        best = Exchange(self.scanner, search, state.expected, spare).best_from(lists, best_of)
+        exchange = Exchange(self.scanner, search, state.expected, spare)
+        best = exchange.best_from(lists, best_of)
+        if search.is_rough:  # it only ranks, so the fine scores have the last word
+
+            def fine_gain(views: Sequence[View]) -> float:
+                added = (reading(self.scanner, view, None, state.expected) for view in views)
+                problem = self.scanner, state.prior, state.goal, [*state.readings, *added]
+                return sum(gains_of(*problem, self.criterion))
+
+            rivals = [start for start in exchange.ranked(lists)[:2] if set(start) != set(best)]
+            best = list(max([best, *rivals], key=fine_gain)) if rivals else best
         return [self.scanner.as_view(beam) for beam in best]
 
     def observe(self, beam: ArrayLike, y: ArrayLike, *, exposure: float = 1.0) -> None:

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..criteria.goal import Goal, Weights
+from ..criteria.search import gains_of
 from ..geometry.base import Geometry
 from ..geometry.readings import reading
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.progress import showing
 from .experiment import Experiment
-from .result import Design, gains_of
+from .result import Design
 from .simple import exchange_starts
 from .state import check_problem
 

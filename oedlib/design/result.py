@@ -8,8 +8,8 @@ import numpy as np
 
 from ..criteria.goal import Goal
 from ..criteria.search import gains_of
-from ..geometry.base import Geometry
-from ..geometry.readings import Reading
+from ..geometry.base import Geometry, View
+from ..geometry.readings import Reading, reading
 from ..priors.base import Prior
 from ..priors.shortcut import SingularRegion
 from ..support import checks as check
@@ -159,3 +159,9 @@ class Design:
         head, *rows = self._table()
         body = "".join(row("td", cells) for cells in rows)
         return f"<table><thead>{row('th', head)}</thead><tbody>{body}</tbody></table>"
+
+
+def scored(scanner: Geometry, prior: Prior, goal: Goal, views: Sequence[View]) -> Design:
+    """The design of some views, each at an exposure of 1."""
+    readings = [reading(scanner, view, None, prior.mean_image) for view in views]
+    return Design(scanner, prior, goal, readings)

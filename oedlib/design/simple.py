@@ -16,11 +16,11 @@ from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array, Index, Mask
 from .baselines import aimed, baseline, even_steps, spread_angles, whole_turn
-from .result import Design
+from .result import Design, scored
 from .state import check_problem
 
 Families = dict[str, list[list[View]]]  # for each kind of protocol, its versions
-_MOST_VERSIONS = 90  # of one kind
+_MOST_VERSIONS = {2: 20, 3: 90}  # of one kind, for slices and for volumes
 
 
 def _slice_families(scanner: Scanner, roi: Mask, count: int) -> Families:
@@ -32,18 +32,15 @@ def _slice_families(scanner: Scanner, roi: Mask, count: int) -> Families:
     return {
         name: [
             list(scanner.as_views(*aimed(scanner, roi, scanner.angles[i])))
-            for i in _thinned(versions)
+            for i in _thinned(versions, _MOST_VERSIONS[2])
         ]
         for name, versions in steps.items()
     }
 
 
-def _thinned(versions: list[Index]) -> list[Index]:
-    """At most `_MOST_VERSIONS`, evenly spaced, with the first and the last."""
-    return [
-        versions[i]
-        for i in np.unique(np.linspace(0, len(versions) - 1, _MOST_VERSIONS).astype(int))
-    ]
+def _thinned(versions: list[Index], most: int) -> list[Index]:
+    """At most so many, evenly spaced, with the first and the last."""
+    return [versions[i] for i in np.unique(np.linspace(0, len(versions) - 1, most).astype(int))]
 
 
 def _aimed_poses(scanner: ConeBeam, roi: Mask) -> Array:
@@ -92,17 +89,20 @@ def _volume_families(scanner: ConeBeam, roi: Mask, count: int) -> Families:
         lattice = orbits.sphere(count, steepest, **unit)
         families["sphere"] = [nearest(lattice, "z", turn) for turn in range(0, 360, 30)]
     return {
-        name: [list(scanner.as_views(poses[i])) for i in _thinned(versions)]
+        name: [list(scanner.as_views(poses[i])) for i in _thinned(versions, _MOST_VERSIONS[3])]
         for name, versions in families.items()
     }
 
 
-def best_of_each(scanner: Geometry, prior: Prior, goal: Goal, count: int) -> dict[str, list[View]]:
-    """The version of each simple protocol that gains most."""
+def best_of_each(
+    scanner: Geometry, prior: Prior, goal: Goal, count: int, aim: Mask | None = None
+) -> dict[str, list[View]]:
+    """The version of each simple protocol that gains most. Beams `aim` at the ROI by default."""
+    region = goal.roi if aim is None else aim
     if isinstance(scanner, ConeBeam):
-        families = _volume_families(scanner, goal.roi, count)
+        families = _volume_families(scanner, region, count)
     elif isinstance(scanner, Scanner):
-        families = _slice_families(scanner, goal.roi, count)
+        families = _slice_families(scanner, region, count)
     else:
         return {}
     every = [version for versions in families.values() for version in versions]
@@ -160,9 +160,4 @@ def simple_designs(
     )
     chosen = best_of_each(scanner, prior, goal, count)
     chosen["random"] = _drawn(scanner, count, np.random.default_rng(seed))
-    return {
-        name: Design(
-            scanner, prior, goal, [reading(scanner, view, None, prior.mean_image) for view in views]
-        )
-        for name, views in chosen.items()
-    }
+    return {name: scored(scanner, prior, goal, views) for name, views in chosen.items()}

@@ -11,7 +11,7 @@ from ..geometry.base import Geometry
 from ..geometry.grid import Grid, coarsened
 from ..geometry.noise import PhotonNoise, is_correlated
 from ..geometry.readings import Reading, reading
-from ..inference.large import MOST_DENSE, BinnedData, iterative_mean
+from ..inference.large import MOST_DENSE, MOST_DENSE_MEAN, BinnedData, iterative_mean
 from ..inference.posterior import Data, Posterior
 from ..priors.base import Prior
 from ..support import checks as check
@@ -81,14 +81,15 @@ class State:
         """The reconstruction."""
         if (own := self.prior.reconstruction) is not None:
             return own
-        if self._is_large(data := self.measured()):
+        data = self.measured()
+        if self._is_large(data, MOST_DENSE if self.scanner.grid.ndim == 2 else MOST_DENSE_MEAN):
             return iterative_mean(self.prior, BinnedData(data, self.scanner.grid.pixel_size / 2))
         return self.given_data.mean
 
-    def _is_large(self, data: Data) -> bool:
+    def _is_large(self, data: Data, most: int = MOST_DENSE) -> bool:
         """Whether images may, and should, do without a matrix between all the readings."""
         is_free = self.goal.tolerance > 0 and not is_correlated(self.scanner.noise)
-        return is_free and data.count > MOST_DENSE
+        return is_free and data.count > most
 
     @cached_property
     def given_data(self) -> Posterior:

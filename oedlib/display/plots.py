@@ -18,6 +18,7 @@ from scipy.ndimage import binary_erosion
 
 from ..design.experiment import Experiment
 from ..design.result import Design
+from ..geometry.base import Geometry
 from ..geometry.grid import Grid
 from ..geometry.scanners import Beam, Scanner
 from ..priors.base import Prior
@@ -51,6 +52,10 @@ STYLE: Any = {
 _STRATEGIES = {
     "gaussian": ("Gaussian design", BLUE, "o"),
     "edge": ("edge-promoting design", RED, "s"),
+    "materials": ("materials design", "k", "P"),
+    "exchange": ("exchange design", SKY, "h"),
+    "whole-views": ("whole views", "#8C564B", "<"),
+    "whole-turn": ("whole turn", "#6A3D9A", ">"),
     "equiangular": ("equiangular", GREEN, "^"),
     "collimated": ("collimated", PINK, "v"),
     "golden": ("golden angle", ORANGE, "D"),
@@ -73,10 +78,16 @@ def extent(grid: Grid) -> tuple[float, float, float, float]:
     return 0, grid.sides[0], 0, grid.sides[1]
 
 
+def middle_slice(values: Any) -> Any:
+    """An image itself, or the middle one of a volume."""
+    return values[len(values) // 2] if np.ndim(values) == 3 and np.shape(values)[-1] > 4 else values
+
+
 def image(
     ax: Axes, grid: Grid, values: Any, title: str = "", unit: str = "", **options: Any
 ) -> Any:
-    """Draw an image on the grid's coordinates, and return it for a colour bar."""
+    """Draw an image, or a volume's middle slice, and return it for a colour bar."""
+    values = middle_slice(values)
     suffix = f" ({unit})" if unit else ""
     ax.set(title=title, xlabel=f"$x_1${suffix}", ylabel=f"$x_2${suffix}")
     ax.spines[:].set_visible(True)
@@ -92,11 +103,11 @@ def outline_segments(grid: Grid, mask: Mask) -> Array:
     return np.concatenate(parts) * grid.pixel_size
 
 
-def regions(ax: Axes, scanner: Scanner, roi: Mask | None = None) -> list[Any]:
+def regions(ax: Axes, scanner: Geometry, roi: Mask | None = None) -> list[Any]:
     """Mark the obstruction and the ROI, and return legend entries for them."""
     grid, keys = scanner.grid, list[Any]()
     if scanner.obstruction.any():
-        hidden = np.ma.masked_equal(scanner.obstruction, False)
+        hidden = np.ma.masked_equal(middle_slice(scanner.obstruction), False)
         ax.imshow(
             hidden,
             extent=extent(grid),
@@ -106,7 +117,7 @@ def regions(ax: Axes, scanner: Scanner, roi: Mask | None = None) -> list[Any]:
         )
         keys.append(Patch(color="0.6", label="obstruction"))
     if roi is not None and not (roi | scanner.obstruction).all():
-        edges = outline_segments(grid, roi).tolist()
+        edges = outline_segments(grid, middle_slice(roi)).tolist()
         ax.add_collection(
             LineCollection(edges, colors="k", linewidths=1.5, capstyle="projecting", zorder=4),
             autolim=False,
@@ -205,24 +216,26 @@ def error_legend(ax: Axes) -> None:
     ax.legend(title="markers: simulated, ±2 standard errors\nlines: predicted", alignment="left")
 
 
-def design_figure(scanner: Scanner, prior: Prior, design: Design, roi: Any = None) -> Figure:
+def design_figure(scanner: Geometry, prior: Prior, design: Design, roi: Any = None) -> Figure:
     """What a design leaves uncertain, where its beams are, and how the error falls."""
     figure, run = Figure((11, 3.6), layout="constrained"), Experiment(scanner, prior)
     left, middle, right = figure.subplots(1, 3)
-    for one in design:
-        run.take(one)
+    for one, exposure in zip(design, design.exposures, strict=True):
+        run.take(one, exposure=exposure)
     shown = image(left, scanner.grid, run.std, f"After {len(design)} projections", cmap=UNCERTAINTY)
     figure.colorbar(shown, label="posterior standard deviation")
     if keys := regions(left, scanner, roi):
         legend_below(figure, keys)
-    counts, shifted = np.arange(1, len(design) + 1), design.offsets.any()
-    middle.plot(design.angles, design.offsets if shifted else counts, "o")
+    is_tilted, counts = design.tilts.any(), np.arange(1, len(design) + 1)
+    heights = design.tilts if is_tilted else design.offsets
+    shifted = heights.any()
+    middle.plot(design.angles, heights if shifted else counts, "o")
     middle.margins(0.1)
     middle.set(xlabel="angle (°)", ylabel="projection", title="Beams, in order")
     if shifted:
-        middle.set_ylabel("offset")
-        for count, one in zip(counts, design, strict=True):
-            middle.annotate(str(count), one, xytext=(3, 3), textcoords="offset points")
+        middle.set_ylabel("tilt (°)" if is_tilted else "offset")
+        for count, angle, height in zip(counts, design.angles, heights, strict=True):
+            middle.annotate(str(count), (angle, height), xytext=(3, 3), textcoords="offset points")
     else:
         middle.set_ylim(0.5, max(len(design), 1) + 0.5)
         middle.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

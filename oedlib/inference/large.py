@@ -13,6 +13,7 @@ from ..support.progress import bar
 from .posterior import Data
 
 MOST_DENSE = 4000  # readings
+MOST_DENSE_MEAN = 400  # for the mean of a volume, where each reading costs as much as a step
 _MOST_STEPS = 400
 
 

@@ -1,5 +1,7 @@
 """Seeded test objects, and scans simulated from them."""
 
+import io
+
 import numpy as np
 
 from ..geometry.grid import Grid
@@ -7,6 +9,7 @@ from ..geometry.scanners import ParallelBeam
 from ..scans.scan import Scan
 from ..support import checks as check
 from ..support.checks import Array
+from ..support.files import PathLike, atomic
 
 
 def ellipses(pixels: int, seed: int) -> Array:
@@ -45,3 +48,31 @@ def simulated_scan(
         unit="side",
         name="simulated scan",
     )
+
+
+def write_scan(path: PathLike, *, rows: int = 1, seed: int = 0) -> None:
+    """Write a simulated scan of `ellipses` as Data Exchange: counts, flats, darks and angles.
+
+    It has 120 views of 128 columns of 0.1 mm. With more `rows`, the insides change with height.
+    """
+    import h5py  # slow to import
+
+    rng, rows = np.random.default_rng(check.count("seed", seed, 0)), check.count("rows", rows)
+    if rows > 512:
+        raise ValueError(f"rows is {rows}; pass at most 512.")
+    top, bottom = (
+        simulated_scan(ellipses(128, seed + step), views=120, noise=1e-9) for step in (0, 1)
+    )
+    blend = np.linspace(0, 1, rows)[:, None]
+    attenuation = 2 * ((1 - blend) * top.sinogram[:, None] + blend * bottom.sinogram[:, None])
+    beam = 20_000 * np.exp(-(np.linspace(-0.5, 0.5, 128) ** 2)) * np.ones((4, rows, 1))
+    frames = {"data": beam[0] * np.exp(-attenuation), "data_white": beam, "data_dark": 0 * beam}
+    with h5py.File(contents := io.BytesIO(), "w") as file:
+        for name, photons in frames.items():
+            file[f"exchange/{name}"] = rng.poisson(photons + 100).astype(np.uint16)
+        file["exchange/theta"] = top.angles
+        file["exchange/theta"].attrs["units"] = "degrees"
+        file[pitch := "measurement/instrument/detector/actual_pixel_size_x"] = 0.1
+        file[pitch].attrs["units"] = "mm"
+    with atomic(path) as stream:
+        stream.write(contents.getvalue())

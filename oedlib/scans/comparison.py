@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..design.result import csv_text
 from ..geometry.grid import Grid
 from ..geometry.scanners import Beam
 from ..support import checks as check
@@ -21,8 +22,8 @@ class Curve:
         unseen_error: Relative misfit on the views that were never revealed.
         images: The reconstruction at each dose.
         coverage: The share of the object's pixels, at the last dose, whose reference value
-            lies in the 95% interval.
-        beams: The beams at the last dose.
+            lies in the 95% interval. It is NaN for a volume.
+        beams, widths: The beams at the last dose, and how wide each is.
     """
 
     dose: Array
@@ -31,6 +32,7 @@ class Curve:
     images: Array
     coverage: float
     beams: list[Beam]
+    widths: Array | None = None
 
     def error_near(self, dose: float) -> float:
         """The mean error at a dose: interpolated, or that of the nearest dose tried."""
@@ -58,6 +60,18 @@ class Replay:
     def dose_for(self, error: float) -> dict[str, float]:
         """The detector readings that each strategy needs for a relative error."""
         return {name: curve.dose_for(error) for name, curve in self.curves.items()}
+
+    @property
+    def winner(self) -> str:
+        """The strategy with the least mean error at the largest dose that none fell short of."""
+        dose = min(curve.dose[:, -1].mean() for curve in self.curves.values())
+        return min(self.curves, key=lambda name: self.curves[name].error_near(dose))
+
+    def beams_csv(self, strategy: str | None = None) -> str:
+        """The last beams of a strategy, by default the winner, in the scan's angles and unit."""
+        curve = self.curves[check.choice("strategy", strategy or self.winner, [*self.curves])]
+        angles, offsets = np.transpose(curve.beams)
+        return csv_text({"angle_deg": angles, "offset": offsets, "width": np.asarray(curve.widths)})
 
     def to_csv(self) -> str:
         """One row for each strategy and dose, with means and the spread over repeats."""

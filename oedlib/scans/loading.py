@@ -93,7 +93,7 @@ def _degrees(raw: Raw, angles: PathLike | ArrayLike | None, unit: str | None, na
     where: object = name
     listed, stated = raw.angles, raw.angle_unit
     if isinstance(angles, str | os.PathLike):
-        where, (listed, offsets, stated) = angles, read_table(angles)
+        where, (listed, offsets, stated, *_) = angles, read_table(angles)
         if offsets is not None and offsets.any():
             raise ValueError(
                 f"{angles} has a second column that reads as offsets, which a scan's views cannot "

@@ -5,9 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..geometry import orbits
+from ..geometry.cone import ConeBeam
 from ..geometry.grid import Grid
-from ..geometry.scanners import FanBeam, ParallelBeam, Scanner
+from ..geometry.scanners import FanBeam, ParallelBeam
 from ..support import checks as check
 from ..support.checks import Array
 from . import levels
@@ -75,6 +78,37 @@ class Scan:
             f"centre {self.centre:.1f}, noise {self.noise:.2g}>"
         )
 
+    def summary(self) -> str:
+        """What was understood of the file, and what was done to its readings."""
+        steps = np.diff(np.unique(self.angles))
+        beam = "parallel"
+        if self.source_origin is not None:
+            beam = (
+                f"{'cone' if self.is_volume else 'fan'}, source {self.source_origin:g} {self.unit} "
+                f"from the axis and {self.source_detector:g} {self.unit} from the detector"
+            )
+        facts = {
+            "scan": self.name,
+            "format": self.format,
+            "angles": f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
+            + (f", about {np.median(steps):.3g}° apart" if len(steps) else ""),
+            "detector": " x ".join(map(str, self.sinogram.shape[1:]))
+            + f" readings, {self.pixel_size:.6g} {self.unit} apart",
+            "units": "pixel, since no length is known" if self.unit == "pixel" else self.unit,
+            "beam": beam,
+            "axis": f"column {self.centre:.2f}, counted from 0",
+            "attenuation": f"up to {levels.range_of(self.sinogram).high:.3g}",
+            "noise": f"{self.noise:.3g}",
+            "missing": f"{self.missing} of {self.sinogram.size} readings",
+        }
+        lines = [*facts.items(), *(("note", note) for note in self.notes)]
+        return "\n".join(f"{name:<12} {text}" for name, text in lines)
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether each view is an image, and not one row."""
+        return self.sinogram.ndim == 3
+
     @cached_property
     def noise(self) -> float:
         """The standard deviation of a reading, estimated from the data."""
@@ -119,6 +153,13 @@ class Scan:
             incident=None if self.incident is None else factor**axes * means(self.incident, axes),
         )
 
+    def binned_to(self, most: int) -> "Scan":
+        """The least binning that leaves `most` columns, or a slightly larger one with no rest."""
+        columns = self.sinogram.shape[-1]
+        least = -(-columns // check.count("detectors", most, 2))
+        factors = range(least, least * 5 // 4 + 1)
+        return self.binned(next((f for f in factors if columns % f == 0), least))
+
     @property
     def _middle_row(self) -> float:
         return (self.sinogram.shape[1] - 1) / 2 if self.middle_row is None else self.middle_row
@@ -136,18 +177,44 @@ class Scan:
         radius = self.radius * self.reach
         if self.source_origin is not None:  # the corners must stay clear of the source
             radius = max(min(radius, 0.7 * self.source_origin), self.radius)
-        return Grid(pixels, 2 * radius / check.count("pixels", pixels))
+        size = 2 * radius / check.count("pixels", pixels)
+        if not self.is_volume:
+            return Grid(pixels, size)
+        rows = max(self._middle_row + 0.5, self.sinogram.shape[1] - 0.5 - self._middle_row)
+        height = 2 * rows * self.pixel_size
+        if self.source_origin and self.source_detector:  # a cone is tallest behind the axis
+            height *= (self.source_origin + radius) / self.source_detector
+        return Grid((int(np.ceil(height / size - 1e-9)), pixels, pixels), size)
 
-    def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Scanner:
+    def poses(self, angles: ArrayLike | None = None) -> Array:
+        """A volume's poses at the recorded angles, or at others."""
+        _, rows, columns = self.sinogram.shape
+        centred = orbits.poses_at(
+            self.angles if angles is None else angles,
+            pitch=self.pixel_size,
+            source_origin=self.source_origin,
+            source_detector=self.source_detector,
+        )
+        down, across = (rows - 1) / 2 - self._middle_row, (columns - 1) / 2 - self.centre
+        return orbits.shifted(centred, down, across)
+
+    def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Any:
         """The scanner that recorded this scan, with detectors of their real width.
 
         Its beams are runs of `detectors` columns, by default all. Offset number i starts at
-        column i. `options` go to `ParallelBeam` or `FanBeam`.
+        column i. `options` go to `ParallelBeam` or `FanBeam`. A volume gives a `ConeBeam` of whole
+        views, for which `angles` may be given too.
         """
         columns = self.sinogram.shape[-1]
         m = columns if detectors is None else check.count("detectors", detectors)
         if m > columns:
             raise ValueError(f"detectors is {m}; pass at most the scan's {columns}.")
+        if self.is_volume:
+            if m < columns:
+                raise ValueError("A volume is scanned in whole views; leave out the width.")
+            poses = self.poses(options.pop("angles", np.unique(self.angles)))
+            options = {"noise": self.noise, "parallel": self.source_origin is None} | options
+            return ConeBeam(grid, poses, (self.sinogram.shape[1], m), **options)
         settings: dict[str, Any] = {
             "width": max(m - 1, 1) * self.pixel_size,
             "noise": self.noise,

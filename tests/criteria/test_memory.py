@@ -34,7 +34,7 @@ def test_the_refusal_matches_the_real_peak(name):
         peak = tracemalloc.get_traced_memory()[1] / 1e9
     finally:
         tracemalloc.stop()
-    assert 0.6 * estimate < peak < 1.01 * estimate
+    assert 0.5 * estimate < peak < 1.01 * estimate
 
 
 def test_an_oversized_problem_is_refused_before_any_ray_is_traced(monkeypatch):

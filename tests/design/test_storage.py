@@ -111,6 +111,6 @@ def test_truncated_foreign_pickled_and_newer_files_are_refused(tmp_path):
     np.savez(file, header=np.array({"format": "oedlib experiment"}, dtype=object))
     with pytest.raises(ValueError, match="not an oedlib experiment"):
         oed.Experiment.load(file)
-    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 2}))
-    with pytest.raises(ValueError, match="newer format version 2"):
+    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 3}))
+    with pytest.raises(ValueError, match="newer format version 3"):
         oed.Experiment.load(file)

@@ -231,7 +231,7 @@ def test_missing_truncated_foreign_and_oversized_files(tmp_path, monkeypatch):
             oed.load_scan(file, angles=ANGLES)
         file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
         with pytest.raises(ValueError, match=f"{file.name} is truncated"):
-            oed.load_scan(file)
+            oed.load_scan(file, angles=ANGLES)
     np.save(files[1], np.array([{}], dtype=object))
     with pytest.raises(ValueError, match="not a .npy or TIFF array of numbers"):
         oed.load_scan(files[1])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.cone import Pose
 from ...support import checks as check
 from ...support.checks import Array
 from ...support.files import PathLike, existing
@@ -21,15 +22,20 @@ _ANGLE = re.compile(
     r"(rotation|projection|view|tilt)?[\s_-]*(angles?|theta|θ|deg(rees)?|rad(ians)?)(\b|_).*"
 )
 _OFFSET = re.compile(r"(lateral|beam)?[\s_-]*offsets?(\b|_).*")
+_EXPOSURE = re.compile(r"(relative)?[\s_-]*exposures?")
+_TILT = re.compile(r"tilt(\b|_).*")
 _SPREADSHEET_ERROR = re.compile(r"#(n/[av]\b|nv\b|[a-z/0¡]+[!?])|(?<=[,;\t])#{3,}|#{3,}(?=[,;\t])")
 
 
 class Table(NamedTuple):
-    """`unit` is "deg" or "rad" if the file says so."""
+    """`unit` is "deg" or "rad" if the file says so. The rest is None if it has no such column."""
 
     angles: Array
     offsets: Array | None
     unit: str | None
+    exposures: Array | None = None
+    tilts: Array | None = None
+    poses: Array | None = None
 
 
 def unit_in(text: str) -> str | None:
@@ -127,12 +133,14 @@ def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
 
 
 def _from_array(file: Path) -> Table:
-    """A .npy file of angles, or of rows (angle, offset)."""
+    """A .npy file of angles, of rows (angle, offset), or of poses."""
     with reading(file, "a .npy array of numbers"):
         array = np.squeeze(np.load(file, allow_pickle=False))
     values = check.numbers(f"The angles in {file}", array)
     if values.ndim == 2 and values.shape[1] == 2:
         return Table(values[:, 0], values[:, 1], None)
+    if np.ndim(values) == 2 and values.shape[1] == len(Pose._fields):
+        return Table(np.zeros(len(values)), None, "deg", poses=values)
     return Table(check.vector(f"The angles in {file}", values), None, None)
 
 
@@ -201,6 +209,8 @@ def _from_text(file: Path) -> Table:
     angle, offset = (
         [i for i, name in enumerate(names) if kind.fullmatch(name)] for kind in (_ANGLE, _OFFSET)
     )
+    tilt = [i for i in angle if _TILT.fullmatch(names[i])] if len(angle) > 1 else []
+    angle = [i for i in angle if i not in tilt]
     if not angle:
         rows = _without_empty_columns(rows)
     widest, unnamed = max(len(cells) for _, cells in rows), not angle
@@ -242,4 +252,13 @@ def _from_text(file: Path) -> Table:
         )
     if len(units - {None}) > 1:
         raise ValueError(f"{file} mixes degrees and radians; use one unit.")
-    return Table(angles, offsets, next(iter(units - {None}), None))
+    exposure = [i for i, name in enumerate(names) if _EXPOSURE.fullmatch(name)]
+    pose = [names.index(name) for name in Pose._fields if name in names]
+    return Table(
+        angles,
+        offsets,
+        next(iter(units - {None}), None),
+        column(exposure[0]) if exposure else None,
+        column(tilt[0]) if tilt else None,
+        np.column_stack(list(map(column, pose))) if len(pose) == len(Pose._fields) else None,
+    )

@@ -1,0 +1,142 @@
+"""A design problem taken from a recorded scan: its geometry, noise, outline and contrast."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation, binary_fill_holes
+
+from ..criteria.goal import Goal
+from ..design.baselines import shadow, spread_angles
+from ..design.result import scored
+from ..geometry.base import View
+from ..geometry.noise import PhotonNoise
+from ..priors.kernels import Kernel, Matern, SquaredExponential
+from ..support import checks as check
+from ..support.checks import Array, Mask
+from .regions import Region, region_in
+from .scan import Scan
+from .virtual import VirtualScanner, outline_of, peak_of
+
+_AIR = 0.02  # the standard deviation outside the outline, as a share of that inside
+_LENGTH, _SMOOTH_LENGTH = 0.05, 0.1  # of the grid's side
+_VOLUME_ERROR = 5  # times a slice's noise, for the detail that the smooth prior lacks
+_PILOT_VIEWS = 8
+_NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
+_MOST_EXACT_PIXELS = 96  # a side
+
+
+@dataclass(frozen=True, eq=False)
+class ScanProblem:
+    """Objects like the scanned one: the same outline and contrast, with unknown insides."""
+
+    virtual: VirtualScanner
+
+    @classmethod
+    def of(
+        cls, scan: Scan, roi: Region | None, pixels: int | None, detectors: int | None
+    ) -> "ScanProblem":
+        """On 64 pixels a side, or 32 for a volume, and by default with as many detectors."""
+        check.instance("scan", scan, Scan, "the result of load_scan")
+        side = check.count(
+            "pixels", (32 if scan.is_volume else 64) if pixels is None else pixels, 2
+        )
+        binned = scan.binned_to(side if detectors is None else detectors)
+        grid = binned.grid(side)
+        virtual = VirtualScanner(binned, grid, region_in("roi", roi, grid, scan.unit))
+        if not virtual.region.any():
+            raise ValueError("roi is empty; include a pixel that the scan sees.")
+        problem = cls(virtual)
+        if not (problem.outline & virtual.region).any():
+            raise ValueError("roi holds only air; `oedlib inspect` draws where the object lies.")
+        return problem
+
+    @cached_property
+    def reference(self) -> Array:
+        """The reconstruction from all views."""
+        return self.virtual.reference()
+
+    @cached_property
+    def outline(self) -> Mask:
+        """The object with its holes."""
+        return binary_fill_holes(outline_of(self.reference))
+
+    @property
+    def tolerance(self) -> float:
+        """Exact where that is quick."""
+        grid = self.virtual.grid
+        return 0.0 if grid.ndim == 2 and grid.shape[0] <= _MOST_EXACT_PIXELS else 0.02
+
+    @cached_property
+    def noise(self) -> float:
+        """That of a reading, with what pixels cannot represent."""
+        virtual = self.virtual
+        peak = peak_of([virtual.window(row) for row in virtual.rows])
+        return virtual.noise(peak * _VOLUME_ERROR if virtual.scan.is_volume else peak)
+
+    @cached_property
+    def angles(self) -> Array:
+        """At most 120 recorded angles, or 60 of a volume, evenly spread."""
+        angles, most = np.sort(self.virtual.angles), 60 if self.virtual.scan.is_volume else 120
+        return np.unique(angles[np.arange(most) * len(angles) // most])
+
+    def scanner(self, detectors: int | None = None, **options: Any) -> Any:
+        """A scanner with beams of some columns, by default whole views."""
+        settings = {"angles": self.angles, "noise": self.noise}
+        return self.virtual.scanner(detectors, **settings | options)
+
+    def shutter(self, segments: int, photons: float | None = None) -> Any:
+        """A scanner whose beams tile each view, with photon noise that is the scan's own in air."""
+        count = self.virtual.columns // check.count("segments", segments)
+        if not count:
+            raise ValueError(f"segments is {segments}; pass at most {self.virtual.columns}.")
+        scanner = self.scanner(count, noise=PhotonNoise(photons or self.noise**-2))
+        if self.virtual.scan.is_volume:
+            return scanner
+        first = self.virtual.columns % segments // 2
+        return replace(scanner, offsets=scanner.offsets[first::count][:segments])
+
+    @property
+    def narrowest(self) -> int:
+        """The fewest columns that cover the object, or the ROI, from every angle."""
+        virtual = self.virtual
+        if virtual.scan.is_volume:
+            return virtual.columns
+        low, high = shadow(
+            self.scanner(), binary_dilation(self.outline) & virtual.region, self.angles
+        )
+        count = int(np.ceil((high - low).max() / virtual.scan.pixel_size)) + 2
+        return count if count < _NEARLY_WHOLE * virtual.columns else virtual.columns
+
+    @cached_property
+    def _rough_prior(self) -> Matern:
+        grid, level = self.virtual.grid, self.reference[self.outline].mean()
+        std = level / 2 * np.where(binary_dilation(self.outline), 1, _AIR)
+        return Matern(grid, _LENGTH * grid.sides[0], std, level * self.outline, nu=0.5)
+
+    @cached_property
+    def prior(self) -> Kernel:
+        """A rough prior within the outline. That of a volume is smooth, so that few modes serve."""
+        rough = self._rough_prior
+        if rough.grid.ndim == 2:
+            return rough
+        length = _SMOOTH_LENGTH * max(rough.grid.sides)
+        return SquaredExponential(rough.grid, length, rough.std, rough.mean)
+
+    def measured_error(self, scanner: Any, views: list[View]) -> float:
+        """The relative error of the reconstruction from the recorded readings of some views."""
+        revealed = [self.virtual.reveal(scanner, view) for view in views]
+        image = self.virtual.reconstruct(self._rough_prior, revealed).mean
+        return self.virtual.error(image, self.reference)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The region, scaled so that the expected error of a pilot scan is its relative error."""
+        scanner, count = self.scanner(), min(_PILOT_VIEWS, len(self.angles) // 2 + 1)
+        turns = 2 if self.virtual.scan.needs_whole_turn else 1
+        chosen = spread_angles(self.angles / turns, "equiangular", count, 0.3)
+        pilot = [scanner.as_view(view) for view in scanner.views[chosen]]
+        goal = Goal(scanner, roi=self.virtual.region, tolerance=self.tolerance)
+        expected = scored(scanner, self.prior, goal, pilot).expected_error[-1]
+        return self.virtual.region * self.measured_error(scanner, pilot) / expected
