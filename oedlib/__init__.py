@@ -24,7 +24,7 @@ from .scans.replay import replay
 from .scans.scan import Scan
 from .support.memory import memory_budget
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "Beam",

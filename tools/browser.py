@@ -93,6 +93,9 @@ class Reader:
     def press(self, name: str) -> None:
         self.root.get_by_role("button", name=name).click()
 
+    def unfold(self, title: str) -> None:
+        self.root.get_by_text(title, exact=True).click()
+
     def drag(self, on: Locator, start: tuple[float, float], end: tuple[float, float]) -> None:
         """Drag between two points, given in pixels from an element's upper left corner."""
         box, mouse = on.bounding_box(), self.page.mouse
@@ -108,14 +111,14 @@ class Reader:
         handle = self.root.locator(".widget-hslider", has_text=label).locator(".noUi-handle").first
         self.drag(handle, (6, 6), (6 + pixels, 6))
 
-    def draw(self, lower: tuple[float, float], upper: tuple[float, float]) -> None:
-        """Drag out a box of the unit square, on the picture of the standard deviation."""
-        self.drag(self.canvas(0), *((45 + 180 * x1, 202 - 180 * x2) for x1, x2 in (lower, upper)))
+    def draw(self, lower: tuple[float, float], upper: tuple[float, float], on: int = 0) -> None:
+        """Drag out a box of the unit square, on the standard deviation or the reconstruction."""
+        self.drag(self.canvas(on), *((45 + 180 * x1, 202 - 180 * x2) for x1, x2 in (lower, upper)))
 
 
 @contextmanager
 def reader(address: str, notebook: str = "00_start.ipynb") -> Iterator[Reader]:
-    """Open a notebook on a laptop's screen, and run all its cells."""
+    """Open a notebook on a laptop's screen, with the sidebar open, and run all its cells."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium(), args=_FLAGS)
         page = browser.new_page(viewport={"width": 1366, "height": 768})
@@ -125,7 +128,7 @@ def reader(address: str, notebook: str = "00_start.ipynb") -> Iterator[Reader]:
         page.wait_for_function(
             "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
         )
-        page.evaluate("jupyterapp.shell.collapseLeft()")
+        page.evaluate("jupyterapp.shell.expandLeft()")
         page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
         user = Reader(page)
         user.status.wait_for()
@@ -141,7 +144,11 @@ def reader(address: str, notebook: str = "00_start.ipynb") -> Iterator[Reader]:
 def record(file: Path) -> None:
     frames = []
     with tempfile.TemporaryDirectory() as home, lab(Path(home)) as address, reader(address) as user:
-        steps = [lambda: user.slide("angle", 14)] * 3 + [lambda: user.slide("offset", 30)]
+        steps = (
+            [lambda: user.press("Reset")]
+            + [lambda: user.slide("angle", 9)] * 3
+            + [lambda: user.slide("offset", 20)]
+        )
         steps += [lambda: user.press("Take this")] + [lambda: user.press("Take the best")] * 3
         steps += [lambda: user.draw((0.1, 0.1), (0.5, 0.5))] + [
             lambda: user.press("Take the best")
@@ -151,7 +158,7 @@ def record(file: Path) -> None:
                 step()
             user.page.wait_for_timeout(2000)
             frames.append(Image.open(io.BytesIO(user.root.screenshot())).convert("RGB"))
-    frames = [frame.crop((0, 0, 1020, frames[0].height)) for frame in frames]
+    frames = [frame.crop((0, 0, 920, frames[0].height)) for frame in frames]
     frames[0].save(
         file, save_all=True, append_images=frames[1:], duration=900, loop=0, optimize=True
     )

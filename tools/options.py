@@ -9,8 +9,10 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = ("test", "lab", "outputs", "setup")
+PAPER = ("01", "02", "03", "04", "05")
 USAGE = """\
 ./run_all.sh                       regenerate figures/ at full size
+./run_all.sh paper                 only the five tests of the paper, at full size
 ./run_all.sh --quick               small samples, written to build/ only
 ./run_all.sh NAME                  one notebook at full size, such as 02 or disk_roi
 ./run_all.sh NAME KEY=VALUE ...    the same with other parameters, written to build/ only
@@ -43,6 +45,15 @@ def defaults(notebook: Path) -> dict[str, Any]:
     return {line.targets[0].id: ast.literal_eval(line.value) for line in body}
 
 
+def _as_numbers(text: str, kind: type) -> Any:
+    """A float such as .5, or a list such as 0.6,0.6,0.25; None for anything else."""
+    try:
+        numbers = [float(cell) for cell in text.strip("[]() ").split(",")]
+    except ValueError:
+        return None
+    return numbers if kind is list else numbers[0] if len(numbers) == 1 else None
+
+
 def overrides(notebook: Path, pairs: list[str]) -> dict[str, Any]:
     """Typed values for KEY=VALUE. papermill itself would only warn about a misspelt key."""
     known, result = defaults(notebook), {}
@@ -55,7 +66,8 @@ def overrides(notebook: Path, pairs: list[str]) -> dict[str, Any]:
         try:
             value = text if kind is str else json.loads(text.lower())
         except ValueError:
-            value = None
+            value = _as_numbers(text, kind)
+        value = _as_numbers(text, kind) if kind is list else value
         if type(value) is not kind and (kind, type(value)) != (float, int):
             raise ValueError(f"{key} is {text!r}; pass a value like {known[key]!r}")
         result[key] = value
@@ -83,7 +95,10 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             raise ValueError(f"--workers is {args.workers}; pass 1 or more")
         if pairs and not args.words:
             raise ValueError("parameters belong to one notebook; name it first")
-        args.notebooks = [find(args.words[0])] if args.words else notebooks()
+        if args.words[:1] == ["paper"] and not pairs:
+            args.notebooks = [find(number) for number in PAPER]
+        else:
+            args.notebooks = [find(args.words[0])] if args.words else notebooks()
         args.overrides = overrides(args.notebooks[0], pairs) if pairs else {}
     except ValueError as error:
         parser.exit(2, f"run_all.sh: {error}.\n")

@@ -16,6 +16,7 @@ from typing import Any
 import gallery
 import nbformat
 import options
+import yaml
 from joblib import cpu_count
 from options import ROOT
 
@@ -35,7 +36,7 @@ def execute(notebook: Path, copy: Path, parameters: dict[str, Any], env: dict[st
     command += ["--no-progress-bar", "--log-level", "ERROR", "--execution-timeout", "7200"]
     command += ["--stderr-file", "/dev/fd/1"] if os.name == "posix" and sys.stdout.isatty() else []
     if parameters:
-        command += ["--parameters_yaml", json.dumps(parameters, ensure_ascii=False)]
+        command += ["--parameters_yaml", yaml.safe_dump(parameters)]  # JSON's 5e-05 is text in YAML
     started = time.monotonic()
     done = subprocess.run(command, env=os.environ | env, stderr=subprocess.PIPE, text=True)
     if done.returncode:

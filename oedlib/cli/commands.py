@@ -14,6 +14,7 @@ import oedlib as oed
 from ..design.result import csv_text
 from ..geometry.scanners import Scanner
 from ..paper.phantoms import write_scan
+from ..priors.base import Prior
 from ..scans.problem import ScanProblem
 from ..scans.regions import region_in
 from ..support import checks as check
@@ -54,7 +55,7 @@ def _plan_scan(args: Namespace) -> Output:
     refuse(args, _NOT_WITH_A_SCAN, "does not apply to a SCAN")
     sizes = {name: one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors")}
     count = 10 if args.projections is None and args.target_error is None else args.projections
-    options = sizes | given(args, "target_error", "width", "tolerance")
+    options: dict[str, Any] = sizes | given(args, "target_error", "width", "tolerance")
     protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, **options)
     _tell(scan, protocol.summary())
     problem = Problem(protocol.scanner, protocol.problem.prior, protocol.problem.virtual.roi)
@@ -89,9 +90,9 @@ def evaluate(args: Namespace) -> Output:
     """Score a list of beams beside the optimal design of as many, or of the same total exposure."""
     scanner, prior, roi = problem_of(args)
     views, exposures = views_in(args.file, args, scanner)
-    places = [views] if scanner.grid.ndim == 3 else np.transpose(views)
+    places, offsets = (views, None) if scanner.grid.ndim == 3 else np.transpose(views)
     yours = oed.evaluate(
-        scanner, prior, *places, roi=roi, exposures=exposures, tolerance=args.tolerance
+        scanner, prior, places, offsets, roi, exposures=exposures, tolerance=args.tolerance
     )
     count, options = max(round(exposures.sum()), 1), given(args, "method", "tolerance")
     best = oed.plan(scanner, prior, count, args.criterion, roi, **options)
@@ -132,11 +133,12 @@ def _in_segments(scanner: Any, segments: int) -> Any:
 def allocate(args: Namespace) -> Output:
     """Share a dose among views, or among segments of them."""
     segments, options = check.count("--segments", args.segments), dict[str, Any]()
+    prior: Prior
     if args.file:
         refuse(args, _FROM_THE_SCAN, "is taken from the SCAN")
         refuse(args, ["criterion", "width"], "does not apply to a SCAN")
         sizes = (one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors"))
-        found = ScanProblem.of(scan := scan_of(args), args.roi, *sizes)
+        found = ScanProblem.of(scan := scan_of(args), args.roi, *sizes, smooth=True)
         scanner, prior, unit = found.shutter(segments, args.photons), found.prior, scan.unit
         options |= {"weights": found.weights, "tolerance": found.tolerance}
     else:
@@ -162,7 +164,7 @@ def allocate(args: Namespace) -> Output:
 def replay(args: Namespace) -> Output:
     """Compare strategies on a recorded scan."""
     scan = scan_of(args)
-    sizes = dict.fromkeys(("pixels", "detectors"), 32 if scan.is_volume else 64)
+    sizes: dict[str, Any] = dict.fromkeys(("pixels", "detectors"), 32 if scan.is_volume else 64)
     names = "pixels", "detectors", "width", "roi", "prior", "strategies", "repeats", "seed"
     result = oed.replay(scan, args.views, **sizes | given(args, *names))
     _tell(scan, result.summary(args.error))

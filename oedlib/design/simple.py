@@ -76,7 +76,9 @@ def _volume_families(scanner: ConeBeam, roi: Mask, count: int) -> Families:
         {} if scanner.parallel else {"source_origin": 1.0, "source_detector": 1.0}
     )
     level, steepest = float(tilts[np.abs(tilts).argmin()]), float(np.abs(tilts).max())
-    families = {"half circle": rings(level, 180), "whole circle": rings(level, 360)}
+    families = {"half circle": rings(level, 180)}
+    if np.diff(np.sort(angles), append=angles.min() + 360).max() < 90:
+        families["whole circle"] = rings(level, 360)
     if np.ptp(tilts) > 1:
         raised = np.unique(np.quantile(tilts, [0, 0.25, 0.75, 1], method="nearest").round(3))
         families["tilted orbit"] = [

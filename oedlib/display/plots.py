@@ -94,6 +94,14 @@ def image(
     return ax.imshow(values, extent=extent(grid), **{"interpolation": "nearest", **options})
 
 
+def image_scale(truth: Array, mean: float = 0.0) -> dict[str, Any]:
+    """Colours for an image and its reconstructions: white at the mean if it swings about that."""
+    if truth.min() >= mean:
+        return {"cmap": "gray", "vmin": mean, "vmax": truth.max()}
+    reach = np.abs(truth - mean).max()
+    return {"cmap": "PuOr_r", "vmin": mean - reach, "vmax": mean + reach}
+
+
 def outline_segments(grid: Grid, mask: Mask) -> Array:
     """The pixel edges between a mask and the rest."""
     padded, parts = np.pad(mask[::-1], 1), []
@@ -213,7 +221,8 @@ def errors(
 
 def error_legend(ax: Axes) -> None:
     """The legend for `errors`, which says what markers and lines are."""
-    ax.legend(title="markers: simulated, ±2 standard errors\nlines: predicted", alignment="left")
+    title = "markers: simulated, ±2 standard errors\nlines: predicted"
+    ax.legend(title=title, alignment="left", frameon=True)
 
 
 def design_figure(scanner: Geometry, prior: Prior, design: Design, roi: Any = None) -> Figure:

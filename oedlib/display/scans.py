@@ -44,15 +44,15 @@ def scan_figure(scan: Scan) -> Figure:
 
 def fluence(ax: Axes, scanner: Geometry, exposures: Array, **options: Any) -> Any:
     """Draw the exposure of each ray as a sinogram, or that of each pose over the directions."""
+    settings: dict[str, Any] = {"cmap": "magma_r", "vmin": 0} | options
     if not isinstance(scanner, Scanner):
         angles, tilts, *_ = scanner.describe(scanner.views).values()
         ax.set(xlabel="angle (°)", ylabel="tilt (°)")
-        return ax.scatter(angles, tilts, c=exposures, **{"cmap": "magma_r", "vmin": 0} | options)
+        return ax.scatter(angles, tilts, c=exposures, **settings)
     rays = np.array([scanner.positions(offset) for offset in scanner.offsets])
     column = np.rint((rays - rays.min()) / scanner.spacing).astype(int)
     order, sinogram = np.argsort(scanner.angles), np.zeros((column.max() + 1, len(exposures)))
     np.add.at(sinogram, column, exposures[order].T[:, None])
     places = rays.min() + scanner.spacing * np.arange(len(sinogram))
     ax.set(xlabel="angle (°)", ylabel="position on the detector")
-    settings = {"cmap": "magma_r", "vmin": 0, "rasterized": True} | options
-    return ax.pcolormesh(scanner.angles[order], places, sinogram, **settings)
+    return ax.pcolormesh(scanner.angles[order], places, sinogram, rasterized=True, **settings)

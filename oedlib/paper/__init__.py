@@ -1,5 +1,5 @@
 """What only the notebooks need: the paper's set-ups, phantoms, Monte Carlo trials and claims."""
 
-from .problems import Problem, problem
+from .problems import Problem, problem, settings_of
 
-__all__ = ["Problem", "problem"]
+__all__ = ["Problem", "problem", "settings_of"]

@@ -1,8 +1,11 @@
 """The measured scans that the notebooks use, with their credits."""
 
 import os
+import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..scans.loading import load_scan
 from ..scans.scan import Scan
@@ -56,3 +59,21 @@ def examples(path: PathLike | None = None, *, download: bool = False) -> list[Ex
         return [Example(*_KNOWN[name], load_scan(file, row=0)) for name, file in files.items()]
     scan = phantoms.simulated_scan(phantoms.ellipses(256, seed=0))
     return [Example("simulated", "SIMULATED scan: no measured data was found", scan)]
+
+
+def held_out() -> list[Example]:
+    """The scans in `OEDLIB_DATA` that the materials prior was not tuned on."""
+    helsinki = _KNOWN["htc2022_ta_full.mat"][1]
+    listed: list[tuple[str, str, str, Any]] = [
+        *((disc, helsinki, f"htc2022_{disc}_full.mat", None) for disc in ("tb", "tc", "td")),
+        ("rods", "Rods (Vo, © Diamond Light Source)", "neutron_rods.tif", np.linspace(0, 360, 459)),
+        ("wire", "Wire (Diamond Light Source)", "wire", None),
+        ("alloy", "Alloy (Kazantsev; Guo et al., Diamond I12)", "dendrite.npy", np.arange(360) / 2),
+    ]
+    folder = Path(os.environ.get("OEDLIB_DATA") or os.devnull)
+    with warnings.catch_warnings(action="ignore"):  # each scan keeps its notes
+        return [
+            Example(key, title, load_scan(folder / name, angles=angles))
+            for key, title, name, angles in listed
+            if (folder / name).exists()
+        ]

@@ -1,8 +1,11 @@
 """Seeded test objects, and scans simulated from them."""
 
 import io
+import os
+from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import zoom
 
 from ..geometry.grid import Grid
 from ..geometry.scanners import ParallelBeam
@@ -30,6 +33,18 @@ def ellipses(pixels: int, seed: int) -> Array:
         )
         image = np.where(np.logical_and(inside, body), rng.choice([0, 0.5, 1.5, 2]), image)
     return image
+
+
+def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) -> Array:
+    """A regular polygon with three holes, turned at random. A small `aspect` flattens it."""
+    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    local = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(1j * rng.uniform(0, np.pi))
+    normals = np.exp(2j * np.pi * np.arange(corners) / corners)[:, None, None]
+    reach = 0.44 * np.cos(np.pi / corners)
+    image = (((local.real + 1j * local.imag / aspect) * normals).real <= reach).all(axis=0)
+    for along, across in rng.uniform(-0.6, 0.6, (3, 2)) * reach:
+        image &= np.abs(local - along - 1j * aspect * across) > 0.03
+    return image.astype(float)
 
 
 def simulated_scan(
@@ -76,3 +91,16 @@ def write_scan(path: PathLike, *, rows: int = 1, seed: int = 0) -> None:
         file[pitch].attrs["units"] = "mm"
     with atomic(path) as stream:
         stream.write(contents.getvalue())
+
+
+def head(voxels: int) -> Array:
+    """The volume `head.npy` in `OEDLIB_DATA`, or else nested ellipsoids. Its mean tissue is 1."""
+    file = Path(os.environ.get("OEDLIB_DATA") or os.devnull, "head.npy")
+    if file.exists():
+        stored = np.load(file, allow_pickle=False).astype(float)
+        volume = zoom(stored, np.divide(voxels, stored.shape), order=1)
+        return volume / volume[volume > 0.1 * volume.max()].mean()
+    x1, x2, x3 = (x - 0.5 for x in Grid((voxels,) * 3).points)
+    radius = np.sqrt((x1 / 0.36) ** 2 + (x2 / 0.44) ** 2 + (x3 / 0.46) ** 2)
+    cavity = np.sqrt((x1 - 0.05) ** 2 + x2**2 + (x3 - 0.05) ** 2) < 0.08
+    return 2.0 * (radius < 1) - 1.1 * (radius < 0.88) - 0.7 * cavity

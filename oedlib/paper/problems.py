@@ -1,6 +1,9 @@
 """The set-ups of the tests in Burger, Hauptmann, Helin, Hyvönen and Puska (2021)."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.scanners import ParallelBeam
@@ -24,17 +27,48 @@ def problem(
     detectors: int | None = None,
     length: float = 0.05,
     nugget: float = 1e-4,
+    width: float | None = None,
+    noise: float | None = None,
+    std: float = 1.0,
+    region: Sequence[float] | None = None,
 ) -> Problem:
-    """Test "1.1", "1.2", "1.3", "2" or "3", by default at the paper's size."""
+    """Test "1.1", "1.2", "1.3", "2" or "3", by default as the paper has it.
+
+    A `region` is a disk, (x1, x2, radius), or a box, (left, bottom, right, top).
+    """
     check.choice("test", test, ("1.1", "1.2", "1.3", "2", "3"))
     size, rays = {"1.1": (100, 45), "3": (75, 39)}.get(test, (100, 23))
-    width, noise = (1.0, 0.05) if test in ("1.1", "3") else (0.5, 0.02)
+    usual_width, usual_noise = (1.0, 0.05) if test in ("1.1", "3") else (0.5, 0.02)
     grid = Grid(size if pixels is None else check.count("pixels", pixels))
     obstruction = None
     if test in ("1.3", "2"):
         x1, x2 = grid.points
         obstruction = (x1 < 0.5 - 1e-12) & (abs(x2 - 0.5) < 0.05 - 1e-12)
-    rays = rays if detectors is None else detectors
-    scanner = ParallelBeam(grid, rays, width, noise, obstruction=obstruction)
-    roi = grid.disk((0.6, 0.6), 0.25) if test == "1.2" else ~scanner.obstruction
-    return Problem(scanner, SquaredExponential(grid, length, nugget=nugget), roi)
+    scanner = ParallelBeam(
+        grid,
+        rays if detectors is None else detectors,
+        usual_width if width is None else width,
+        usual_noise if noise is None else noise,
+        obstruction=obstruction,
+    )
+    place = region or ((0.6, 0.6, 0.25) if test == "1.2" else (0, 0, 1, 1))
+    roi = grid.disk(place[:2], place[2]) if len(place) == 3 else grid.box(place[:2], place[2:])
+    prior = SquaredExponential(grid, length, std, nugget=nugget)
+    return Problem(scanner, prior, roi & ~scanner.obstruction)
+
+
+def settings_of(scanner: ParallelBeam, prior: SquaredExponential) -> dict[str, Any]:
+    """The options with which `problem` builds the same scanner and prior in another process."""
+    sizes = {"pixels": scanner.grid.shape[0], "detectors": scanner.detectors}
+    beam = {"width": scanner.width, "noise": np.asarray(scanner.noise).item()}
+    return sizes | beam | prior.parameters | {"nugget": prior.nugget}
+
+
+def is_as_published(test: str, given: Problem, length: float = 0.05) -> bool:
+    """Whether a set-up is the paper's own, so that its claims apply."""
+    own = problem(test, length=length)
+    return (
+        settings_of(*given[:2]) == settings_of(*own[:2])
+        and np.array_equal(given.scanner.obstruction, own.scanner.obstruction)
+        and np.array_equal(given.roi, own.roi)
+    )

@@ -1,7 +1,9 @@
 """A notebook's figures and claims, written out only when `run_all.sh` names a folder."""
 
 import json
+from itertools import zip_longest
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -34,12 +36,30 @@ class Report:
     def claim(
         self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
     ) -> None:
-        """State a verdict: reproduced if `holds`, else partly if `partly`, else differs."""
-        verdict = "reproduced" if holds else "partly" if partly else "differs"
-        row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
-        self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
-        self._write()
+        """Record a verdict as `judge` does, and print it with its rule."""
+        verdict = self.judge(claim, paper, measured, rule, holds, partly)
         print(f"{verdict.upper()}{self.note}: {claim}")
         print(
             f"  paper:    {paper}", f"  measured: {measured}", f"  rule:     {rule}", "", sep="\n"
         )
+
+    def judge(
+        self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
+    ) -> str:
+        """Record a verdict: reproduced if `holds`, else partly if `partly`, else differs."""
+        verdict = "reproduced" if holds else "partly" if partly else "differs"
+        row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
+        self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
+        self._write()
+        return verdict
+
+    def table(self) -> None:
+        """Print the verdicts. The gallery has the rule of each."""
+        if not (rows := self.record["claims"].values()):
+            print("There are no verdicts, since these are not the paper's settings.")
+            return
+        print(f"{'verdict':<12}{'claim':<46}measured{self.note}", "-" * 104, sep="\n")
+        for row in rows:
+            cells = [row["verdict"]], wrap(row["claim"], 44), wrap(row["measured"], 46)
+            for verdict, claim, measured in zip_longest(*cells, fillvalue=""):
+                print(f"{verdict:<12}{claim:<46}{measured}".rstrip())

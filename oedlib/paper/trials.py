@@ -1,5 +1,6 @@
 """Simulated errors, and the single repeats of the notebooks' Monte Carlo studies."""
 
+import json
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import combinations_with_replacement
@@ -77,9 +78,39 @@ def share_in_beam(scanner: Scanner, region: Mask, beam: Beam) -> float:
     return float(np.mean(apart <= scanner.width / 2))
 
 
+def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> list[Beam]:
+    """Greedy A-optimal beams by the paper's formulas alone, to check the search against."""
+    beams: list[Beam] = []
+    known = np.zeros((scanner.grid.size, 0))  # the covariance is the prior's, less known known^T
+
+    def covariance(matrix: Any, spread: Array) -> Array:
+        return matrix @ spread + np.asarray(scanner.noise) ** 2 * np.eye(matrix.shape[0])
+
+    def spread_of(matrix: Any) -> Array:
+        return prior.apply(matrix.T.toarray()) - known @ (matrix @ known).T
+
+    positions, at = np.unique(
+        np.round([scanner.positions(offset) for offset in scanner.offsets], 12), return_inverse=True
+    )
+    for _ in range(count):
+        gains = []
+        for angle in scanner.angles:
+            matrix = scanner.rays(angle, positions).matrix
+            spread = spread_of(matrix)
+            inside = spread[roi.ravel()]
+            total = covariance(matrix, spread)
+            pull, windows = inside.T @ inside, (np.ix_(rays, rays) for rays in at)
+            gains.append([np.linalg.solve(total[one], pull[one]).trace() for one in windows])
+        beams.append(scanner.best(np.array(gains)))
+        spread = spread_of(matrix := scanner.matrix(*beams[-1]))
+        root = np.linalg.cholesky(covariance(matrix, spread))
+        known = np.hstack([known, np.linalg.solve(root, spread.T).T])
+    return beams
+
+
 @lru_cache(1)
-def _targets(test: str, count: int, seed: int, nugget: float) -> Targets:
-    return Targets(*problems.problem(test, nugget=nugget), count, seed)
+def _targets(test: str, count: int, seed: int, settings: str) -> Targets:
+    return Targets(*problems.problem(test, **json.loads(settings)), count, seed)
 
 
 def random_design(
@@ -90,9 +121,13 @@ def random_design(
     targets: int,
     target_seed: int,
     nugget: float = 1e-4,
+    **settings: Any,
 ) -> Array:
-    """One random design's mean error over the targets, after each projection."""
-    drawn = _targets(test, targets, target_seed, nugget)
+    """One random design's mean error over the targets, after each projection.
+
+    The `settings` go to `problem`.
+    """
+    drawn = _targets(test, targets, target_seed, json.dumps({"nugget": nugget, **settings}))
     beams = baseline(drawn.scanner, kind, projections, roi=drawn.goal.roi, seed=rng)
     return drawn.errors(zip(*beams, strict=True), rng).mean(axis=1)
 

@@ -1,6 +1,6 @@
 """The result of a replay: each strategy's error against its dose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,13 @@ class Curve:
     coverage: float
     beams: list[Beam]
     widths: Array | None = None
+
+    def of_repeat(self, repeat: int) -> "Curve":
+        """The curve with the scores of one repeat alone."""
+        one = slice(repeat, repeat + 1)
+        return replace(
+            self, dose=self.dose[one], error=self.error[one], unseen_error=self.unseen_error[one]
+        )
 
     def error_near(self, dose: float) -> float:
         """The mean error at a dose: interpolated, or that of the nearest dose tried."""

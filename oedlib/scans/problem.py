@@ -20,8 +20,9 @@ from .scan import Scan
 from .virtual import VirtualScanner, outline_of, peak_of
 
 _AIR = 0.02  # the standard deviation outside the outline, as a share of that inside
-_LENGTH, _SMOOTH_LENGTH = 0.05, 0.1  # of the grid's side
-_VOLUME_ERROR = 5  # times a slice's noise, for the detail that the smooth prior lacks
+_LENGTH = 0.05  # of the grid's side
+_SMOOTH_LENGTH = {2: 0.05, 3: 0.1}  # of a slice's side, and of a volume's
+_SMOOTH_ERROR = 5  # times the error that is allowed for pixels
 _PILOT_VIEWS = 8
 _NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
 _MOST_EXACT_PIXELS = 96  # a side
@@ -29,13 +30,24 @@ _MOST_EXACT_PIXELS = 96  # a side
 
 @dataclass(frozen=True, eq=False)
 class ScanProblem:
-    """Objects like the scanned one: the same outline and contrast, with unknown insides."""
+    """Objects like the scanned one: the same outline and contrast, with unknown insides.
+
+    The prior is rough, as objects are. A `smooth` one needs far fewer unknowns, which volumes and
+    the sharing of exposure call for. It counts the detail that it lacks as noise.
+    """
 
     virtual: VirtualScanner
+    smooth: bool = False
 
     @classmethod
     def of(
-        cls, scan: Scan, roi: Region | None, pixels: int | None, detectors: int | None
+        cls,
+        scan: Scan,
+        roi: Region | None,
+        pixels: int | None,
+        detectors: int | None,
+        *,
+        smooth: bool = False,
     ) -> "ScanProblem":
         """On 64 pixels a side, or 32 for a volume, and by default with as many detectors."""
         check.instance("scan", scan, Scan, "the result of load_scan")
@@ -47,7 +59,7 @@ class ScanProblem:
         virtual = VirtualScanner(binned, grid, region_in("roi", roi, grid, scan.unit))
         if not virtual.region.any():
             raise ValueError("roi is empty; include a pixel that the scan sees.")
-        problem = cls(virtual)
+        problem = cls(virtual, smooth or scan.is_volume)
         if not (problem.outline & virtual.region).any():
             raise ValueError("roi holds only air; `oedlib inspect` draws where the object lies.")
         return problem
@@ -73,7 +85,7 @@ class ScanProblem:
         """That of a reading, with what pixels cannot represent."""
         virtual = self.virtual
         peak = peak_of([virtual.window(row) for row in virtual.rows])
-        return virtual.noise(peak * _VOLUME_ERROR if virtual.scan.is_volume else peak)
+        return virtual.noise(peak * _SMOOTH_ERROR if self.smooth else peak)
 
     @cached_property
     def angles(self) -> Array:
@@ -110,24 +122,25 @@ class ScanProblem:
         return count if count < _NEARLY_WHOLE * virtual.columns else virtual.columns
 
     @cached_property
-    def _rough_prior(self) -> Matern:
+    def rough_prior(self) -> Matern:
+        """The prior that reconstructs."""
         grid, level = self.virtual.grid, self.reference[self.outline].mean()
         std = level / 2 * np.where(binary_dilation(self.outline), 1, _AIR)
         return Matern(grid, _LENGTH * grid.sides[0], std, level * self.outline, nu=0.5)
 
     @cached_property
     def prior(self) -> Kernel:
-        """A rough prior within the outline. That of a volume is smooth, so that few modes serve."""
-        rough = self._rough_prior
-        if rough.grid.ndim == 2:
+        """The mean level within the outline, and near certainty of air outside it."""
+        rough = self.rough_prior
+        if not self.smooth:
             return rough
-        length = _SMOOTH_LENGTH * max(rough.grid.sides)
+        length = _SMOOTH_LENGTH[rough.grid.ndim] * max(rough.grid.sides)
         return SquaredExponential(rough.grid, length, rough.std, rough.mean)
 
     def measured_error(self, scanner: Any, views: list[View]) -> float:
         """The relative error of the reconstruction from the recorded readings of some views."""
         revealed = [self.virtual.reveal(scanner, view) for view in views]
-        image = self.virtual.reconstruct(self._rough_prior, revealed).mean
+        image = self.virtual.reconstruct(self.rough_prior, revealed).mean
         return self.virtual.error(image, self.reference)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 It keeps to evenly spread angles unless the materials prior expects clearly more for each reading
 from another view. A view is never narrower than the shadow, since the rim pins down the outline.
+Beside the shadow only every second ray is taken, so a lone speck of one column can be missed.
 """
 
 import numpy as np
@@ -15,10 +16,15 @@ CLEAR_GAIN = 1.5  # times the scheduled view's gain for each reading; see benchm
 _VIEWS_BEFORE_CHOOSING = 3
 
 
+def _faint(virtual: VirtualScanner, views: list[Revealed]) -> float:
+    """The most that air reads."""
+    return 3 * virtual.noise(peak_of(views) if views else 0)
+
+
 def _hull(virtual: VirtualScanner, views: list[Revealed]) -> Mask:
     """The pixels that no view has shown to lie beside the object."""
     scan, scanner = virtual.scan, virtual.scanner()
-    inside, faint = np.ones(virtual.grid.shape, dtype=bool), 3 * virtual.noise(peak_of(views))
+    inside, faint = np.ones(virtual.grid.shape, dtype=bool), _faint(virtual, views)
     for view in views:
         if (solid := view.first + np.flatnonzero(~(view.values <= faint))).size:
             low = scan.positions[solid[0]] if solid[0] else -np.inf
@@ -35,7 +41,8 @@ def _lit(virtual: VirtualScanner, views: list[Revealed]) -> Mask:
     scan = virtual.scan
     low, high = shadow(virtual.scanner(), _hull(virtual, views), scan.angles)
     margin = scan.pixel_size
-    return (scan.positions >= low[:, None] - margin) & (scan.positions <= high[:, None] + margin)
+    lit = (scan.positions >= low[:, None] - margin) & (scan.positions <= high[:, None] + margin)
+    return lit | ~lit.any(axis=1, keepdims=True)
 
 
 def _turn(angles: Array, others: Array, period: float) -> Array:
@@ -59,12 +66,23 @@ def _worth(virtual: VirtualScanner, views: list[Revealed], angles: Array, costs:
     return fitted.gains_on(scanner).ravel() / costs
 
 
+def _probed(virtual: VirtualScanner, row: int, lit: Mask, faint: float) -> Revealed:
+    """Read every second column that may be lit, and then all of them where the object is."""
+    columns = np.flatnonzero(lit)
+    probes = columns[::2]
+    solid = probes[~(virtual.scan.sinogram[row, probes] <= faint)]
+    if solid.size:
+        columns = columns[(columns >= solid[0] - 2) & (columns <= solid[-1] + 2)]
+    view = virtual.window(row, columns[0], len(columns))
+    return view._replace(dose=len(np.union1d(probes, columns)), rest_is_air=True)
+
+
 def _scan_within(task: Task, repeat: int, dose: int) -> list[Revealed]:
     virtual, views = task.virtual, list[Revealed]()
-    lit = np.ones(virtual.scan.sinogram.shape, dtype=bool)
+    lit, usual = np.ones(virtual.scan.sinogram.shape, dtype=bool), float(virtual.columns)
     while True:
-        spare, widths = dose - sum(view.dose for view in views), lit.sum(axis=1).clip(1)
-        count = min(len(views) + int(spare / widths.mean() + 0.25), len(virtual.rows))
+        spare = dose - sum(view.dose for view in views)
+        count = min(len(views) + round(spare / usual), len(virtual.rows))
         if count <= len(views):
             return views
         taken = virtual.scan.angles[[view.row for view in views]]
@@ -72,13 +90,12 @@ def _scan_within(task: Task, repeat: int, dose: int) -> list[Revealed]:
         if len(views) >= _VIEWS_BEFORE_CHOOSING:
             others = np.setdiff1d(task.candidate_angles(repeat), taken)
             rows = np.array([row, *map(virtual.row_at, others)])
-            worth = _worth(virtual, views, virtual.scan.angles[rows], widths[rows])
+            worth = _worth(virtual, views, virtual.scan.angles[rows], lit[rows].sum(axis=1))
             if worth.max() > CLEAR_GAIN * worth[0]:
                 row = rows[worth.argmax()]
-        if widths[row] > spare:
-            return views
-        views.append(virtual.shadow(row, lit[row]))
+        views.append(_probed(virtual, row, lit[row], _faint(virtual, views)))
         lit = _lit(virtual, views)
+        usual = min(np.mean([len(view.values) for view in views]) + 1, lit.sum(axis=1).mean())
 
 
 def materials(task: Task, repeat: int) -> Choices:

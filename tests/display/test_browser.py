@@ -23,12 +23,18 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
         expect(user.root).to_have_count(1)
         expect(user.root.locator(".jupyter-matplotlib")).to_have_count(2)
         assert user.root.bounding_box()["height"] < 600
-        expect(user.status).to_contain_text("Beam 0°")
+        for part in user.root.locator(".noUi-handle").first, user.canvas(0), user.canvas(1):
+            expect(part).to_be_in_viewport(ratio=1)
+        assert user.page.locator("#jp-left-stack").bounding_box()["width"] > 200
+        expect(user.status).to_contain_text("Projections: 3")
+        with user.redrawing(1):
+            user.press("Reset")
+        beam = user.status.inner_text()
 
         results, first = user.picture(1), error()
         with user.redrawing(0):
-            user.slide("angle", 30)
-        expect(user.status).not_to_contain_text("Beam 0°")
+            user.slide("angle", 20)
+        expect(user.status).not_to_have_text(beam)
         assert user.picture(1) == results
 
         with user.redrawing(0):
@@ -38,14 +44,17 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
         with user.redrawing(1):
             user.press("Take the best")
         expect(user.status).to_contain_text("Projections: 1")
+        expect(user.status).to_contain_text("took 100% of the best gain")
         assert error() < first
         with user.redrawing(1):
             user.press("Undo")
         expect(user.status).to_contain_text("Projections: 0")
         assert error() == first
 
+        user.unfold("Regions")
         with user.redrawing(1):
-            user.draw((0.1, 0.1), (0.3, 0.4))
+            user.draw((0.1, 0.1), (0.3, 0.4), on=1)
+        expect(user.root.get_by_text("Working")).to_have_count(0)
         expect(
             user.root.locator(".widget-readout", has_text=re.compile(r"^0\.[01]\d – 0\.[23]\d"))
         ).not_to_have_count(0)
@@ -60,6 +69,7 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
             user.press("Take this projection")
         expect(user.status).to_contain_text("Projections: 1")
 
+        user.unfold("Save")
         user.press("Save design")
         expect(user.root.get_by_text("Saved 1 projections")).to_be_visible()
         assert len((tmp_path / "notebooks/design.csv").read_text().splitlines()) == 2

@@ -19,7 +19,7 @@ def test_taking_the_best_follows_the_greedy_design_and_its_curve(explorer, small
     for _ in range(11):
         explorer.controls["Take the best"].click()
     assert list(explorer.design) == list(oed.plan(*small, 11, roi=explorer.experiment.roi))
-    assert_allclose(explorer._scene.errors, explorer._scene.rivals["greedy"][:12])
+    assert_allclose(explorer._scene.scores, explorer._scene.rivals["greedy"][:12])
     explorer.controls["Reset"].click()
     assert len(explorer.design) == 0
 
@@ -101,3 +101,26 @@ def test_the_likelihood_sharpens_and_undo_restores_the_length():
     assert explorer._scene.likelihoods[-1].min() < 2 * explorer._scene.likelihoods[0].min()
     explorer.controls["Reset"].click()
     assert explorer.experiment.prior.length == 0.15
+
+
+def test_a_projection_reports_what_it_achieved_until_the_beam_moves(explorer):
+    before = explorer.experiment.expected_error
+    explorer.controls["Take the best"].click()
+    change = explorer.experiment.expected_error / before - 1
+    status = explorer.controls["status"]
+    assert f"took 100% of the best gain, expected error {change:+.0%}" in status.value
+    explorer.controls["angle"].value = 30
+    assert "took" not in status.value
+
+
+def test_the_true_image_is_shown_only_on_request(explorer):
+    assert not explorer._panels.result.images[0].get_array().any()
+    explorer.controls["reveal"].value = True
+    assert np.array_equal(explorer._panels.result.images[0].get_array(), explorer._scene.target)
+
+
+def test_the_materials_prior_learns_in_the_explorer():
+    grid = oed.Grid(16)
+    scanner = oed.ParallelBeam(grid, 16, 15 / 16, 0.01, angles=range(-90, 90, 15))
+    explorer = Explorer(scanner, oed.Materials(grid), projections=6)
+    assert explorer._scene.scores[-1].error < 0.3 * explorer._scene.scores[0].error

@@ -8,7 +8,7 @@ import options
 import pytest
 from conftest import ROOT
 
-READS_SCANS = ("06", "08")
+READS_SCANS = ("06", "08", "10", "11")
 
 
 @pytest.mark.parametrize("notebook", options.notebooks(), ids=lambda path: path.stem)

@@ -32,6 +32,9 @@ def test_mistakes_stop_the_script_from_any_directory(arguments, message, tmp_pat
 def test_overrides_keep_their_types_and_sizes_name_real_parameters():
     given = options.parse(["06", "download=True", "path=1 'a'.h5", "wanted_error=1"]).overrides
     assert given == {"download": True, "path": "1 'a'.h5", "wanted_error": 1}
+    given = options.parse(["02", "noise=0.00005", "width=.4", "region=0.5,0.5,0.2"]).overrides
+    assert given == {"noise": 5e-5, "width": 0.4, "region": [0.5, 0.5, 0.2]}
+    assert len(options.parse(["paper"]).notebooks) == 5
     sizes = json.loads((ROOT / "tools/sizes.json").read_text())
     for notebook in options.notebooks():
         assert {*sizes[notebook.stem]["full"], *sizes[notebook.stem]["quick"]} <= {
@@ -46,6 +49,7 @@ report = Report("9", output)
 report.figure(Figure((1, 1)), "new", "A figure.")
 report.claim("a, b", "1", f"{size} | 2", "rule", size > 1)
 assert size < 9, "too large"
+assert isinstance(noise, float)
 """
 
 
@@ -56,7 +60,7 @@ def test_only_a_whole_full_run_changes_the_figures(tmp_path, monkeypatch):
     v4 = nbformat.v4
     cells = [
         v4.new_markdown_cell("# Title"),
-        v4.new_code_cell("size = 1\noutput = ''", metadata={"tags": ["parameters"]}),
+        v4.new_code_cell("size = 1\nnoise = 0.1\noutput = ''", metadata={"tags": ["parameters"]}),
     ]
     notebook = v4.new_notebook(
         cells=[*cells, v4.new_code_cell(CELL)], metadata={"language_info": {"name": "python"}}
@@ -77,7 +81,7 @@ def test_only_a_whole_full_run_changes_the_figures(tmp_path, monkeypatch):
         return run.main(), sorted(file.name for file in (tmp_path / "figures").iterdir())
 
     assert attempt(9) == (1, ["old.png"])
-    assert attempt(2, "--quick") == attempt(2, "01", "size=3") == (0, ["old.png"])
+    assert attempt(2, "--quick") == attempt(2, "01", "size=3", "noise=0.00005") == (0, ["old.png"])
     assert attempt(2) == (0, ["README.md", "claims.csv", "new.png", "old.png", "records.json"])
     rows = list(csv.reader((tmp_path / "figures/claims.csv").read_text().splitlines()))
     assert rows == [gallery.COLUMNS, ["9", "a, b", "1", "2 | 2", "reproduced"]]

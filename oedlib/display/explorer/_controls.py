@@ -11,8 +11,8 @@ from ...support.checks import Mask
 
 def look(name: str) -> dict[str, Any]:
     """The label and size that every control in the side column shares."""
-    layout = w.Layout(width="330px", height="28px", margin="0")
-    return {"description": name, "layout": layout, "style": {"description_width": "88px"}}
+    layout = w.Layout(width="100%", height="28px", margin="0")
+    return {"description": name, "layout": layout, "style": {"description_width": "74px"}}
 
 
 def slider(

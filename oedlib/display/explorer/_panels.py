@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
+from scipy.ndimage import binary_erosion
 
 from ...geometry.scanners import Beam
 from .. import plots
@@ -70,39 +71,45 @@ class Panels:
             self.map, self._map_bar, self.surface, self._surface_bar = (
                 _axes(self.figures[0], *at) for at in ((45, 180), (231, 8), (335, 255), (596, 8))
             )
+            self.result, self._result_bar = (
+                _axes(self.figures[1], *at) for at in ((45, 180), (231, 8))
+            )
 
     @staticmethod
     def _clear(ax: Any) -> None:
         for artist in [*ax.images, *ax.collections, *ax.lines]:
             artist.remove()
 
-    def show(self, scene: Scene) -> None:
+    def show(self, scene: Scene, reveal: bool) -> None:
         """Redraw everything but the beam."""
         with mpl.rc_context(_STYLE):
             self._show_map(scene)
             self._show_gains(scene)
-            self._show_results(scene)
+            self._show_image(scene, reveal)
+            self._show_errors(scene)
         for figure, canvas in zip(self.figures, self.canvases, strict=True):
             canvas.forget()
             for ax in figure.axes:
                 ax.tick_params(labelsize=8)
-        outlines = [
-            lines for lines in self.map.collections if lines not in (self._open, self._blocked)
-        ]
+        outlines = [lines for lines in self.map.collections if lines not in self._rays]
         self.canvases[0].moving = [
-            self._open,
-            self._blocked,
+            *self._rays,
             *self.map.images[1:],
             *outlines,
             *self.map.patches,
             self._marker,
         ]
+        self.canvases[1].moving = list(self.result.patches)
         self.canvases[1].draw_idle()
 
     def _show_map(self, scene: Scene) -> None:
         ax, scanner = self.map, scene.settings.scanner
         self._clear(ax)
-        top = np.sqrt(scene.run.prior.variance.max())
+        top = (
+            scene.run.std.max()
+            if scene.run.prior.adapts
+            else np.sqrt(scene.run.prior.variance.max())
+        )
         shown = plots.image(
             ax,
             scanner.grid,
@@ -114,9 +121,12 @@ class Panels:
         )
         self._bar(shown, self._map_bar)
         plots.regions(ax, scanner, scene.run.roi)
-        self._open = LineCollection([], colors=plots.RED, linewidths=0.8)
-        self._blocked = LineCollection([], colors="0.1", linewidths=0.8, linestyles=":")
-        for lines in self._open, self._blocked:
+        self._rays = (  # open rays are faint, so that the uncertainty shows through them
+            LineCollection([], colors=plots.RED, linewidths=0.3, alpha=0.3),
+            LineCollection([], colors=plots.RED, linewidths=1.2),
+            LineCollection([], colors="0.1", linewidths=0.5, linestyles=":"),
+        )
+        for lines in self._rays:
             ax.add_collection(lines, autolim=False)
 
     @staticmethod
@@ -155,27 +165,33 @@ class Panels:
         )
         (self._marker,) = ax.plot([], [], "o", ms=11, mfc="none", mec=plots.RED, mew=2, **marks)
 
-    def _show_results(self, scene: Scene) -> None:
-        figure, scanner, estimating = (
-            self.figures[1],
-            scene.settings.scanner,
-            scene.settings.estimating,
-        )
-        figure.clear()
-        ax, limits = (
-            _axes(figure, 45, 180),
-            {"vmin": scene.target.min(), "vmax": scene.target.max()},
-        )
-        shown = plots.image(
-            ax, scanner.grid, scene.run.mean, "Reconstruction", cmap="cividis", **limits
-        )
-        self._bar(shown, _axes(figure, 231, 8))
+    def _show_image(self, scene: Scene, reveal: bool) -> None:
+        ax, scanner, target = self.result, scene.settings.scanner, scene.target
+        self._clear(ax)
+        values, title = (target, "True image") if reveal else (scene.run.mean, "Reconstruction")
+        scale = plots.image_scale(target, float(scene.settings.prior.mean_image.mean()))
+        self._bar(plots.image(ax, scanner.grid, values, title, **scale), self._result_bar)
         plots.regions(ax, scanner, scene.run.roi)
+
+    def _show_errors(self, scene: Scene) -> None:
+        figure, estimating = self.figures[1], scene.settings.estimating
+        for ax in figure.axes[2:]:
+            ax.remove()
         ax = _axes(figure, *((328, 127) if estimating else (335, 300)))
-        for (name, errors), style in zip(scene.rivals.items(), ("-", "--"), strict=True):
-            ax.plot(errors, style, label=name, color=plots.BLUE if style == "-" else plots.GREEN)
-        ax.plot(scene.errors, "o-", color=plots.RED, label="you", ms=3.5)
-        ax.set(xlabel="projections", ylabel="$L^2$ error in the ROI", title="Error", ylim=(0, None))
+        players, colours = (
+            scene.rivals | {"you": scene.scores},
+            (plots.BLUE, plots.GREEN, plots.RED),
+        )
+        for (name, scores), colour, marker in zip(players.items(), colours, "s^o", strict=True):
+            errors, expected = np.transpose(scores)
+            ax.plot(expected, color=colour, label=name, linewidth=2 if name == "you" else 1)
+            ax.plot(errors, marker, color=colour, ms=3.5, mfc="none")
+        ax.set(xlabel="projections", ylabel="$L^2$ error in the ROI", ylim=(0, None))
+        ax.set_title(
+            "Expected (lines), real (marks)"
+            if estimating
+            else "Error: expected (lines), and on this image (marks)"
+        )
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.legend(loc="lower left")
         if estimating:
@@ -194,8 +210,9 @@ class Panels:
         """Redraw the beam and its marker."""
         scanner = scene.settings.scanner
         rays, is_open = plots.ray_segments(scanner, beam), scanner.unobstructed(*beam)
-        self._open.set_segments(rays[is_open].tolist())
-        self._blocked.set_segments(rays[~is_open].tolist())
+        kinds = is_open, is_open & ~binary_erosion(is_open), ~is_open
+        for lines, chosen in zip(self._rays, kinds, strict=True):
+            lines.set_segments(rays[chosen].tolist())
         self._marker.set_data([beam.angle], [100 * share if self._flat else beam.offset])
         self.canvases[0].draw_idle()
 

@@ -5,6 +5,7 @@ import base64
 import html
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ipywidgets as w
@@ -17,6 +18,7 @@ from ...design.result import Design
 from ...geometry.grid import as_image
 from ...geometry.noise import PhotonNoise
 from ...geometry.scanners import Scanner
+from ...priors.base import Prior
 from ...priors.kernels import Kernel
 from ...support import checks as check
 from ...support.files import writable
@@ -24,6 +26,11 @@ from ._controls import Region, look, slider
 from ._panels import WIDTH, Panels
 from ._scene import Scene, Settings
 
+_NARROW = """<style>
+.oedlib-explorer .widget-readout {min-width: 44px; max-width: 72px; font-size: 12px}
+.oedlib-explorer .jupyter-widget-Collapse-contents {padding: 4px}
+.oedlib-explorer .widget-button {padding: 0 6px}
+</style>"""
 _SETTLE = 0.15  # seconds that slow controls must rest before the problem is rebuilt
 
 
@@ -31,25 +38,29 @@ class Explorer:
     """Move a beam, take projections of a hidden target, and race the greedy design.
 
     Args:
-        scanner, prior, roi, criterion: The starting set-up. The prior needs a length, and the
-            scanner one noise level for all detectors.
-        target: The hidden image; by default a draw from the prior.
+        scanner, prior, roi, criterion: The starting set-up. The prior is a kernel or
+            `Materials`, and the scanner has one noise level for all detectors.
+        target: The hidden image; by default a draw from the prior, or a disk of two materials.
         estimate: Learn the correlation length after each projection, and show its likelihood.
         seed: For the target and the noise.
+        projections: Begin with this many greedy projections taken.
     """
 
     def __init__(
         self,
         scanner: Scanner,
-        prior: Kernel,
+        prior: Prior,
         roi: ArrayLike | None = None,
         criterion: str = "A",
         *,
         target: ArrayLike | None = None,
         estimate: bool = False,
         seed: int = 0,
+        projections: int = 0,
     ) -> None:
-        check.instance("prior", prior, Kernel, "a SquaredExponential or Matern prior")
+        check.instance("scanner", scanner, Scanner, "a ParallelBeam or a FanBeam")
+        if estimate or not getattr(prior, "adapts", False):
+            check.instance("prior", prior, Kernel, "a SquaredExponential or Matern prior")
         inside, grid = Experiment(scanner, prior, criterion, roi).roi, scanner.grid
         if isinstance(scanner.noise, PhotonNoise) or scanner.noise.ndim:
             raise ValueError("scanner has no single noise level for the slider; pass noise=0.05.")
@@ -57,14 +68,22 @@ class Explorer:
         hidden = None if target is None else as_image(grid, "target", target)
         self._first = Settings(scanner, prior, region, criterion, hidden, estimate, seed)
         self._scene, self._panels = Scene(self._first), Panels()
+        for _ in range(check.count("projections", projections, 0)):
+            self._scene.take(self._scene.run.suggest())
+        self._achieved = ""
         self._pending: asyncio.TimerHandle | None = None
         self._quiet = False
         self._build(scanner, prior, region, criterion)
+        self._arrange()
+        self._follow_mouse()
+        if projections:
+            self._set(**self._scene.run.suggest()._asdict())
         self._refresh()
 
-    def _build(self, scanner: Scanner, prior: Kernel, roi: Any, criterion: str) -> None:
+    def _build(self, scanner: Scanner, prior: Prior, roi: Any, criterion: str) -> None:
         grid, side, level = scanner.grid, max(scanner.grid.sides), float(np.asarray(scanner.noise))
         angles, walls = scanner.angles, scanner.obstruction if scanner.obstruction.any() else None
+        length = float(np.ravel(getattr(prior, "length", 0.1 * side))[0])
         step = float(np.diff(np.unique(angles)).min(initial=1))
         self._roi = Region("ROI", grid, roi, "everything")
         self._wall = Region("obstruction", grid, walls, "none")
@@ -78,18 +97,16 @@ class Explorer:
                 value=criterion,
                 **look("criterion"),
             ),
-            "length": slider(
-                "length", float(np.ravel(prior.length)[0]), 0.03 * side, 0.2 * side, 0.005 * side, 3
-            ),
+            "length": slider("length", length, 0.03 * side, 0.2 * side, 0.005 * side, 3),
             "noise": slider("noise", level, level / 10, 5 * level, level / 10, 3),
             "width": slider(
-                "beam width", scanner.width, 2 * scanner.spacing, scanner.span, scanner.spacing, 2
+                "width", scanner.width, 2 * scanner.spacing, scanner.span, scanner.spacing, 2
             ),
-            "mouse": w.Dropdown(options=["ROI", "obstruction"], **look("mouse draws")),
+            "mouse": w.Dropdown(options=["ROI", "obstruction"], **look("mouse")),
         }
         for name, region in ("roi", self._roi), ("obstruction", self._wall):
             self.controls |= zip((name, f"{name} x1", f"{name} x2"), region.controls, strict=True)
-        column = list(self.controls.values())
+        self.controls["length"].disabled = prior.adapts
         for name, control in self.controls.items():
             if name != "mouse":
                 control.observe(
@@ -98,42 +115,61 @@ class Explorer:
         self._applied = self._initial = self._slow_values()
 
         actions: dict[str, Callable[[], Any]] = {
-            "Take this projection": lambda: self._scene.take(self._current()[0]),
+            "Take this projection": self._take,
             "Take the best": self._take_best,
             "Undo": lambda: self._scene.undo(),
             "Reset": self._reset,
             "Save design": self._save,
         }
         for name, action in actions.items():
-            button = self.controls[name] = w.Button(description=name, layout={"width": "160px"})
+            button = self.controls[name] = w.Button(
+                description=name, layout={"width": "auto", "flex": "auto"}
+            )
             button.on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
-        self.controls["file"] = w.Text("design.csv", layout={"width": "160px"})
+        self.controls["file"] = w.Text("design.csv", layout={"width": "110px"})
+        self.controls["reveal"] = w.Checkbox(
+            description="show the true image", indent=False, layout={"width": "auto"}
+        )
+        self.controls["reveal"].observe(lambda _: self._act(), "value")
         self.controls["status"] = w.HTML(
             layout={"width": f"{WIDTH}px", "height": "24px", "margin": "0"}
         )
-        self.controls["message"] = w.HTML(layout={"width": "330px"})
-        keys = [self.controls[name] for name in [*actions, "file"]]
-        buttons = [w.HBox(keys[i : i + 2]) for i in (0, 2, 4)]
-        left = w.VBox(
-            [*column[:2], *buttons[:2], *column[2:], buttons[2], self.controls["message"]],
-            layout={"flex": "none"},
-        )
-        right = w.VBox([self.controls["status"], *self._panels.canvases], layout={"flex": "none"})
-        self.widget = w.HBox([left, right], layout={"flex_flow": "row wrap"}).add_class(
-            "oedlib-explorer"
-        )
+        self.controls["message"] = w.HTML()
 
-        outline = {"facecolor": "none", "edgecolor": "w", "linewidth": 1.5, "zorder": 6}
-        self._selector = RectangleSelector(
-            self._panels.map,
-            self._drawn,
-            useblit=False,
-            props=outline,
-            minspanx=3,
-            minspany=3,
-            spancoords="pixels",
-        )
+    def _arrange(self) -> None:
+        """The controls that every round needs stay in sight, and the others fold away."""
+
+        def named(*names: str) -> list[Any]:
+            return [self.controls[name] for name in names]
+
+        folded = {
+            "Scanner and prior": w.VBox(named("criterion", "length", "noise", "width")),
+            "Regions": w.VBox([*named("mouse"), *self._roi.controls, *self._wall.controls]),
+            "Save": w.HBox(named("Save design", "file")),
+        }
+        column = [
+            *named("angle", "offset", "Take this projection"),
+            w.HBox(named("Take the best", "Undo", "Reset")),
+            *named("reveal"),
+            w.Accordion(list(folded.values()), titles=list(folded)),
+            *named("message"),
+        ]
+        self.controls["Take this projection"].layout.flex = "none"
+        left = w.VBox(column, layout={"flex": "none", "width": "240px"})
+        right = w.VBox([*named("status"), *self._panels.canvases], layout={"flex": "none"})
+        self.widget = w.HBox([left, right, w.HTML(_NARROW, layout={"display": "none"})])
+        self.widget.layout.flex_flow = "row wrap"
+        self.widget.add_class("oedlib-explorer")
+
+    def _follow_mouse(self) -> None:
+        """A drag on either image draws a region, and a click in the gains moves the beam."""
+        outline = {"facecolor": "none", "edgecolor": "#009E73", "linewidth": 1.5, "zorder": 6}
+        least: dict[str, Any] = {"minspanx": 3, "minspany": 3, "spancoords": "pixels"}
+        self._selectors = [
+            RectangleSelector(ax, partial(self._drawn, i), useblit=False, props=outline, **least)
+            for i, ax in enumerate((self._panels.map, self._panels.result))
+        ]
         self._panels.canvases[0].mpl_connect("button_press_event", self._clicked)
 
     @property
@@ -160,17 +196,20 @@ class Explorer:
     def _current(self) -> tuple[Any, float]:
         return self._scene.nearest(self.controls["angle"].value, self.controls["offset"].value)
 
-    def _move(self, _: Any = None) -> None:
+    def _move(self, change: Any = None) -> None:
+        """Show the beam, with its gain; or, until it moves, with what it has just achieved."""
         if self._quiet:
             return
         (beam, share), scene = self._current(), self._scene
         self._panels.move(scene, beam, share)
-        learnt = (
-            f", length {np.ravel(scene.priors[-1].length)[0]:.3f}" if self._first.estimating else ""
-        )
+        self._achieved = "" if change else self._achieved
+        news = self._achieved or f"<b>{share:.0%} of the best gain</b>"
+        learnt = ""
+        if self._first.estimating:
+            learnt = f", length {np.ravel(getattr(scene.priors[-1], 'length', 0))[0]:.3f}"
         self.controls["status"].value = (
-            f"Beam {beam.angle:g}°, {beam.offset + 0.0:.3f}: <b>{share:.0%} of the best gain</b>. "
-            f"Projections: {len(scene.beams)}, error {scene.errors[-1]:.3f}{learnt}."
+            f"Beam {beam.angle:g}°, {beam.offset + 0.0:.3f}: {news}. "
+            f"Projections: {len(scene.beams)}, error {scene.scores[-1].error:.3f}{learnt}."
         )
 
     def _set(self, **values: Any) -> None:
@@ -184,7 +223,7 @@ class Explorer:
 
     def _refresh(self) -> None:
         offsets, control = self._scene.settings.scanner.offsets, self.controls["offset"]
-        self._panels.show(self._scene)
+        self._panels.show(self._scene, self.controls["reveal"].value)
         with control.hold_trait_notifications():
             control.min, control.max, control.disabled = (
                 offsets.min(),
@@ -197,12 +236,11 @@ class Explorer:
         if event.inaxes is self._panels.surface:
             beam, _ = self._scene.nearest(event.xdata, event.ydata)
             self._set(**beam._asdict())
-            self._move()
+            self._move(event)
 
-    def _drawn(self, *_: Any) -> None:
-        (self._roi if self.controls["mouse"].value == "ROI" else self._wall).draw(
-            self._selector.extents
-        )
+    def _drawn(self, selector: int, *_: Any) -> None:
+        region = self._roi if self.controls["mouse"].value == "ROI" else self._wall
+        region.draw(self._selectors[selector].extents)
 
     def _slow_values(self) -> dict[str, Any]:
         names = ["criterion", "length", "noise", "width"]
@@ -229,8 +267,9 @@ class Explorer:
                 round(values["width"] / scanner.spacing), int(scanner.span / scanner.spacing + 1e-9)
             )
             changes |= {"detectors": steps + 1, "width": steps * scanner.spacing, "offsets": None}
-        length = np.divide(first.prior.length, self._initial["length"]) * values["length"]
-        prior, scanner = replace(first.prior, length=length), replace(scanner, **changes)
+        prior, scanner = first.prior, replace(scanner, **changes)
+        if isinstance(prior, Kernel):
+            prior = prior.with_parameters(length=values["length"])
         return replace(
             first, scanner=scanner, prior=prior, roi=self._roi.mask(), criterion=values["criterion"]
         )
@@ -240,6 +279,7 @@ class Explorer:
         if self._pending:
             self._pending.cancel()
         self._say("Working…")
+        self._achieved = ""
         try:
             if (values := self._slow_values()) != self._applied:
                 self._scene = Scene(self._settings(values), self._scene.beams)
@@ -252,9 +292,17 @@ class Explorer:
             self._refresh()
             self._say(f"Not done: {error}", "#D55E00")
 
+    def _take(self) -> None:
+        beam, share = self._current()
+        self._scene.take(beam)
+        before, after = (score.expected for score in self._scene.scores[-2:])
+        self._achieved = (
+            f"<b>took {share:.0%} of the best gain, expected error {after / before - 1:+.0%}</b>"
+        )
+
     def _take_best(self) -> None:
-        self._set(**(best := self._scene.run.suggest())._asdict())
-        self._scene.take(best)
+        self._set(**self._scene.run.suggest()._asdict())
+        self._take()
 
     def _reset(self) -> None:
         while self._scene.beams:

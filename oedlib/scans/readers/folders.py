@@ -117,7 +117,7 @@ def _add_angles(raw: Raw, home: Path) -> None:
         _heltomo_settings(raw, settings[0])
     elif len(lists) == 1:
         try:
-            raw.angles, _, raw.angle_unit = read_table(lists[0])
+            raw.angles, _, raw.angle_unit, *_ = read_table(lists[0])
             raw.notes.append(f"Took the angles from {lists[0].name}.")
         except ValueError as error:
             raw.doubts.append(f"Did not use {lists[0].name}: {error}")

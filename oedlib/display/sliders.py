@@ -1,0 +1,47 @@
+"""A picture that follows sliders, and that static pages show too. It needs `oedlib[notebooks]`."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import ipywidgets as w
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from .plots import STYLE
+
+
+class Sliders:
+    """`draw(figure, **values)` fills a figure. Each slider starts at the middle of its choices."""
+
+    def __init__(
+        self,
+        draw: Callable[..., Any],
+        choices: Mapping[str, Sequence[Any]],
+        size: tuple[float, float],
+    ) -> None:
+        self._draw, self._size, self.picture = draw, size, w.Image(format="png")
+        self.controls = {
+            name: w.SelectionSlider(
+                options=values, index=len(values) // 2, description=name, continuous_update=False
+            )
+            for name, values in choices.items()
+        }
+        for control in self.controls.values():
+            control.observe(self._redraw, "value")
+        row = w.HBox(list(self.controls.values()), layout={"flex_flow": "row wrap"})
+        self.widget = w.VBox([row, self.picture], layout={"align_items": "flex-start"})
+        self._redraw()
+
+    def _redraw(self, _: Any = None) -> None:
+        with mpl.rc_context(STYLE):
+            figure = Figure(self._size)
+            self._draw(figure, **{name: control.value for name, control in self.controls.items()})
+            figure.savefig(stream := io.BytesIO(), format="png", dpi=90)
+        self.picture.value = stream.getvalue()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        picture = base64.b64encode(self.picture.value).decode()
+        still = {"text/plain": "<Sliders>", "image/png": picture}
+        return self.widget._repr_mimebundle_(**options) | still

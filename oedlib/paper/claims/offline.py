@@ -1,0 +1,241 @@
+"""The claims of Tests 1.1, 1.2 and 1.3. Errors are tables of (projections, repeats)."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ...design.baselines import baseline
+from ...design.experiment import Experiment
+from ...design.planning import evaluate, plan
+from ...design.result import Design
+from ...geometry.scanners import Beam
+from ...support.checks import Array
+from .. import angles
+from ..problems import Problem, is_as_published
+from ..report import Report
+from ..trials import share_in_beam
+from .sampled import excess, sampled
+
+Designs, Errors = Mapping[str, Design], Mapping[str, Array]
+
+
+def _is_published(test: str, problem: Problem, designs: Designs) -> bool:
+    return is_as_published(test, problem) and all(len(one) == 10 for one in designs.values())
+
+
+def sanity_check(
+    report: Report, problem: Problem, designs: Designs, gains: Errors, errors: Errors
+) -> None:
+    """Test 1.1. `gains` holds each criterion's gain as (projections, angles)."""
+    if not _is_published("1.1", problem, designs):
+        return
+    widest = max(angles.gaps(one.angles).max() for one in designs.values()) / 18
+    report.judge(
+        "A- and D-optimal angles are spread fairly evenly",
+        "fairly even",
+        f"the widest gap is {widest:.2f} even steps",
+        "no gap above 2 even steps, the most that halving gaps can leave",
+        widest <= 2,
+    )
+    central = np.concatenate([angles.centrality(one.angles) for one in designs.values()])
+    report.judge(
+        "Each new angle falls near the middle of the widest gap",
+        "in every round",
+        f"in {np.sum(central >= 0.75)} of {len(central)} rounds (worst {central.min():.2f})",
+        "at least 0.75 as far from earlier angles as that middle is: always, or partly in most",
+        (central >= 0.75).all(),
+        (central >= 0.75).mean() > 0.5,
+    )
+    later = np.vstack([table[2:] for table in gains.values()])
+    fewest = ((later > np.roll(later, 1, 1)) & (later > np.roll(later, -1, 1))).sum(axis=1).min()
+    report.judge(
+        "The criteria have several local optima after two projections",
+        "several",
+        f"at least {fewest} in every later round",
+        "more than one in every later round, for both criteria",
+        fewest > 1,
+    )
+    apart = sampled(lambda a, d: np.abs(d.mean(1) / a.mean(1) - 1).max(), errors["A"], errors["D"])
+    report.judge(
+        "A- and D-optimal designs are alike, and do equally well",
+        "equal on average",
+        f"the mean errors are at most {apart:.1%} apart",
+        "mean errors within 2% in every round",
+        *apart.below(0.02),
+    )
+    last = {name: table[-1] for name, table in errors.items()}
+    lead = sampled(
+        lambda a, d, r: (r.mean() - max(a.mean(), d.mean())) / r.std(),
+        *(last[name] for name in ("A", "D", "random")),
+    )
+    report.judge(
+        "Optimal angles clearly beat random ones",
+        "clearly lower error",
+        f"by {lead:.1f} standard deviations of the random sequences; "
+        f"equiangular against A: {excess(last['equiangular'], last['A']):+.1%}",
+        "both lie over one standard deviation below the random mean in the last round",
+        *lead.above(1),
+    )
+
+
+def _disk_beams(report: Report, problem: Problem, designs: Designs) -> None:
+    covered = {
+        name: min(share_in_beam(problem.scanner, problem.roi, beam) for beam in list(one)[:6])
+        for name, one in designs.items()
+    }
+    widest = angles.gaps(designs["A"].angles[:6]).max() / 30
+    report.judge(
+        "The first six A-optimal beams cover the ROI, from fairly even angles",
+        "roughly covering, fairly even",
+        f"each covers at least {covered['A']:.0%}; the widest gap is {widest:.2f} even steps",
+        "each covers 90% of the ROI's pixels, and no gap is above 2 even steps",
+        covered["A"] >= 0.9 and widest <= 2,
+        covered["A"] >= 0.9 or widest <= 2,
+    )
+    turns = angles.turns(designs["D"].angles[:6])
+    small = (turns >= 5) & (turns <= 15)
+    report.judge(
+        "D-optimal beams cover the ROI, and turn about 10° from an earlier one",
+        "about 10°",
+        f"turns of {turns.astype(int).tolist()} degrees; each covers at least {covered['D']:.0%}",
+        "each covers 90%, and beams 3 to 6 turn by 5° to 15°",
+        covered["D"] >= 0.9 and small[1:].all(),
+        small.any(),
+    )
+
+
+def disk_roi(
+    report: Report, problem: Problem, designs: Designs, errors: Errors, by_nugget: list[Designs]
+) -> None:
+    """Test 1.2. `by_nugget` has both designs under each of the nuggets that were tried."""
+    if not _is_published("1.2", problem, designs):
+        return
+    _disk_beams(report, problem, designs)
+    scanner, prior, roi = problem
+    nats = {name: one.information_gain[5] for name, one in designs.items()}
+    leads = sum(pair["A"].information_gain[5] > pair["D"].information_gain[5] for pair in by_nugget)
+    whole = {
+        name: evaluate(scanner, prior, one.angles[:6], one.offsets[:6]).information_gain[-1]
+        for name, one in designs.items()
+    }
+    report.judge(
+        "Six A-optimal beams have a lower Φ_D than six greedy D-optimal ones",
+        "A lower",
+        f"gain over the ROI: A {nats['A']:.1f}, D {nats['D']:.1f} nats, and A leads at {leads} of "
+        f"{len(by_nugget)} nuggets; over the whole image: A {whole['A']:.0f}, D {whole['D']:.0f}",
+        "A gains more over the ROI at nugget 1e-4; partly if at another nugget",
+        nats["A"] > nats["D"],
+        leads,
+    )
+    exchanged = plan(scanner, prior, 6, "D", roi, method="exchange").information_gain[-1]
+    report.judge(
+        "Greedy D-optimal beams are not globally optimal",
+        "not optimal",
+        f"six beams gain {nats['D']:.1f} nats, and {exchanged:.1f} after exchange",
+        "another design gains over 1% more",
+        exchanged > 1.01 * nats["D"],
+    )
+    above_a = {name: excess(table[-1], errors["A"][-1]) for name, table in errors.items()}
+    report.judge(
+        "A-optimal beams have the lowest error",
+        "clearly below D and random",
+        "; ".join(f"{name} {above_a[name]:+.1%}" for name in ("D", "random", "equiangular")),
+        "D and random are over 5% above A in the last round",
+        *above_a["D"].above(0.05) & above_a["random"].above(0.05),
+    )
+    ahead = excess(errors["random"][-1], errors["D"][-1])
+    worst = max(pair["D"].expected_error[-1] for pair in by_nugget) / errors["random"][-1].mean()
+    report.judge(
+        "Random beams aimed at the ROI slightly beat D-optimal ones",
+        "random slightly lower",
+        f"random against D in the last round: {ahead:+.1%} at nugget 1e-4, and "
+        f"{1 / worst - 1:+.0%} at the nugget that is worst for D",
+        "random is lower in the last round at nugget 1e-4; partly if at another nugget",
+        ahead.below(0).holds,
+        ahead.below(0).may_hold or worst > 1,
+    )
+
+
+def _removed(problem: Problem, beams: Iterable[Beam]) -> Array:
+    """The variance that some beams remove from each pixel of the ROI."""
+    run = Experiment(problem.scanner, problem.prior)
+    for beam in beams:
+        run.take(beam)
+    return (problem.prior.variance - run.std**2) * problem.roi
+
+
+def _similarity(report: Report, problem: Problem, designs: Designs) -> None:
+    dense = _removed(problem, list(designs["dense"])[:6])
+
+    def likeness(beams: Iterable[Beam]) -> float:
+        other = _removed(problem, list(beams)[:6])  # the set-up is the same upside down
+        return max(
+            np.corrcoef(dense[problem.roi], x[problem.roi])[0, 1] for x in (other, other[::-1])
+        )
+
+    drawn = (baseline(problem.scanner, "random", 6, seed=seed) for seed in range(30))
+    chance = np.array([likeness(map(Beam, *beams)) for beams in drawn])
+    found, usual = likeness(designs["coarse"]), sampled(np.mean, chance)
+    lead = sampled(lambda x: (found - x.mean()) / x.std(), chance)
+    shared = len(set(designs["dense"]) & set(designs["coarse"]))
+    report.judge(
+        "The coarse design is similar to the dense one, but not the same",
+        "similar",
+        f"the maps of the variance that six beams remove correlate by {found:.2f}, and by "
+        f"{usual:.2f} for random beams; {shared} beams are identical",
+        "the beams differ, and the correlation is over one standard deviation above chance",
+        shared < 10 and lead.above(1).holds,
+        lead.above(1).may_hold,
+    )
+
+
+def obstruction(report: Report, problem: Problem, designs: Designs, errors: Errors) -> None:
+    """Test 1.3, with the designs "dense" and "coarse"."""
+    if not _is_published("1.3", problem, designs):
+        return
+    scanner, prior, roi = problem
+    by_d = plan(scanner, prior, 10, "D", roi)
+    blocked, blocked_d = (
+        1 - one.dose[-1] / (10 * scanner.detectors) for one in (designs["dense"], by_d)
+    )
+    usual = 1 - np.mean(
+        [scanner.unobstructed(*beam) for beam in scanner.candidates[::5].reshape(-1, 2)]
+    )
+    report.judge(
+        "The beams avoid the obstruction",
+        "they try to",
+        f"{blocked:.0%} of their rays are blocked, against {usual:.0%} over the candidates",
+        "under half the candidates' share is blocked",
+        blocked < usual / 2,
+        blocked < usual,
+    )
+    removed = _removed(problem, list(designs["dense"])[:3])
+    right = removed[scanner.grid.points[0] > 0.5].sum() / removed.sum()
+    report.judge(
+        "The design starts with the right half",
+        "right half first",
+        f"{right:.0%} of the variance that three beams remove is there",
+        "over two thirds",
+        right > 2 / 3,
+        right > 0.5,
+    )
+    _similarity(report, problem, designs)
+    loss = sampled(
+        lambda c, d: (c.mean(1) / d.mean(1) - 1).max(), errors["coarse"], errors["dense"]
+    )
+    report.judge(
+        "Planning on a coarse grid costs little",
+        "no major role",
+        f"at most {loss:.1%} more error",
+        "under 5% more error in every round",
+        *loss.below(0.05),
+    )
+    extra = np.abs(by_d.expected_error / designs["dense"].expected_error - 1).max()
+    report.judge(
+        "D-optimality would give much the same",
+        "stated, not shown",
+        f"{blocked_d:.0%} of its rays are blocked; its expected error is within {extra:.1%} of A's",
+        "within 5% in every round, with under half the candidates' share blocked",
+        extra < 0.05 and blocked_d < usual / 2,
+        extra < 0.05,
+    )

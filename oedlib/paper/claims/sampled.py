@@ -1,0 +1,56 @@
+"""A simulated quantity with its standard error, and verdicts that allow for it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...support.checks import Array
+
+_RESAMPLES = 300
+
+
+class Verdict(NamedTuple):
+    """Whether a rule surely holds, and whether it may."""
+
+    holds: bool
+    may_hold: bool
+
+    def __and__(self, other: "Verdict") -> "Verdict":
+        return Verdict(self.holds and other.holds, self.may_hold and other.may_hold)
+
+
+class Sampled(NamedTuple):
+    """A value, and its standard error."""
+
+    value: float
+    error: float
+
+    def __format__(self, form: str) -> str:
+        return f"{self.value:{form}} ± {self.error:{form.lstrip('+')}}"
+
+    def below(self, limit: float) -> Verdict:
+        """Whether it is below a limit, by two standard errors either way."""
+        return Verdict(self.value + 2 * self.error < limit, self.value - 2 * self.error < limit)
+
+    def above(self, limit: float) -> Verdict:
+        """The same for above."""
+        return Sampled(-self.value, self.error).below(-limit)
+
+
+def sampled(statistic: Callable[..., Any], *samples: Array) -> Sampled:
+    """A statistic with its bootstrap error. Repeats lie along each sample's last axis.
+
+    Samples with as many repeats are taken to be of the same targets, and are drawn together.
+    """
+    rng, sizes = np.random.default_rng(0), sorted({one.shape[-1] for one in samples})
+    values = []
+    for _ in range(_RESAMPLES):
+        drawn = {size: rng.integers(size, size=size) for size in sizes}
+        values.append(statistic(*(one[..., drawn[one.shape[-1]]] for one in samples)))
+    return Sampled(float(statistic(*samples)), float(np.std(values)))
+
+
+def excess(first: Array, second: Array) -> Sampled:
+    """By what share one mean is above another."""
+    return sampled(lambda a, b: a.mean() / b.mean() - 1, first, second)

@@ -1,0 +1,28 @@
+"""Try exposures on a measured scan. The noise of the lower exposures is simulated."""
+
+import numpy as np
+
+from ..geometry.base import Geometry
+from ..geometry.noise import simulate_noise
+from ..geometry.readings import reading
+from ..inference.large import iterative_mean
+from ..inference.posterior import Data
+from ..scans.problem import ScanProblem
+from ..support import checks as check
+from ..support.checks import Array
+
+
+def replayed_error(
+    problem: ScanProblem, scanner: Geometry, exposures: Array, seed: check.Seed
+) -> float:
+    """The relative error from the recorded readings, with each exposure's noise added to them."""
+    rng, virtual, readings = np.random.default_rng(seed), problem.virtual, []
+    for numbers, exposure in zip(scanner.views, exposures.ravel(), strict=True):
+        if exposure > 1e-6 * exposures.max():
+            view = scanner.as_view(numbers)
+            values = virtual.reveal(scanner, view).values.flatten()
+            one = reading(scanner, view, values, problem.prior.mean_image, exposure)
+            values[one.used] += simulate_noise(one.noise, 1, rng)[:, 0]
+            readings.append(one)
+    image = iterative_mean(problem.rough_prior, Data(scanner, readings))
+    return virtual.error(image, problem.reference)

@@ -1,0 +1,79 @@
+"""What the materials prior buys on a scan: less error, honest error bars, and less dose."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from ..design.baselines import spread_angles
+from ..scans.replay import replay
+from ..scans.scan import Scan
+from ..scans.virtual import VirtualScanner, outline_of
+from ..support.checks import Array
+
+T = TypeVar("T")
+STEPS = {"reconstruction": "equiangular", "collimation": "collimated", "design": "materials"}
+
+
+class Quality(NamedTuple):
+    """One reconstruction beside the one from all views.
+
+    Attributes:
+        error: The relative error.
+        coverage: The share of the object's pixels inside their 95% intervals.
+        spread: The root mean square of `std`, over the real one.
+    """
+
+    error: float
+    coverage: float
+    spread: float
+
+
+def quality(scan: Scan, pixels: int, views: Sequence[int]) -> dict[str, list[Quality]]:
+    """For both priors, the quality of each number of equiangular views."""
+    binned = scan.binned_to(pixels)
+    virtual = VirtualScanner(binned, binned.grid(pixels), None)
+    truth, region = virtual.reference(), virtual.region
+
+    def scored(prior: str, count: int) -> Quality:
+        rows = virtual.rows[spread_angles(virtual.angles, "equiangular", count, 0)]
+        run = virtual.reconstruct(prior, [virtual.window(row) for row in rows])
+        miss, std = run.mean - truth, run.std
+        covered = (np.abs(miss) <= 1.96 * std)[outline_of(truth) & region].mean()
+        spread = np.linalg.norm(std[region]) / np.linalg.norm(miss[region])
+        return Quality(virtual.error(run.mean, truth), float(covered), float(spread))
+
+    return {prior: [scored(prior, count) for count in views] for prior in ("edge", "materials")}
+
+
+def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
+    """The dose for the error of equiangular views with total variation, as a share of theirs.
+
+    There is one row for each of the `STEPS`, and one column a starting angle. A step that needs
+    more than one and a half times the dose has infinity.
+    """
+    options: dict[str, Any] = {"pixels": pixels, "detectors": pixels, "repeats": starts}
+    usual = replay(scan, [views], prior="edge", strategies=["equiangular"], **options)
+    (start,) = usual.curves.values()
+    doses = sorted({max(round(views * share), 1) for share in (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2)})
+    found = replay(scan, doses, prior="materials", strategies=[*STEPS.values()], **options)
+    needed = [
+        [curve.of_repeat(i).dose_for(start.error.mean()) for i in range(starts)]
+        for curve in found.curves.values()
+    ]
+    return np.array(needed) / start.dose.mean()
+
+
+def _alone(work: Callable[..., T], *arguments: Any) -> T:
+    with threadpool_limits(1):
+        return work(*arguments)
+
+
+def on_each(
+    work: Callable[..., T], scans: Mapping[str, Scan], *arguments: Any, workers: int = 1
+) -> dict[str, T]:
+    """`work(scan, *arguments)` for each scan, side by side."""
+    jobs = (delayed(_alone)(work, scan, *arguments) for scan in scans.values())
+    return dict(zip(scans, Parallel(workers)(jobs), strict=True))
