@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 COLUMNS = ["test", "claim", "paper", "measured", "verdict"]
-MEASURED = ("tooth", "helsinki")
+MEASURED = ("tooth", "helsinki", "tb", "head")
 
 
 def _literal(text: str) -> str:

@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy.ndimage import binary_erosion
 
 from ..design.experiment import Experiment
@@ -162,6 +162,14 @@ def legend_below(figure: Figure, keys: Iterable[Any]) -> None:
     """One legend for all panels, with each label once."""
     unique = list({key.get_label(): key for key in keys}.values())
     figure.legend(handles=unique, loc="outside lower center", ncols=len(unique))
+
+
+def plain_numbers(ax: Axes) -> None:
+    """Label logarithmic axes 0.1, 0.2, 0.5 and so on."""
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def round_bar(figure: Figure, axes: Any, colours: Any) -> None:

@@ -14,9 +14,10 @@ from ..support.checks import Array
 from .plots import ORANGE, literal, middle_slice
 
 
-def scan_figure(scan: Scan) -> Figure:
+def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     """The sinogram with its axis, and a quick reconstruction on the coordinates of regions."""
-    figure, pixels = Figure((11, 4.4), layout="constrained"), 40 if scan.is_volume else 96
+    figure = figure or Figure((11, 4.4), layout="constrained")
+    pixels = 40 if scan.is_volume else 96
     left, right = figure.subplots(1, 2)
     rows = scan.sinogram[:, scan.sinogram.shape[1] // 2] if scan.is_volume else scan.sinogram
     box = (-0.5, rows.shape[1] - 0.5, len(rows) - 0.5, -0.5)

@@ -1,6 +1,5 @@
 """The measured scans that the notebooks use, with their credits."""
 
-import os
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +24,7 @@ _KNOWN = {
         "doi:10.5281/zenodo.6984868, CC BY 4.0)",
     ),
 }
+_WIRE = "Wire (Diamond Light Source)"
 
 
 class Example(NamedTuple):
@@ -51,8 +51,7 @@ def examples(path: PathLike | None = None, *, download: bool = False) -> list[Ex
     """The scan at `path`; or those in the folder `OEDLIB_DATA`; or else a simulated one."""
     if path:
         return [Example("own", Path(path).name, load_scan(path))]
-    folder = os.environ.get("OEDLIB_DATA")
-    files = {name: Path(folder, name) for name in _KNOWN if folder and Path(folder, name).exists()}
+    files = {name: file for name in _KNOWN if (file := phantoms.data_file(name)).exists()}
     if download and "tooth.h5" not in files:
         files["tooth.h5"] = download_tooth()
     if files:
@@ -61,19 +60,43 @@ def examples(path: PathLike | None = None, *, download: bool = False) -> list[Ex
     return [Example("simulated", "SIMULATED scan: no measured data was found", scan)]
 
 
+def simulated(count: int, seed: int) -> list[Example]:
+    """Simulated scans of a plate, and of some bodies with inclusions."""
+    images = {"plate": phantoms.polygon(256, seed, corners=4, aspect=0.25)}
+    images |= {f"body {i + 1}": phantoms.ellipses(256, seed + i) for i in range(count)}
+    return [
+        Example(key, "A phantom", phantoms.simulated_scan(image, seed=seed))
+        for key, image in images.items()
+    ]
+
+
+def volumes() -> list[Example]:
+    """The measured volumes in `OEDLIB_DATA`, binned as they are read."""
+    if not (folder := phantoms.data_file("wire")).exists():
+        return []
+    with warnings.catch_warnings(action="ignore"):  # the scan keeps its notes
+        return [Example("wire", _WIRE, load_scan(folder, row="all", binning=5))]
+
+
+def head_credit() -> tuple[str, str]:
+    """The key and the title of what `phantoms.head` gives."""
+    if phantoms.data_file("head.npy").exists():
+        return "head", "Head (VTKData, © Ken Martin, Will Schroeder and Bill Lorensen)"
+    return "simulated", "A phantom"
+
+
 def held_out() -> list[Example]:
     """The scans in `OEDLIB_DATA` that the materials prior was not tuned on."""
     helsinki = _KNOWN["htc2022_ta_full.mat"][1]
     listed: list[tuple[str, str, str, Any]] = [
         *((disc, helsinki, f"htc2022_{disc}_full.mat", None) for disc in ("tb", "tc", "td")),
         ("rods", "Rods (Vo, © Diamond Light Source)", "neutron_rods.tif", np.linspace(0, 360, 459)),
-        ("wire", "Wire (Diamond Light Source)", "wire", None),
+        ("wire", _WIRE, "wire", None),
         ("alloy", "Alloy (Kazantsev; Guo et al., Diamond I12)", "dendrite.npy", np.arange(360) / 2),
     ]
-    folder = Path(os.environ.get("OEDLIB_DATA") or os.devnull)
     with warnings.catch_warnings(action="ignore"):  # each scan keeps its notes
         return [
-            Example(key, title, load_scan(folder / name, angles=angles))
+            Example(key, title, load_scan(phantoms.data_file(name), angles=angles))
             for key, title, name, angles in listed
-            if (folder / name).exists()
+            if phantoms.data_file(name).exists()
         ]

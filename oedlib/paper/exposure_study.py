@@ -17,7 +17,7 @@ def replayed_error(
 ) -> float:
     """The relative error from the recorded readings, with each exposure's noise added to them."""
     rng, virtual, readings = np.random.default_rng(seed), problem.virtual, []
-    for numbers, exposure in zip(scanner.views, exposures.ravel(), strict=True):
+    for numbers, exposure in zip(scanner.views, exposures.ravel().tolist(), strict=True):
         if exposure > 1e-6 * exposures.max():
             view = scanner.as_view(numbers)
             values = virtual.reveal(scanner, view).values.flatten()

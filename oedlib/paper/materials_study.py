@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from ..design.baselines import spread_angles
+from ..design.experiment import Experiment
 from ..scans.replay import replay
 from ..scans.scan import Scan
 from ..scans.virtual import VirtualScanner, outline_of
@@ -18,7 +19,7 @@ STEPS = {"reconstruction": "equiangular", "collimation": "collimated", "design":
 
 
 class Quality(NamedTuple):
-    """One reconstruction beside the one from all views.
+    """Reconstructions from several numbers of views, beside the one from all views.
 
     Attributes:
         error: The relative error.
@@ -26,26 +27,49 @@ class Quality(NamedTuple):
         spread: The root mean square of `std`, over the real one.
     """
 
-    error: float
-    coverage: float
-    spread: float
+    error: Array
+    coverage: Array
+    spread: Array
 
 
-def quality(scan: Scan, pixels: int, views: Sequence[int]) -> dict[str, list[Quality]]:
-    """For both priors, the quality of each number of equiangular views."""
+class Qualities(NamedTuple):
+    """Both priors on the same views."""
+
+    edge: Quality
+    materials: Quality
+
+
+def _virtual(scan: Scan, pixels: int) -> VirtualScanner:
     binned = scan.binned_to(pixels)
-    virtual = VirtualScanner(binned, binned.grid(pixels), None)
+    return VirtualScanner(binned, binned.grid(pixels), None)
+
+
+def _equiangular(virtual: VirtualScanner, prior: str, count: int) -> Experiment:
+    rows = virtual.rows[spread_angles(virtual.angles, "equiangular", count, 0)]
+    return virtual.reconstruct(prior, [virtual.window(row) for row in rows])
+
+
+def reconstructions(scan: Scan, pixels: int, views: int) -> tuple[Array, dict[str, Experiment]]:
+    """The image from all views, and each prior's experiment with a few equiangular ones."""
+    virtual = _virtual(scan, pixels)
+    runs = {prior: _equiangular(virtual, prior, views) for prior in Qualities._fields}
+    return virtual.reference(), runs
+
+
+def quality(scan: Scan, pixels: int, views: Sequence[int]) -> Qualities:
+    """For both priors, the quality of each number of equiangular views."""
+    virtual = _virtual(scan, pixels)
     truth, region = virtual.reference(), virtual.region
 
-    def scored(prior: str, count: int) -> Quality:
-        rows = virtual.rows[spread_angles(virtual.angles, "equiangular", count, 0)]
-        run = virtual.reconstruct(prior, [virtual.window(row) for row in rows])
+    def scored(prior: str, count: int) -> list[float]:
+        run = _equiangular(virtual, prior, count)
         miss, std = run.mean - truth, run.std
         covered = (np.abs(miss) <= 1.96 * std)[outline_of(truth) & region].mean()
         spread = np.linalg.norm(std[region]) / np.linalg.norm(miss[region])
-        return Quality(virtual.error(run.mean, truth), float(covered), float(spread))
+        return [virtual.error(run.mean, truth), float(covered), float(spread)]
 
-    return {prior: [scored(prior, count) for count in views] for prior in ("edge", "materials")}
+    tables = ([scored(prior, count) for count in views] for prior in Qualities._fields)
+    return Qualities(*(Quality(*np.transpose(table)) for table in tables))
 
 
 def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:

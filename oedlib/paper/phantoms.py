@@ -93,10 +93,14 @@ def write_scan(path: PathLike, *, rows: int = 1, seed: int = 0) -> None:
         stream.write(contents.getvalue())
 
 
+def data_file(name: str) -> Path:
+    """Where a file would lie in the folder `OEDLIB_DATA`."""
+    return Path(os.environ.get("OEDLIB_DATA") or os.devnull, name)
+
+
 def head(voxels: int) -> Array:
     """The volume `head.npy` in `OEDLIB_DATA`, or else nested ellipsoids. Its mean tissue is 1."""
-    file = Path(os.environ.get("OEDLIB_DATA") or os.devnull, "head.npy")
-    if file.exists():
+    if (file := data_file("head.npy")).exists():
         stored = np.load(file, allow_pickle=False).astype(float)
         volume = zoom(stored, np.divide(voxels, stored.shape), order=1)
         return volume / volume[volume > 0.1 * volume.max()].mean()

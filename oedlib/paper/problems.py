@@ -20,6 +20,15 @@ class Problem(NamedTuple):
     roi: Mask
 
 
+def region_of(grid: Grid, numbers: Sequence[float]) -> Mask:
+    """A disk, (x1, x2, radius), or a box, (left, bottom, right, top)."""
+    if len(numbers) not in (3, 4):
+        raise ValueError(f"region is {numbers}; pass x1,x2,radius or left,bottom,right,top.")
+    if len(numbers) == 3:
+        return grid.disk(numbers[:2], numbers[2])
+    return grid.box(numbers[:2], numbers[2:])
+
+
 def problem(
     test: str,
     *,
@@ -34,7 +43,7 @@ def problem(
 ) -> Problem:
     """Test "1.1", "1.2", "1.3", "2" or "3", by default as the paper has it.
 
-    A `region` is a disk, (x1, x2, radius), or a box, (left, bottom, right, top).
+    The `region` goes to `region_of`.
     """
     check.choice("test", test, ("1.1", "1.2", "1.3", "2", "3"))
     size, rays = {"1.1": (100, 45), "3": (75, 39)}.get(test, (100, 23))
@@ -52,9 +61,8 @@ def problem(
         obstruction=obstruction,
     )
     place = region or ((0.6, 0.6, 0.25) if test == "1.2" else (0, 0, 1, 1))
-    roi = grid.disk(place[:2], place[2]) if len(place) == 3 else grid.box(place[:2], place[2:])
     prior = SquaredExponential(grid, length, std, nugget=nugget)
-    return Problem(scanner, prior, roi & ~scanner.obstruction)
+    return Problem(scanner, prior, region_of(grid, place) & ~scanner.obstruction)
 
 
 def settings_of(scanner: ParallelBeam, prior: SquaredExponential) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ..support.checks import Array, Mask
 from .task import Choices, Task
 from .virtual import Revealed, VirtualScanner, peak_of
 
-CLEAR_GAIN = 1.5  # times the scheduled view's gain for each reading; see benchmarks/materials.py
+CLEAR_GAIN = 1.3  # times the scheduled view's gain for each reading; see benchmarks/materials.py
 _VIEWS_BEFORE_CHOOSING = 3
 
 

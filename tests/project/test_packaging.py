@@ -80,7 +80,10 @@ def test_environments_are_in_step_with_the_project():
         assert versions and all(version in wanted.specifier for version in versions), wanted
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert "python=" + PROJECT["requires-python"].removeprefix(">=") in conda
-    assert conda[-1]["pip"] == [*EXTRAS["notebooks"], "-e ."]
+    assert conda[-1]["pip"] == ["-e .[notebooks,test,dask]"]
+    named = {Requirement(line).name for line in conda[1:-1]}
+    assert {"numpy", "scipy", "matplotlib", "ipywidgets", "jupyterlab"} <= named
+    assert {"papermill", "nbval", "pytest"} <= named
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == oedlib.__version__
 
 

@@ -27,7 +27,7 @@ SINGLES = [
 @pytest.mark.parametrize("text", PAIRS + SINGLES)
 def test_ordinary_files(tmp_path, text, encoding):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    angles, offsets, _ = read_table(tmp_path / "a.csv")
+    angles, offsets, *_ = read_table(tmp_path / "a.csv")
     assert angles.tolist() == [-30.5, 60]
     assert offsets is None if text in SINGLES else offsets.tolist() == [0.25, 0]
 

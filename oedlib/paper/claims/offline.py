@@ -1,6 +1,7 @@
 """The claims of Tests 1.1, 1.2 and 1.3. Errors are tables of (projections, repeats)."""
 
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from ..report import Report
 from ..trials import share_in_beam
 from .sampled import excess, sampled
 
-Designs, Errors = Mapping[str, Design], Mapping[str, Array]
+Designs: TypeAlias = Mapping[str, Design]
+Errors: TypeAlias = Mapping[str, Array]
 
 
 def _is_published(test: str, problem: Problem, designs: Designs) -> bool:
@@ -24,9 +26,13 @@ def _is_published(test: str, problem: Problem, designs: Designs) -> bool:
 
 
 def sanity_check(
-    report: Report, problem: Problem, designs: Designs, gains: Errors, errors: Errors
+    report: Report,
+    problem: Problem,
+    designs: Designs,
+    gains: Mapping[str, list[Array]],
+    errors: Errors,
 ) -> None:
-    """Test 1.1. `gains` holds each criterion's gain as (projections, angles)."""
+    """Test 1.1. `gains` holds each criterion's gain over the angles, in each round."""
     if not _is_published("1.1", problem, designs):
         return
     widest = max(angles.gaps(one.angles).max() for one in designs.values()) / 18
