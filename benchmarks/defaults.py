@@ -10,8 +10,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import oedlib as oed
-from oedlib import _bench, phantoms
 from oedlib.geometry.grid import coarsened
+from oedlib.paper import phantoms
+from oedlib.scans import virtual
 
 SEEDS = range(100, 106)
 # What is scored, where the setting goes, and the setting.
@@ -19,7 +20,7 @@ SETTINGS = [
     *[("reference", "constants", {"SMOOTHNESS": value}) for value in (0.1, 0.3, 0.6, 1)],
     *[("gaussian", "constants", {"LENGTH": value}) for value in (0.05, 0.2, 0.8)],
     *[
-        ("equiangular", "constants", {"SHARP": _bench.SHARP | {"strength": s}})
+        ("equiangular", "constants", {"SHARP": virtual.SHARP | {"strength": s}})
         for s in (100, 300, 1000)
     ],
     *[("edge", "prior", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1)],
@@ -38,9 +39,9 @@ def score(kind: str, where: str, setting: dict, seed: int) -> tuple[float, float
     scan, truth = phantoms.simulated_scan(image, seed=seed), coarsened(image, 4)
     given = {"constants": {}, "prior": {}, "replay": {}} | {where: setting}
     edge_prior = partial(oed.EdgePromoting, **given["prior"])
-    with patch.multiple(_bench, EdgePromoting=edge_prior, **given["constants"]):
+    with patch.multiple(virtual, EdgePromoting=edge_prior, **given["constants"]):
         if kind == "reference":
-            found = _bench.Bench(scan.binned(4), scan.grid(64), None).reference()
+            found = virtual.VirtualScanner(scan.binned(4), scan.grid(64), None).reference()
             return np.linalg.norm(found - truth) / np.linalg.norm(truth), np.nan
         options = {
             "prior": "gaussian" if kind == "gaussian" else "edge",

@@ -24,11 +24,17 @@ SIZES = {
 
 
 def timed(
-    prior: str, side: int = 100, detectors: int = 45, angles: int = 180, rounds: int = 10
+    prior: str,
+    side: int = 100,
+    detectors: int = 45,
+    angles: int = 180,
+    rounds: int = 10,
+    tolerance: float = 0,
 ) -> float:
     grid = oed.Grid(side)
     scanner = oed.ParallelBeam(grid, detectors, angles=np.arange(angles) * 180 / angles - 90)
-    return seconds(lambda: oed.plan(scanner, PRIORS[prior](grid), rounds, progress=False))
+    options = {"tolerance": tolerance, "progress": False}
+    return seconds(lambda: oed.plan(scanner, PRIORS[prior](grid), rounds, **options).expected_error)
 
 
 if __name__ == "__main__":

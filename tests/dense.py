@@ -1,14 +1,13 @@
 """The paper's formulas taken literally, with n x n matrices. It shares no algebra with oedlib."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 
 def distances(grid, length):
     """Distances between pixel centres, in correlation lengths."""
-    x1, x2 = (
-        x.ravel() / one for x, one in zip(grid.points, np.broadcast_to(length, 2), strict=True)
-    )
-    return np.hypot(x1[:, None] - x1, x2[:, None] - x2)
+    points = np.column_stack([x.ravel() for x in grid.points]) / length
+    return cdist(points, points)
 
 
 def covariance(grid, length, std=1.0, nugget=1e-4, nu=None):
@@ -28,6 +27,7 @@ def covariance(grid, length, std=1.0, nugget=1e-4, nu=None):
 
 def model(scanner, beam, present=True):
     """R and the noise covariance of a beam's unobstructed rays that are `present`."""
+    beam = [beam] if scanner.grid.ndim == 3 else beam
     is_open = scanner.unobstructed(*beam)
     used = is_open & present
     noise = scanner.noise
@@ -64,12 +64,8 @@ def gains(scanner, gamma, criterion, roi, weights):
         return phi_a(matrix, weights) if criterion == "A" else phi_d(matrix, roi) / 2
 
     before = phi(gamma)
-    return np.array(
-        [
-            [before - phi(condition(gamma, *model(scanner, (a, o)))) for o in scanner.offsets]
-            for a in scanner.angles
-        ]
-    )
+    after = [phi(condition(gamma, *model(scanner, view))) for view in scanner.views]
+    return before - np.reshape(after, scanner.candidates.shape[:-1])
 
 
 def batch(gamma, mean, matrices, noises, values):

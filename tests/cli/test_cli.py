@@ -111,6 +111,35 @@ def test_replay_writes_the_comparison_and_the_picture(run, tmp_path):
     assert (tmp_path / "a.png").stat().st_size > 1e4
 
 
+def test_from_a_simulated_scan_to_beams(run, tmp_path):
+    assert run("simulate a.h5")[0] == 0
+    assert "exists" in run("simulate a.h5")[2]
+    status, out, err = run("inspect a.h5 --figure a.png")
+    assert (status, err) == (0, "")
+    assert all(word in out for word in ("Data Exchange", "120", "63.5", "0.1 mm"))
+    status, out, err = run("plan a.h5 -n 4 --pixels 16 --roi disk:0.5,0.5,0.12")
+    assert status == 0 and "equiangular, aimed" in err
+    assert set(column(out, "angle_deg")) <= set(np.arange(120) * 1.5)
+    assert "taken from the SCAN" in run("plan a.h5 --noise 0.1")[2]
+    assert run("replay a.h5 --views 3 --pixels 16 --detectors 16 --beams b.csv")[0] == 0
+    assert len(column((tmp_path / "b.csv").read_text(), "angle_deg")) == 3
+
+
+def test_evaluate_reads_the_exposures_that_allocate_wrote(run, small, tmp_path):
+    status, _, err = run(f"allocate --budget 4 {SMALL} -o a.csv --figure a.png")
+    assert status == 0 and "Even exposure would need" in err
+    assert_allclose(sum(column((tmp_path / "a.csv").read_text(), "exposure")), 4)
+    error = column(run(f"evaluate a.csv {SMALL}")[1], "expected_error")[-1]
+    assert_allclose(error, oed.allocate(*small, 4).expected_error, rtol=1e-5)
+
+
+def test_evaluate_reads_the_poses_that_plan_wrote(run, tmp_path):
+    cone = "--pixels 6x6x6 --detectors 4 --fan 3 6 --tilts 0 30 --roi ball:0.5,0.5,0.5,0.3"
+    assert run(f"plan -n 3 {cone} -o a.csv --figure a.png")[0] == 0
+    planned = column((tmp_path / "a.csv").read_text(), "expected_error")
+    assert_allclose(column(run(f"evaluate a.csv {cone}")[1], "expected_error"), planned)
+
+
 @pytest.mark.parametrize(
     "line, message",
     [
@@ -136,6 +165,6 @@ def test_errors_are_one_line(run, tmp_path, line, message):
     assert message in err
 
 
-@pytest.mark.parametrize("command", ["", "plan", "evaluate", "replay"])
+@pytest.mark.parametrize("command", ["", "plan", "evaluate", "replay", "inspect", "allocate"])
 def test_help_shows_examples(run, command):
     assert f"examples:\n  oedlib {command}" in run(f"{command} --help")[1]

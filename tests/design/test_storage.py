@@ -38,11 +38,27 @@ SETUPS = {
         {"weights": sparse.eye_array(9, 80, k=30)},
     ),
 }
+VERSION_1 = list(SETUPS)
+CUBE = oed.Grid((4, 5, 4))
+CONE = oed.ConeBeam(
+    CUBE,
+    oed.orbits.sphere(7, pitch=0.3, source_origin=2, source_detector=3),
+    (2, 2),
+    oed.PhotonNoise(900),
+    CUBE.box((0, 0, 0), (0.2, 0.2, 0.2)),
+)
+VERSION_2 = ["materials", "cone"]
+SETUPS["materials"] = PARALLEL, oed.Materials(GRID), {}
+SETUPS["cone"] = CONE, oed.Matern(CUBE, 0.3, mean=1), {"tolerance": 0.02, "target_error": 1e-3}
 
 
 def started(name, **extra):
     scanner, prior, options = SETUPS[name]
     run = oed.Experiment(scanner, prior, **options, **extra)
+    if name in VERSION_2:
+        for view, exposure in zip(scanner.views[::3], (1, 0.25, 3), strict=False):
+            run.observe(view, [0.3, np.nan, 0.5, 0.2], exposure=exposure)
+        return run
     run.run(lambda beam: scanner.matrix(*beam) @ TARGET.ravel(), 2)
     run.take((33, 0.01))
     run.observe((70, 0), [0.3, np.nan, 0.5, 0.2])
@@ -51,6 +67,7 @@ def started(name, **extra):
 
 def assert_same(one, other):
     assert (list(one.design), one.suggest()) == (list(other.design), other.suggest())
+    assert list(one.design.exposures) == list(other.design.exposures)
     for name in "gains", "mean", "std", "roi":
         assert_allclose(getattr(one, name), getattr(other, name), rtol=1e-7, atol=1e-10)
 
@@ -63,9 +80,24 @@ def test_a_saved_experiment_resumes(name, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["scan.oed"]
 
 
-@pytest.mark.parametrize("name", SETUPS)
-def test_files_of_format_version_1_open(name):
-    assert_same(oed.Experiment.load(ROOT / f"tests/data/version1_{name}.npz"), started(name))
+@pytest.mark.parametrize(
+    "version, name", [(1, name) for name in VERSION_1] + [(2, name) for name in VERSION_2]
+)
+def test_files_of_every_format_version_open(version, name):
+    loaded = oed.Experiment.load(ROOT / f"tests/data/version{version}_{name}.npz")
+    assert_same(loaded, started(name))
+
+
+def test_any_changed_byte_gives_the_experiment_or_a_plain_refusal(tmp_path):
+    whole, refused = (ROOT / "tests/data/version1_smooth.npz").read_bytes(), 0
+    for place in np.random.default_rng(0).integers(len(whole) - 1200, len(whole), 150):
+        (tmp_path / "a.npz").write_bytes(whole[:place] + b"\x63" + whole[place + 1 :])
+        try:
+            assert len(oed.Experiment.load(tmp_path / "a.npz")) == 4
+        except (ValueError, MemoryError) as error:
+            refused += 1
+            assert "a.npz" in str(error)
+    assert refused
 
 
 def test_autosave_survives_a_crash_and_goes_on_after_loading(tmp_path):

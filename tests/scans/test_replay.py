@@ -24,7 +24,7 @@ def test_errors_fall_with_dose_towards_the_true_image(prior):
         assert_allclose(curve.dose.mean(axis=0), [32, 160], atol=12 if name == "collimated" else 0)
 
 
-@pytest.mark.parametrize("prior", ["gaussian", "edge"])
+@pytest.mark.parametrize("prior", ["gaussian", "edge", "materials"])
 def test_rows_that_are_not_revealed_have_no_influence(prior, monkeypatch):
     monkeypatch.setattr(oed.Scan, "noise", 0.005)  # a property of the detector, known beforehand
     first = oed.replay(SCAN, [4], prior=prior, strategies=[prior], **SMALL).curves[prior]
@@ -59,12 +59,12 @@ def test_a_region_with_missing_readings_and_repeated_angles():
     scan = replace(SCAN, sinogram=sinogram, angles=np.r_[SCAN.angles, SCAN.angles[:3] + 360])
     roi = oed.Grid(16).disk((0.6, 0.5), 0.15)
     result = oed.replay(scan, [3], width=0.25, roi=roi, **SMALL)
-    for curve in result.curves.values():
+    for name, curve in result.curves.items():
         miss = (curve.images[0] - result.reference)[roi]
         assert_allclose(
             curve.error[0, 0], np.linalg.norm(miss) / np.linalg.norm(result.reference[roi])
         )
-        assert len(set(curve.beams)) == 12
+        assert len(set(curve.beams)) == (3 if name == "whole-views" else 12)
 
 
 def test_the_dose_for_an_error():
@@ -90,3 +90,27 @@ def test_the_dose_for_an_error():
 def test_refusals(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))} is"):
         oed.replay(SCAN, **SMALL, **options)
+
+
+def test_exchange_and_whole_turns_are_on_offer_and_the_winner_is_written():
+    turn = replace(
+        SCAN,
+        sinogram=np.vstack([SCAN.sinogram, SCAN.sinogram[:, ::-1]]),
+        angles=np.r_[SCAN.angles, SCAN.angles + 180],
+    )
+    result = oed.replay(turn, [4], strategies=["exchange", "whole-turn"], **SMALL)
+    assert [beam.angle for beam in result.curves["whole-turn"].beams] == [0, 90, 180, 270]
+    assert result.winner == "exchange"  # opposite parallel views repeat each other
+    written = np.loadtxt(result.beams_csv().splitlines()[1:], delimiter=",")
+    assert list(written[:, 0]) == [beam.angle for beam in result.curves["exchange"].beams]
+    with pytest.raises(ValueError, match="no whole turn"):
+        oed.replay(SCAN, [4], strategies=["whole-turn"], **SMALL)
+
+
+def test_the_materials_strategy_learns_a_plates_outline_and_pays_for_less():
+    plate = phantoms.simulated_scan(phantoms.polygon(96, 1, corners=4, aspect=0.25), views=60)
+    options = SMALL | {"pixels": 32, "detectors": 32, "repeats": 1}
+    curves = oed.replay(plate, [4], prior="materials", **options).curves
+    assert len(curves["materials"].beams) > 4
+    assert curves["materials"].dose.max() <= 1.1 * 4 * 32
+    assert curves["materials"].error.mean() < curves["equiangular"].error.mean()

@@ -1,0 +1,25 @@
+"""Memory limits of batch jobs, and what a killed save leaves behind."""
+
+import subprocess
+import sys
+
+from oedlib.support import files, memory
+
+
+def test_the_limit_of_a_group_above_the_process_counts(tmp_path):
+    (tmp_path / "cgroup").write_text("0::/slurm/job/step\n4:cpu,memory:/old\n")
+    limits = {"slurm/job/step/memory.max": "max", "slurm/job/memory.max": "2000"}
+    for name, text in (limits | {"memory/old/memory.limit_in_bytes": "3000"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert set(memory.cgroup_limits(tmp_path / "cgroup", tmp_path)) == {2000, 3000}
+
+
+def test_the_next_save_removes_a_killed_ones_draft_but_not_a_living_ones(tmp_path):
+    code = "import os, sys; from oedlib.support.files import atomic\n"
+    code += "with atomic(sys.argv[1]): os._exit(1)"
+    subprocess.run([sys.executable, "-c", code, tmp_path / "a"], check=False)
+    assert len(list(tmp_path.glob("*.part"))) == 1
+    with files.atomic(tmp_path / "b"), files.atomic(tmp_path / "c"):
+        assert len(list(tmp_path.glob("*.part"))) == 2
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["b", "c"]
