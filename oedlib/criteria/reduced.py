@@ -63,7 +63,9 @@ class Model:
         if (expansion := prior.expansion(modes)) is None:
             raise ValueError("prior has no modes to work in; pass tolerance=0.")
         self.scanner, self.prior, self.goal, self.criterion = scanner, prior, goal, criterion
-        self.expansion, self.size, self.rough = expansion, len(expansion.basis), rough
+        self._region = uncertain_region(prior, goal) if criterion == "D" else None
+        self.expansion = expansion if self._region is None else expansion.without_nugget()
+        self.size, self.rough = len(expansion.basis), rough
         half_wave = expansion.basis.resolution * scanner.grid.pixel_size
         area = scanner.detector_count * np.prod(scanner.ray_spacing)
         cheap = (area / _CHEAP_RAYS[rough]) ** (1 / len(scanner.detector_shape))
@@ -86,10 +88,9 @@ class Model:
     @cached_property
     def given(self) -> Array | None:
         """A root of z's covariance once the ROI is known, if the D-criterion needs it."""
-        region = uncertain_region(self.prior, self.goal) if self.criterion == "D" else None
-        if region is None:
+        if self._region is None:
             return None
-        precision = np.eye(self.size) + self.expansion.revealed_by(region.astype(float))
+        precision = np.eye(self.size) + self.expansion.revealed_by(self._region.astype(float))
         return lower_inverse(np.linalg.cholesky(precision)).T
 
     @cached_property

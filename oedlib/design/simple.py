@@ -67,8 +67,10 @@ def _volume_families(scanner: ConeBeam, roi: Mask, count: int) -> Families:
     def rings(tilt: float, arc: float) -> list[Index]:
         on_ring = np.flatnonzero(np.abs(tilts - tilt) < 0.5)
         if len(on_ring) >= count:
-            limited = spread_angles(angles[on_ring], "equiangular", count, 0)
-            return [on_ring[i] for i in [*even_steps(angles[on_ring], count, arc), limited]]
+            steps = even_steps(angles[on_ring], count, arc)
+            if arc == 180:  # this one also serves a ring that is shorter than the arc
+                steps.append(spread_angles(angles[on_ring], "equiangular", count, 0))
+            return [on_ring[i] for i in steps]
         circle = orbits.circle(count, tilt, arc=arc, **unit)
         return [nearest(circle, "z", turn) for turn in range(0, 360, 6)]
 

@@ -5,7 +5,7 @@ number of pixels times the number of modes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import fft, sparse
 from scipy.linalg import eigh, toeplitz
 
 from ..support.checks import Array, Index
+from ..support.cholesky import stable_root
 from ..support.threads import each
 
 MOST_PER_AXIS = 160
@@ -150,6 +151,13 @@ class Expansion:
     def _times_root(self, rows: Array) -> Array:
         return rows * self.root if self.root.ndim == 1 else rows @ self.root
 
+    def without_nugget(self) -> "Expansion":
+        """The same with all of the nugget in the rest, which is then nearly white."""
+        if self.root.ndim == 1:
+            return replace(self, root=np.sqrt((self.root**2 - self.nugget).clip(0)))
+        covariance = self.root @ self.root.T - self.nugget * np.eye(len(self.root))
+        return replace(self, root=stable_root(covariance, 1e-13 * covariance.max()))
+
     def features(self, rays: sparse.csr_array) -> Array:
         """F, with which the rays read F z."""
         std = self.std.ravel()[rays.indices] if isinstance(self.std, np.ndarray) else self.std
@@ -161,8 +169,7 @@ class Expansion:
         return self._times_root(self._times_root(self.basis.gram(weights * self.std**2)).T)
 
     def revealed_by(self, region: Array) -> Array:
-        """The precision that z gains when the pixels of a region are known."""
-        pixels = region.size
-        rest = self.nugget + max(1 - (self.root**2).sum() / pixels, 0)
+        """The precision that z gains when a region is known. See `without_nugget`."""
+        rest = self.nugget + max(1 - (self.root**2).sum() / region.size, 0)
         gram = self.basis.gram((region * self.std > 0).astype(float))
         return self._times_root(self._times_root(gram).T) / rest

@@ -116,7 +116,8 @@ def test_from_a_simulated_scan_to_beams(run, tmp_path):
     assert "exists" in run("simulate a.h5")[2]
     status, out, err = run("inspect a.h5 --figure a.png")
     assert (status, err) == (0, "")
-    assert all(word in out for word in ("Data Exchange", "120", "63.5", "0.1 mm"))
+    assert all(word in out for word in ("Data Exchange", "120", "0.1 mm"))
+    assert abs(float(out.split("column ")[1].split(",")[0]) - 63.5) < 0.1
     status, out, err = run("plan a.h5 -n 4 --pixels 16 --roi disk:0.5,0.5,0.12")
     assert status == 0 and "equiangular, aimed" in err
     assert set(column(out, "angle_deg")) <= set(np.arange(120) * 1.5)

@@ -116,10 +116,10 @@ def test_impossible_poses_are_refused(change, message):
 def test_the_measured_balls_fit_a_cone_that_turns_the_right_way():
     def misfit(angles, **geometry):
         scan = oed.load_scan(
-            measured_scan("balls.npy"), "all", angles=angles, flat=255, binning=5, **geometry
+            measured_scan("balls.npy"), "all", angles=angles, flat=255, binning=2, **geometry
         )
         views = scan.sinogram.ravel()
-        rays = scan.scanner(scan.grid(20)).trace(scan.poses(scan.angles)).matrix
+        rays = scan.scanner(scan.grid(64)).trace(scan.poses(scan.angles)).matrix
         known = ~np.isnan(views)
         return lsqr(rays[known], views[known], iter_lim=30)[3] / np.linalg.norm(views[known])
 

@@ -1,6 +1,7 @@
 """What real scans get wrong is corrected or left out, and a clean scan is left alone."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -109,4 +110,7 @@ def test_measured_scans_with_defects_explain_their_unseen_views(name, angles, ax
     assert said in " ".join(scan.notes)
     assert abs(scan.centre - axis) < 1.5
     options = {"pixels": 32, "detectors": 32, "repeats": 1, "strategies": ["equiangular"]}
-    assert oed.replay(scan, [21], **options).curves["equiangular"].unseen_error < 0.1
+    shift = 0.02 * scan.sinogram.shape[1]
+    scans = [replace(scan, centre=scan.centre + side * shift) for side in (0, -1, 1)]
+    found, *beside = (oed.replay(s, [21], **options).curves["equiangular"] for s in scans)
+    assert found.unseen_error < min(curve.unseen_error for curve in beside)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scipy.ndimage import binary_dilation, binary_erosion
 
 import oedlib as oed
 from oedlib.scans.readers.masks import read_mask
@@ -20,7 +21,8 @@ DISK = GRID.disk((0.65, 0.7), 0.2)
 def test_colours_and_formats(tmp_path, suffix, inside, outside):
     picture = np.where(DISK[..., None], inside, outside).astype(np.uint8)
     Image.fromarray(picture).save(file := tmp_path / f"a{suffix}")
-    assert (read_mask(file) != DISK).sum() <= (4 if suffix == ".jpg" else 0)
+    rim = binary_dilation(DISK) & ~binary_erosion(DISK)  # JPEG halves the colours' resolution
+    assert not ((read_mask(file) != DISK) & ~(rim & (suffix == ".jpg"))).any()
 
 
 def test_an_inverting_palette_keeps_the_stored_pixels(tmp_path):

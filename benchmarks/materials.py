@@ -1,0 +1,57 @@
+"""The cases that the materials prior and its strategy were settled on. None is held out.
+
+With `OEDLIB_DATA` they include the tooth, the first Helsinki disc and a slice of the head.
+"""
+
+from unittest.mock import patch
+
+import numpy as np
+
+import oedlib as oed
+from oedlib.paper import datasets, materials_study, phantoms
+from oedlib.scans import shadows
+
+VIEWS = [4, 6, 12, 24]
+
+
+def shapes() -> dict[str, oed.Scan]:
+    images = {f"body {seed}": phantoms.ellipses(256, seed) for seed in (100, 101)}
+    images["plate"] = phantoms.polygon(256, 100, corners=4, aspect=0.25)
+    images["triangle"] = phantoms.polygon(256, 100, corners=3)
+    images["pentagon"] = phantoms.polygon(256, 100, corners=5)
+    return {name: phantoms.simulated_scan(image) for name, image in images.items()}
+
+
+def others() -> dict[str, oed.Scan]:
+    x1, x2 = oed.Grid(256).points
+    smooth = np.exp(-((x1 - 0.45) ** 2 + (x2 - 0.5) ** 2) / 0.03)
+    smooth += 0.6 * np.exp(-((x1 - 0.68) ** 2 + (x2 - 0.62) ** 2) / 0.006)
+    images = {"smooth": smooth, "head": phantoms.head(128)[64]}
+    scans = {name: phantoms.simulated_scan(image) for name, image in images.items()}
+    return scans | {key: scan for key, _, scan in datasets.examples()}
+
+
+def strategies(scan: oed.Scan) -> dict[str, str]:
+    """The mean error and dose at six views, for the baselines and each threshold of choice."""
+
+    def scored(name: str) -> str:
+        result = oed.replay(scan, [6], prior="materials", strategies=[name], progress=False)
+        return f"{result.curves[name].error.mean():.3f} at {result.curves[name].dose.mean():.0f}"
+
+    found = {name: scored(name) for name in ("equiangular", "collimated")}
+    for threshold in 1.15, shadows.CLEAR_GAIN, np.inf:
+        with patch.object(shadows, "CLEAR_GAIN", threshold):
+            found[f"clear gain {threshold}"] = scored("materials")
+    return found
+
+
+if __name__ == "__main__":
+    print(f"At {VIEWS} views: error over edge-promoting, coverage, predicted over real error")
+    table = materials_study.on_each(
+        materials_study.quality, shapes() | others(), 64, VIEWS, workers=-1
+    )
+    for name, (edge, ours) in table.items():
+        columns = ours.error / edge.error, ours.coverage, ours.spread
+        print(f"{name:<10}", *(column.round(2) for column in columns), flush=True)
+    for name, found in materials_study.on_each(strategies, shapes(), workers=-1).items():
+        print(name, found)
