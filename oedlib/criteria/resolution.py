@@ -45,12 +45,13 @@ def _is_bearable(layout: Layout, views: int) -> bool:
     return bool((_exact_size(layout, views) * [dearer, 1] <= _BEARABLE).all())
 
 
-def _exact_serves(layout: Layout, prior: Prior, goal: Goal, views: int) -> bool:
+def _exact_serves(layout: Layout, prior: Prior, goal: Goal, views: int, times: int = 1) -> bool:
     """That is so with no tolerance, for what has no reduced form, and where it is quick."""
     if not goal.tolerance or goal.diagonal is None or is_correlated(layout.scanner.noise):
         return True
     has_fast_way = prior.shortcut is not None or layout.size > layout.scanner.detector_count
-    is_quick = (_exact_size(layout, views) <= (_BEARABLE if has_fast_way else _QUICK)).all()
+    size = times * _exact_size(layout, views)
+    is_quick = (size <= (_BEARABLE if has_fast_way else _QUICK)).all()
     return bool(is_quick) or prior.expansion(1) is None
 
 
@@ -153,14 +154,14 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
 
 
 def for_ranking(
-    layout: Layout, prior: Prior, goal: Goal, design: Sequence[Reading]
+    layout: Layout, prior: Prior, goal: Goal, designs: Sequence[Sequence[Reading]]
 ) -> Model | None:
-    """A model that can tell good designs like this one from bad, or None to score them exactly."""
-    if _exact_serves(layout, prior, goal, len(design)):
+    """A model that can tell the good designs from the bad, or None to score them exactly."""
+    if _exact_serves(layout, prior, goal, len(designs[0]), len(designs)):
         return None
     found = _refined(
         lambda modes: Model(layout.scanner, prior, goal, goal.criterion, modes, rough=True),
-        design,
+        designs[0],
         3 * goal.tolerance,
         lambda model: model.size < 1.2 * _RANKING_MODES,
     )

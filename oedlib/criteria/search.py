@@ -75,7 +75,7 @@ def rough_totals(
 ) -> list[float]:
     """What each of many designs gains in all; under a tolerance, just well enough to rank them."""
     layout = Layout(scanner, [one.beam for one in designs[0]], searching=False)
-    if model := for_ranking(layout, prior, goal, designs[0]):
+    if model := for_ranking(layout, prior, goal, designs):
         return [model.total_gain(design) for design in bar(designs, "baselines")]
     gains = (
         gains_of(scanner, prior, goal, one, goal.criterion) for one in bar(designs, "baselines")

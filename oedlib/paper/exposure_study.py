@@ -15,14 +15,18 @@ from ..support.checks import Array
 def replayed_error(
     problem: ScanProblem, scanner: Geometry, exposures: Array, seed: check.Seed
 ) -> float:
-    """The relative error from the recorded readings, with each exposure's noise added to them."""
+    """The relative error from the recorded readings, with each exposure's noise added to them.
+
+    The reconstruction also allows for the record's own noise, and for what pixels cannot represent.
+    """
     rng, virtual, readings = np.random.default_rng(seed), problem.virtual, []
+    floor = virtual.noise(virtual.peak) ** 2
     for numbers, exposure in zip(scanner.views, exposures.ravel().tolist(), strict=True):
         if exposure > 1e-6 * exposures.max():
             view = scanner.as_view(numbers)
             values = virtual.reveal(scanner, view).values.flatten()
             one = reading(scanner, view, values, problem.prior.mean_image, exposure)
             values[one.used] += simulate_noise(one.noise, 1, rng)[:, 0]
-            readings.append(one)
+            readings.append(one._replace(noise=one.noise + floor))
     image = iterative_mean(problem.rough_prior, Data(scanner, readings))
     return virtual.error(image, problem.reference)

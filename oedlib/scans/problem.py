@@ -17,12 +17,12 @@ from ..support import checks as check
 from ..support.checks import Array, Mask
 from .regions import Region, region_in
 from .scan import Scan
-from .virtual import VirtualScanner, outline_of, peak_of
+from .virtual import VirtualScanner, outline_of
 
 _AIR = 0.02  # the standard deviation outside the outline, as a share of that inside
 _LENGTH = 0.05  # of the grid's side
 _SMOOTH_LENGTH = {2: 0.05, 3: 0.1}  # of a slice's side, and of a volume's
-_SMOOTH_ERROR = 5  # times the error that is allowed for pixels
+_SMOOTH_ERROR = 0.05  # of the peak reading: the detail that a smooth prior lacks
 _PILOT_VIEWS = 8
 _NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
 _MOST_EXACT_PIXELS = 96  # a side
@@ -80,12 +80,10 @@ class ScanProblem:
         grid = self.virtual.grid
         return 0.0 if grid.ndim == 2 and grid.shape[0] <= _MOST_EXACT_PIXELS else 0.02
 
-    @cached_property
+    @property
     def noise(self) -> float:
         """That of a reading, with what pixels cannot represent."""
-        virtual = self.virtual
-        peak = peak_of([virtual.window(row) for row in virtual.rows])
-        return virtual.noise(peak * _SMOOTH_ERROR if self.smooth else peak)
+        return self.virtual.noise(self.virtual.peak, _SMOOTH_ERROR if self.smooth else 0)
 
     @cached_property
     def angles(self) -> Array:

@@ -63,9 +63,8 @@ def edge(task: Task, repeat: int) -> Choices:
 def exchange(task: Task, repeat: int) -> Choices:
     """For each dose, beams improved together under the Gaussian prior, before any is taken."""
     virtual, choices = task.virtual, []
-    peak = peak_of([virtual.window(row) for row in virtual.rows])
-    angles, prior = task.candidate_angles(repeat), gaussian_prior(virtual.grid, peak)
-    scanner = virtual.scanner(task.detectors, angles=angles, noise=virtual.noise(peak))
+    angles, prior = task.candidate_angles(repeat), gaussian_prior(virtual.grid, virtual.peak)
+    scanner = virtual.scanner(task.detectors, angles=angles, noise=virtual.noise(virtual.peak))
     for dose in task.doses:
         count = dose // scanner.detector_count
         design = plan(scanner, prior, count, roi=virtual.region, method="exchange")

@@ -24,6 +24,7 @@ from ..support.checks import Array, Index, Mask
 from .scan import Scan
 
 MODEL_ERROR = 0.01  # of the peak reading: what pixels cannot represent is treated as noise
+VOLUME_ERROR = 1.6  # the same, times the voxels across: a volume has one ray for each detector
 # One rule for every scan, set on phantoms by benchmarks/defaults.py.
 SMOOTHNESS = 0.3  # of the all-views reference
 SHARP: dict[str, Any] = {"strength": 300, "smoothing": 0.1, "iterations": 20}  # to reconstruct
@@ -107,6 +108,11 @@ class VirtualScanner:
         """The distinct angles."""
         return self.scan.angles[self.rows]
 
+    @cached_property
+    def peak(self) -> float:
+        """The size of the larger readings in the whole scan."""
+        return peak_of([self.window(row) for row in self.rows])
+
     def scanner(self, detectors: int | None = None, **options: Any) -> Any:
         """A scanner whose candidates are the recorded angles."""
         return self.scan.scanner(self.grid, detectors, **{"angles": self.angles} | options)
@@ -167,9 +173,10 @@ class VirtualScanner:
         positions = self.scan.positions[view.first : view.first + view.values.shape[-1]]
         return Beam(float(self.scan.angles[view.row]), float(positions.mean()))
 
-    def noise(self, peak: float) -> float:
-        """The detector's noise, with what pixels cannot represent."""
-        return float(np.hypot(self.scan.noise, MODEL_ERROR * peak))
+    def noise(self, peak: float, least_error: float = 0.0) -> float:
+        """The detector's noise, with the share of the peak that pixels cannot represent."""
+        share = VOLUME_ERROR / self.grid.shape[-1] if self.scan.is_volume else MODEL_ERROR
+        return float(np.hypot(self.scan.noise, max(share, least_error) * peak))
 
     def experiment(self, scanner: Any, prior: Prior, views: Sequence[Revealed]) -> Experiment:
         """An experiment that has observed some revealed readings."""
