@@ -32,21 +32,20 @@ def slices(
 ) -> None:
     """Fill a figure with a row for each volume: its three slices through a point.
 
-    The first volume is attenuation, and the others are errors, which share one scale.
+    The first volume is attenuation. The others are errors, each on its own scale.
     """
     grid, rows = scanner.grid, figure.subplots(len(volumes), 3, squeeze=False)
-    largest = max(np.percentile(one, 99) for one in list(volumes.values())[1:])
 
     def cut(volume: Array | Mask, axis: int) -> Array:
         by_coordinate = volume[:, ::-1].T
         return np.moveaxis(by_coordinate, axis, 0)[int(point[axis] / grid.pixel_size)].T
 
     for row, (name, volume) in enumerate(volumes.items()):
-        colours, top = ("magma_r", largest) if row else ("gray", volume.max())
+        colours, (low, top) = "magma_r" if row else "gray", np.percentile(volume, [0, 99.5])
         for axis, ax in enumerate(rows[row]):
             across, up = np.delete(range(3), axis)
             place = {"origin": "lower", "extent": (0, grid.sides[across], 0, grid.sides[up])}
-            shown = ax.imshow(cut(volume, axis), cmap=colours, vmin=0, vmax=top, **place)
+            shown = ax.imshow(cut(volume, axis), cmap=colours, vmin=low, vmax=top, **place)
             metal = np.ma.masked_equal(cut(scanner.obstruction, axis), False)
             ax.imshow(metal, cmap=ListedColormap([SKY]), **place)
             if cut(roi, axis).any():

@@ -56,4 +56,5 @@ def test_on_the_helsinki_disc_the_error_falls_and_its_bars_hold(helsinki):
     edge, materials = materials_study.quality(oed.load_scan(helsinki), 64, [6])
     assert materials.error < 0.75 * edge.error
     assert materials.coverage >= 0.9
-    assert 1 / 1.5 <= materials.spread <= 1.5
+    assert abs(np.log(materials.spread)) < abs(np.log(edge.spread))
+    assert 1 <= materials.spread <= 2
