@@ -3,12 +3,11 @@
 import re
 import shlex
 
-import numpy as np
 import pytest
 from conftest import ROOT
 
 import oedlib as oed
-from oedlib import cli, phantoms
+from oedlib import cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.S)
@@ -27,12 +26,7 @@ def examples(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scan, names = (
-        phantoms.simulated_scan(phantoms.ellipses(48, 0), views=45),
-        {"__name__": __name__},
-    )
-    np.save("scan.npy", scan.sinogram)
-    np.savetxt("angles.txt", scan.angles)
+    names = {"__name__": __name__}
     for example in examples(page):
         if isinstance(example, str):
             exec(example, names)
