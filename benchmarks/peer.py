@@ -16,7 +16,7 @@ from speed import seconds
 import oedlib as oed
 from oedlib.geometry.grid import coarsened
 from oedlib.paper import phantoms, problem
-from oedlib.scans.virtual import Bench
+from oedlib.scans.virtual import VirtualScanner
 
 ANGLES = np.arange(-90.0, 90.0)
 
@@ -63,16 +63,18 @@ if __name__ == "__main__":
     planned, converted = ours(), their_angles(ANGLES)
     print("object, design: our criterion; relative error with the Gaussian and the edge prior")
     for name, (scan, truth) in cases.items():
-        bench = Bench(scan, scan.grid(100), None)
-        truth, scanner = bench.reference() if truth is None else truth, bench.scanner()
+        virtual = VirtualScanner(scan, scan.grid(100), None)
+        truth, scanner = virtual.reference() if truth is None else truth, virtual.scanner()
         designs = {
             "oedlib": planned,
             "mbirjax": ANGLES[theirs(truth, converted)],
             "equiangular": ANGLES[::18],
         }
         for label, angles in designs.items():
-            views = [bench.reveal(scanner, oed.Beam(angle % 180)) for angle in angles]
-            misses = [bench.reconstruct(kind, views).mean - truth for kind in ("gaussian", "edge")]
+            views = [virtual.reveal(scanner, oed.Beam(angle % 180)) for angle in angles]
+            misses = [
+                virtual.reconstruct(kind, views).mean - truth for kind in ("gaussian", "edge")
+            ]
             errors = np.linalg.norm(misses, axis=(1, 2)) / np.linalg.norm(truth)
             score = oed.evaluate(*problem("1.1")[:2], angles).expected_error[-1]
             print(f"{name}, {label}: {score:.4f}; {errors.round(3)}", flush=True)
