@@ -3,6 +3,7 @@
 With `OEDLIB_DATA` they include the tooth, the first Helsinki disc and a slice of the head.
 """
 
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -28,6 +29,10 @@ def others() -> dict[str, oed.Scan]:
     smooth += 0.6 * np.exp(-((x1 - 0.68) ** 2 + (x2 - 0.62) ** 2) / 0.006)
     images = {"smooth": smooth, "head": phantoms.head(128)[64]}
     scans = {name: phantoms.simulated_scan(image) for name, image in images.items()}
+    for seed in range(5):
+        disc = phantoms.simulated_scan(2.6 * phantoms.perforated(256, seed), seed=seed)
+        hardened = disc.sinogram - 0.06 * disc.sinogram**2
+        scans[f"disc {seed}"] = replace(disc, sinogram=hardened)
     return scans | {key: scan for key, _, scan in datasets.examples()}
 
 

@@ -1,6 +1,7 @@
 """What the materials prior buys on a scan: less error, honest error bars, and less dose."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..design.baselines import spread_angles
 from ..design.experiment import Experiment
+from ..scans.comparison import Curve
 from ..scans.replay import replay
 from ..scans.scan import Scan
 from ..scans.virtual import VirtualScanner, outline_of
@@ -79,15 +81,30 @@ def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
     more than one and a half times the dose has infinity.
     """
     options: dict[str, Any] = {"pixels": pixels, "detectors": pixels, "repeats": starts}
-    usual = replay(scan, [views], prior="edge", strategies=["equiangular"], **options)
-    (start,) = usual.curves.values()
+    options["reference"] = _virtual(scan, pixels).reference()
+
+    def replayed(dose: int, prior: str, strategy: str) -> Curve:
+        return replay(scan, [dose], prior=prior, strategies=[strategy], **options).curves[strategy]
+
+    usual = replayed(views, "edge", "equiangular")
     doses = sorted({max(round(views * share), 1) for share in (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2)})
-    found = replay(scan, doses, prior="materials", strategies=[*STEPS.values()], **options)
-    needed = [
-        [curve.of_repeat(i).dose_for(start.error.mean()) for i in range(starts)]
-        for curve in found.curves.values()
-    ]
-    return np.array(needed) / start.dose.mean()
+
+    def needed(strategy: str) -> list[float]:
+        """Raise the dose until every start has reached the error."""
+        tried: list[Curve] = []
+        for dose in doses:
+            tried.append(replayed(dose, "materials", strategy))
+            curve = replace(
+                tried[-1],
+                dose=np.hstack([one.dose for one in tried]),
+                error=np.hstack([one.error for one in tried]),
+            )
+            found = [curve.of_repeat(i).dose_for(usual.error.mean()) for i in range(starts)]
+            if np.isfinite(found).all():
+                break
+        return found
+
+    return np.array([needed(strategy) for strategy in STEPS.values()]) / usual.dose.mean()
 
 
 def _alone(work: Callable[..., T], *arguments: Any) -> T:

@@ -47,6 +47,19 @@ def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) ->
     return image.astype(float)
 
 
+def perforated(pixels: int, seed: int) -> Array:
+    """A disc of one material that nearly fills the image, with many elliptical holes."""
+    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    place = x1 - 0.5 + 1j * (x2 - 0.5)
+    solid = np.abs(place) < 0.42
+    for _ in range(rng.integers(6, 22)):
+        centre = 0.33 * np.sqrt(rng.uniform()) * np.exp(2j * np.pi * rng.uniform())
+        local = (place - centre) * np.exp(1j * rng.uniform(0, np.pi))
+        long, short = rng.uniform(0.03, 0.16), rng.uniform(0.015, 0.06)
+        solid &= (np.hypot(local.real / long, local.imag / short) >= 1) | (np.abs(place) >= 0.39)
+    return solid.astype(float)
+
+
 def simulated_scan(
     image: Array, *, views: int = 180, noise: float = 0.005, seed: check.Seed = 0
 ) -> Scan:

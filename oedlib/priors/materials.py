@@ -31,6 +31,8 @@ ABOVE_TOP = 0.01  # the weight of one broad level for what is denser still
 TOP = 99.5  # the percentile of the object that is the top level
 STEP = 0.8  # the Laplace scale of a difference, as a share of the edges' height
 PULL = 4.0  # towards the propagated mean, for edges as high as the top level
+ONE_MATERIAL_PULL = 4.0  # times more of it for a single material, where propagation is at its best
+ONE_MATERIAL_NARROWING = 0.2  # of the error bars, which that longer move would otherwise widen
 VARIATION = 0.4  # the Laplace scale of total variation, as a share of the densest rays' mean level
 ENOUGH_VIEWS = 4  # with fewer, the first image is a smear, and its histogram counts for less
 SHARP_EDGE = 0.4  # the height of the edges until there are enough views
@@ -52,6 +54,15 @@ def _edge_height(image: Array) -> float:
     """The mean size of a step, where each counts by its size. It is small in a smooth image."""
     steps = np.hypot(*gradient(image))
     return float(max((steps**2).sum() / (steps.sum() or 1), 0.03))
+
+
+def _one_material(image: Array, views: float) -> float:
+    """From 0 to 1: how nearly the object is all at the top level, while views are still few."""
+    if np.percentile(image, 99.5) <= 0:
+        return 0.0
+    top = _top_level(image)
+    usual = np.median(image[image > 0.2 * top]) / top
+    return float(np.interp(usual, [0.7, 0.85], [0, 1]) * np.interp(views, [7, 12], [1, 0]))
 
 
 def _levels(image: Array, top: float, trust: float) -> Mixture:
@@ -156,6 +167,9 @@ class Materials(MarkovField):
         height = trust * _edge_height(rough / top) + (1 - trust) * SHARP_EDGE
         steps = _steps(top * STEP * min(height, SHARP_EDGE))
         found = propagate(grid, data, _levels(rough, top, trust), steps, rough)
-        image = flattened(found.mean, top, PULL * height, 3 * max(grid.shape))
+        plainness = _one_material(found.mean, data.views_per_pixel)
+        pull = PULL * height * (1 + ONE_MATERIAL_PULL * plainness)
+        image = flattened(found.mean, top, pull, 3 * max(grid.shape))
         precisions = _calibrated(found, rough, image, top, data.views_per_pixel)
+        precisions *= (1 + ONE_MATERIAL_NARROWING * plainness) ** 2
         return replace(self, fit=Fit(check.frozen(image), precisions))

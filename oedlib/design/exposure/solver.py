@@ -84,7 +84,7 @@ def solve(response: Response, budget: Budget, prior_trace: float | None, gap: fl
     exposures, power = budget.spent(np.ones(len(budget.costs))), _FIRST_POWER
     now: Slopes = response.slopes(exposures)
     ceiling = now.gain + budget.headroom(now.slopes, exposures)
-    for _ in bar(range(_MOST_STEPS), "exposures"):
+    for _ in bar(iter(range(_MOST_STEPS)), "exposures"):  # with no total: it ends far sooner
         if relative_gap(now.gain, ceiling, prior_trace) <= gap or power < 1e-3:
             break
         worth = now.slopes / budget.costs
