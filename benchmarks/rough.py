@@ -1,7 +1,7 @@
 """Matérn priors and the sharing of exposure, as multiples of Test 1.1 in the same run."""
 
-from scaling import timed
-from speed import apart, fast, seconds
+import scaling
+from speed import apart, seconds
 
 import oedlib as oed
 from oedlib.paper import problem
@@ -24,10 +24,10 @@ def allocation() -> float:
 
 
 if __name__ == "__main__":
-    unit = apart(fast, "1.1")[0]
+    unit = scaling.unit()
     print(f"Test 1.1: {unit:.2f} s")
     for label, case in CASES.items():
-        taken, peak = apart(timed, "Matérn 3/2, 0.05", **case)
+        taken, peak = apart(scaling.timed, "Matérn 3/2, 0.05", **case)
         print(f"| Matérn 3/2, {label} | {taken:.1f} s | {taken / unit:.1f} | {peak:.1f} GB |")
     taken, peak = apart(allocation)
     print(f"| `allocate` for Test 1.1 | {taken:.1f} s | {taken / unit:.1f} | {peak:.1f} GB |")

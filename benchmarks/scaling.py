@@ -37,6 +37,11 @@ def timed(
     return seconds(lambda: oed.plan(scanner, PRIORS[prior](grid), rounds, **options).expected_error)
 
 
+def unit() -> float:
+    """Test 1.1, timed as the other cases are: once in a new process. The median of five."""
+    return float(np.median([apart(timed, "squared exponential, 0.05")[0] for _ in range(5)]))
+
+
 if __name__ == "__main__":
     print("| Size |", " | ".join(PRIORS), "|\n" + "|---" * 4 + "|")
     for label, size in SIZES.items():

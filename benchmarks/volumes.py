@@ -2,7 +2,8 @@
 
 import warnings
 
-from speed import apart, fast, seconds
+import scaling
+from speed import apart, seconds
 
 import oedlib as oed
 
@@ -31,7 +32,7 @@ def timed(voxels: int = 64, detectors: int = 320, length: float = 0.1) -> float:
 
 
 if __name__ == "__main__":
-    unit = apart(fast, "1.1")[0]
+    unit = scaling.unit()
     print(f"Test 1.1: {unit:.2f} s")
     for label, case in CASES.items():
         taken, peak = apart(timed, **case)

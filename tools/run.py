@@ -24,6 +24,9 @@ BUILD = ROOT / "build"
 PLUMBING = ("output", "cache", "workers", "scheduler", "explore", "path", "download")
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
+# Unless told to keep it, glibc hands each large temporary array back and faults it in again.
+KEEP_MEMORY = dict.fromkeys(["MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"], str(2**28))
+
 
 class Failed(Exception):
     """A step failed; the text says which."""
@@ -115,6 +118,8 @@ def test(arguments: list[str]) -> int:
 
 def main() -> int:
     args = options.parse(sys.argv[1:])
+    if args.command != "lab":
+        os.environ.update(KEEP_MEMORY | os.environ)
     if data := os.environ.get("OEDLIB_DATA"):
         os.environ["OEDLIB_DATA"] = str(Path(data).resolve())
     try:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..criteria.search import Search
-from ..geometry.base import TIE, Geometry, View
+from ..geometry.base import TIE, Geometry, View, first_best
 from ..geometry.readings import Reading, reading
 from ..support import checks as check
 from ..support.checks import Array
@@ -32,8 +32,7 @@ class Exchange:
         if most is not None:
             starts = self.ranked(starts)[: check.count("best_of", most)] or starts
         results = [self._refine(start) for start in starts]
-        top = max(result.gain for result in results)
-        return self._ordered(next(r.beams for r in results if r.gain >= top * (1 - TIE)))
+        return self._ordered(results[first_best([result.gain for result in results])].beams)
 
     def ranked(self, starts: Sequence[Sequence[View]]) -> list[Sequence[View]]:
         """The starts that keep to the dose, the best first."""
@@ -85,8 +84,7 @@ class Exchange:
         """The beams in greedy order, so that stopping early still leaves a good design."""
         left, order, search = self._readings(sorted(beams)), [], self.base
         while left:
-            gains = np.array([search.gain_of(one) for one in left])
-            chosen = left.pop(int(np.argmax(gains >= gains.max() * (1 - TIE))))
+            chosen = left.pop(first_best([search.gain_of(one) for one in left]))
             order.append(chosen.beam)
             search = search.taking([chosen]) if left else search
         return order

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from ..criteria.goal import Goal, Weights
 from ..criteria.search import rough_totals
 from ..geometry import orbits
-from ..geometry.base import Geometry, View
+from ..geometry.base import Geometry, View, first_best
 from ..geometry.cone import ConeBeam, parts_of
 from ..geometry.readings import reading
 from ..geometry.scanners import Scanner
@@ -115,7 +115,7 @@ def best_of_each(
         rough_totals(scanner, prior, goal, [[taken[view] for view in one] for one in every])
     )
     return {
-        name: versions[int(np.argmax([next(totals) for _ in versions]))]
+        name: versions[first_best([next(totals) for _ in versions])]
         for name, versions in families.items()
     }
 

@@ -19,6 +19,12 @@ ViewT = TypeVar("ViewT", bound=View)
 TIE = 1e-9  # gains within this share of each other are equal
 
 
+def first_best(gains: ArrayLike) -> int:
+    """The index of the first gain that ties with the largest, so that round-off never decides."""
+    top = np.max(gains)
+    return int(np.argmax(np.greater_equal(gains, top - TIE * abs(top))))
+
+
 class Traced(NamedTuple):
     """One row of R a ray, which is zero where the ray is not open but obstructed."""
 
