@@ -72,13 +72,12 @@ def drift() -> float:
     return abs(tracked / np.sqrt(np.mean(run.std**2)) - 1)
 
 
-def edge_round() -> float:
-    """The mean of 24 rounds with 16 detectors, a quarter of the width, reconstruction included."""
-    scanner, image = oed.ParallelBeam(oed.Grid(64), 16, 15 / 64, 0.01), phantoms.ellipses(64, 0)
-    run = oed.Experiment(scanner, oed.EdgePromoting(scanner.grid))
-    return (
-        seconds(lambda: run.run(partial(scanner.measure, image, seed=0), 24, progress=False)) / 24
-    )
+def learning_round(prior: type, side: int = 64, rounds: int = 6) -> float:
+    """The mean time of a round of whole views, reconstruction included."""
+    scanner = oed.ParallelBeam(oed.Grid(side), side, 1 - 1 / side, 0.01)
+    run = oed.Experiment(scanner, prior(scanner.grid))
+    measure = partial(scanner.measure, phantoms.ellipses(side, 0), seed=0)
+    return seconds(lambda: (run.run(measure, rounds, progress=False), run.mean)) / rounds
 
 
 def kernel_rates() -> None:
@@ -114,4 +113,6 @@ if __name__ == "__main__":
         print(f"{label}: {taken:.2f} s, {taken / times[test]:.1f}x Test {test} A, {peak:.2f} GB")
     print(f"Drift after 100 rounds: {drift():.0e}")
     kernel_rates()
-    print(f"Edge-promoting prior, 64 x 64, 180 angles: {edge_round():.2f} s a round")
+    for prior in oed.EdgePromoting, oed.Materials:
+        print(f"{prior.__name__}, 64 x 64, 180 angles: {learning_round(prior):.2f} s a round")
+    print(f"Materials, 128 x 128: {learning_round(oed.Materials, 128, 2):.1f} s a round")

@@ -5,8 +5,6 @@ and the goal, the sums of opposite rays are uncorrelated with their differences,
 and stay so whichever beams are taken. That leaves a quarter of the work of elimination.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..geometry.layout import Layout
@@ -15,6 +13,7 @@ from ..priors.base import Prior
 from ..priors.shortcut import RayCovariances
 from ..support.checks import Array, Index
 from ..support.threads import each
+from ._symmetry import keeps
 from .goal import Goal
 
 
@@ -28,17 +27,6 @@ def can_fold(layout: Layout, prior: Prior, goal: Goal) -> bool:
     # Noise near round-off needs the care that the search takes with single rays.
     largest_reading = np.sqrt(prior.variance.max()) * sum(prior.grid.sides)
     return bool(noise > 3e-4 * largest_reading) and keeps(np.flip, prior, goal)
-
-
-def keeps(symmetry: Callable[[Array], Array], prior: Prior, goal: Goal | None) -> bool:
-    """Whether Gamma and W commute with a rearrangement of pixels, as a random picture shows."""
-    picture = np.random.default_rng(0).standard_normal(prior.grid.shape)
-    both = np.column_stack([picture.ravel(), symmetry(picture).ravel()])
-    for product in [prior.apply(both), *([goal.weigh(both)] if goal else [])]:
-        plain, moved = product.T.reshape(2, *picture.shape)
-        if np.abs(symmetry(plain) - moved).max() > 1e-12 * np.abs(plain).max():
-            return False
-    return True
 
 
 class Folded:

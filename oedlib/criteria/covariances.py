@@ -8,6 +8,7 @@ from ..priors.base import Prior
 from ..priors.shortcut import RayCovariances, SingularRegion, Whitener
 from ..support.checks import Array, Index, Mask
 from ..support.threads import each, workers
+from ._symmetry import alike_groups, unrelated
 from .goal import Goal
 
 _IMAGES_PER_RAY = (
@@ -43,22 +44,25 @@ class Products:
         return outer
 
     def own(self) -> Array:
-        """The diagonal blocks."""
-        rays, size = self.rays, self.rays.size
+        """The diagonal blocks. Groups that mirror each other share theirs."""
+        rays, size, is_plain = self.rays, self.rays.size, self.known is None
+        alike = alike_groups(rays, self.prior, self.goal) if is_plain else unrelated(rays.groups)
+        sources = np.unique(alike.source)
         result = np.empty((self.depth, rays.groups, size, size))
 
-        def fill(groups: slice) -> None:
-            for g in range(groups.start, groups.stop):
+        def fill(part: slice) -> None:
+            for g in sources[part]:
                 rows = rays.rows(slice(g, g + 1))
                 matrix = rays.matrix[rows]
                 spread = self.prior.apply(matrix.T.toarray(order="C"))
-                result[0, g] = matrix @ spread
-                if self.goal is not None:
-                    result[1, g] = self.goal.gram(spread)
+                blocks = [matrix @ spread, *([self.goal.gram(spread)] if self.goal else [])]
                 if self.known is not None:
-                    result[0, g] -= self.known[rows] @ self.known[rows].T
+                    blocks[0] -= self.known[rows] @ self.known[rows].T
+                for twin in np.flatnonzero(alike.source == g):
+                    step = -1 if alike.is_reversed[twin] else 1
+                    result[:, twin] = [block[::step, ::step] for block in blocks]
 
-        each(fill, rays.groups, 8 * size * self.prior.grid.size, "set-up")
+        each(fill, len(sources), 8 * size * self.prior.grid.size, "set-up")
         return result
 
     def cross(self, chosen: Index) -> Array:
