@@ -297,7 +297,6 @@ def replay_figure(
                 dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0
             )
         ax.set(xlabel="dose (detector readings)", ylabel=f"relative error {label}", ylim=(0, None))
-    panels[1].legend(
-        title="bands: range over repeats", alignment="left", ncols=1 + (len(result.curves) > 4)
-    )
+    keys, note = panels[1].lines, "bands: range over repeats"
+    figure.legend(handles=keys, title=note, loc="outside lower center", ncols=min(len(keys), 6))
     figure.suptitle(literal(title or result.scan.name))
