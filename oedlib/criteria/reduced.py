@@ -224,13 +224,14 @@ class _Belief:
             if target is None
             else sign * ((change @ target) ** 2).sum()
         )
-        known, pending = (self.blocks, ()) if "blocks" in vars(self) else (self.known, self.pending)
+        # Exchange removes each view in turn from one belief, so that one catches up first.
+        caught_up = sign < 0 or "blocks" in vars(self)
+        known, pending = (self.blocks, ()) if caught_up else (self.known, self.pending)
         covariance = change.T @ change
         covariance *= -sign
         covariance += self.covariance
-        return _Belief(self.model, self.root, covariance, known, (*pending, (change, sign))), float(
-            share
-        )
+        belief = _Belief(self.model, self.root, covariance, known, (*pending, (change, sign)))
+        return belief, float(share)
 
     @cached_property
     def blocks(self) -> _Blocks:

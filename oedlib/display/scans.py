@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..geometry.base import Geometry
 from ..geometry.scanners import Scanner
@@ -12,6 +13,19 @@ from ..scans.scan import Scan
 from ..scans.virtual import VirtualScanner
 from ..support.checks import Array
 from .plots import ORANGE, literal, middle_slice
+
+
+def _mark_angles(ax: Axes, angles: Array) -> None:
+    """Label a sinogram's rows: at round angles if they rise, or else with their own."""
+    rows = np.arange(len(angles))
+    if len(angles) > 1 and (np.diff(angles) > 0).all():
+        marks = np.asarray(MaxNLocator(6, steps=[1, 3, 6, 10]).tick_values(angles[0], angles[-1]))
+        marks = marks[(marks >= angles[0]) & (marks <= angles[-1])]
+        places = np.interp(marks, angles, rows)
+    else:
+        places = np.unique(np.linspace(0, rows[-1], 5).astype(int))
+        marks = angles[places]
+    ax.set_yticks(places, [f"{angle:.4g}" for angle in marks])
 
 
 def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
@@ -23,8 +37,7 @@ def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     box = (-0.5, rows.shape[1] - 0.5, len(rows) - 0.5, -0.5)
     shown = left.imshow(rows, extent=box, aspect="auto", cmap="gray")
     left.axvline(scan.centre, color=ORANGE, linestyle="--", label="rotation axis")
-    ticks = np.unique(np.linspace(0, len(rows) - 1, 5).astype(int))
-    left.set_yticks(ticks, [f"{angle:.4g}" for angle in scan.angles[ticks]])
+    _mark_angles(left, scan.angles)
     left.set(xlabel="column", ylabel="angle (°)", title="Sinogram")
     left.legend(frameon=True, loc="lower right")
     figure.colorbar(shown, label="attenuation")

@@ -13,7 +13,9 @@ from .task import Choices, Task
 from .virtual import Revealed, VirtualScanner, peak_of
 
 CLEAR_GAIN = 1.3  # times the scheduled view's gain for each reading; see benchmarks/materials.py
-_VIEWS_BEFORE_CHOOSING = 3
+# It weighs other angles only after this many views. Before, it knows too little. Later, even steps
+# are as good, and each fit costs more.
+_VIEWS_WHILE_CHOOSING = range(3, 12)
 
 
 def _faint(virtual: VirtualScanner, views: list[Revealed]) -> float:
@@ -87,7 +89,7 @@ def _scan_within(task: Task, repeat: int, dose: int) -> list[Revealed]:
             return views
         taken = virtual.scan.angles[[view.row for view in views]]
         row = virtual.row_at(_schedule(task, repeat, count, taken)[0])
-        if len(views) >= _VIEWS_BEFORE_CHOOSING:
+        if len(views) in _VIEWS_WHILE_CHOOSING:
             others = np.setdiff1d(task.candidate_angles(repeat), taken)
             rows = np.array([row, *map(virtual.row_at, others)])
             worth = _worth(virtual, views, virtual.scan.angles[rows], lit[rows].sum(axis=1))
