@@ -26,8 +26,12 @@ def _page(records: dict[str, Any]) -> str:
         "",
         "`./run_all.sh` writes this page, the figures and [claims.csv](claims.csv).",
     ]
-    lines += ["", "## The paper's claims", "", f"Verdicts: {', '.join(counts)}.", ""]
-    lines += ["| Test | Claim | Paper | Measured | Verdict | Rule |", "|---|---|---|---|---|---|"]
+    lines += ["", "## The paper's claims", ""]
+    if claims:
+        lines += [f"Verdicts: {', '.join(counts)}.", ""]
+        lines += ["| Test | Claim | Paper | Measured | Verdict | Rule |", "|---" * 6 + "|"]
+    else:
+        lines += ["Verdicts are given only for the paper's tests, at the paper's settings."]
     for claim in claims:
         verdict = (
             claim["verdict"] if claim["verdict"] == "reproduced" else f"**{claim['verdict']}**"

@@ -245,7 +245,7 @@ def design_figure(scanner: Geometry, prior: Prior, design: Design, roi: Any = No
         legend_below(figure, keys)
     is_tilted, counts = design.tilts.any(), np.arange(1, len(design) + 1)
     heights = design.tilts if is_tilted else design.offsets
-    shifted = heights.any()
+    shifted = len(np.unique(heights)) > 1
     middle.plot(design.angles, heights if shifted else counts, "o")
     middle.margins(0.1)
     middle.set(xlabel="angle (°)", ylabel="projection", title="Beams, in order")
