@@ -44,6 +44,7 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
         with user.redrawing(1):
             user.press("Take the best")
         expect(user.status).to_contain_text("Projections: 1")
+        user.page.wait_for_timeout(1500)  # for the sliders to send their new values back
         expect(user.status).to_contain_text("took 100% of the best gain")
         assert error() < first
         with user.redrawing(1):

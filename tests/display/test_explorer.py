@@ -109,6 +109,8 @@ def test_a_projection_reports_what_it_achieved_until_the_beam_moves(explorer):
     change = explorer.experiment.expected_error / before - 1
     status = explorer.controls["status"]
     assert f"took 100% of the best gain, expected error {change:+.0%}" in status.value
+    explorer.controls["angle"].value += 1e-9  # as a browser's slider sends it back
+    assert "took" in status.value
     explorer.controls["angle"].value = 30
     assert "took" not in status.value
 

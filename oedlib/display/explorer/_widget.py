@@ -196,13 +196,14 @@ class Explorer:
     def _current(self) -> tuple[Any, float]:
         return self._scene.nearest(self.controls["angle"].value, self.controls["offset"].value)
 
-    def _move(self, change: Any = None) -> None:
+    def _move(self, _: Any = None) -> None:
         """Show the beam, with its gain; or, until it moves, with what it has just achieved."""
         if self._quiet:
             return
         (beam, share), scene = self._current(), self._scene
         self._panels.move(scene, beam, share)
-        self._achieved = "" if change else self._achieved
+        if [beam] != list(scene.beams[-1:]):  # a browser also echoes values, rounded
+            self._achieved = ""
         news = self._achieved or f"<b>{share:.0%} of the best gain</b>"
         learnt = ""
         if self._first.estimating:
@@ -236,7 +237,7 @@ class Explorer:
         if event.inaxes is self._panels.surface:
             beam, _ = self._scene.nearest(event.xdata, event.ydata)
             self._set(**beam._asdict())
-            self._move(event)
+            self._move()
 
     def _drawn(self, selector: int, *_: Any) -> None:
         region = self._roi if self.controls["mouse"].value == "ROI" else self._wall
