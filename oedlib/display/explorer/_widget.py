@@ -202,7 +202,7 @@ class Explorer:
             return
         (beam, share), scene = self._current(), self._scene
         self._panels.move(scene, beam, share)
-        if [beam] != list(scene.beams[-1:]):  # a browser also echoes values, rounded
+        if beam not in scene.beams[-1:]:  # a browser also echoes values, rounded
             self._achieved = ""
         news = self._achieved or f"<b>{share:.0%} of the best gain</b>"
         learnt = ""
