@@ -1,11 +1,12 @@
 """Where should the next X-ray projection be taken? Bayesian experimental design for CT."""
 
+from . import formulas
 from ._released import old_attribute as __getattr__  # noqa: F401
-from .design.baselines import baseline
 from .design.experiment import Experiment
 from .design.exposure.allocation import allocate
 from .design.exposure.result import Allocation
 from .design.planning import evaluate, plan, projections_needed
+from .design.protocols import baseline
 from .design.regions import departure_roi
 from .design.result import Design
 from .design.simple import simple_designs
@@ -14,17 +15,20 @@ from .geometry.cone import ConeBeam, Pose
 from .geometry.grid import Grid
 from .geometry.noise import PhotonNoise
 from .geometry.scanners import Beam, FanBeam, ParallelBeam
+from .learning.edges import EdgePromoting
+from .learning.materials import Materials
+from .learning.oriented import Oriented
 from .priors.base import Covariance
-from .priors.edges import EdgePromoting
 from .priors.kernels import Matern, SquaredExponential
-from .priors.materials import Materials
 from .scans.loading import load_scan
-from .scans.protocol import Protocol, plan_scan
-from .scans.replay import replay
+from .scans.planning.planner import plan_scan
+from .scans.planning.protocol import Protocol
+from .scans.planning.replay import replay
+from .scans.reconstruction import Reconstruction, reconstruct
 from .scans.scan import Scan
 from .support.memory import memory_budget
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Allocation",
     "Beam",
@@ -37,22 +41,26 @@ __all__ = [
     "Grid",
     "Materials",
     "Matern",
+    "Oriented",
     "ParallelBeam",
     "PhotonNoise",
     "Pose",
     "Protocol",
+    "Reconstruction",
     "Scan",
     "SquaredExponential",
     "allocate",
     "baseline",
     "departure_roi",
     "evaluate",
+    "formulas",
     "load_scan",
     "memory_budget",
     "orbits",
     "plan",
     "plan_scan",
     "projections_needed",
+    "reconstruct",
     "replay",
     "simple_designs",
 ]

@@ -1,4 +1,4 @@
-"""The module paths of release 0.1.0, which go on importing although the code lives in folders."""
+"""The module paths of earlier releases, which go on importing although their code has moved."""
 
 import sys
 from importlib import import_module
@@ -6,28 +6,37 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+from .fast.eigenbasis import modes_of
+from .priors.kernels import SquaredExponential
+
+
+def _moved(old: str, new: str, names: str) -> dict[str, list[str]]:
+    return {old + name: [new + name] for name in names.split()}
+
+
 # An old path, and the modules that hold its names.
 MOVED = {
-    "angles": ["paper.angles"],
-    "baselines": ["design.baselines"],
-    "datasets": ["paper.datasets"],
-    "edges": ["priors.edges"],
-    "estimation": ["inference.estimation"],
-    "experiment": ["design.experiment"],
-    "explorer": ["display.explorer"],
-    "grid": ["geometry.grid"],
+    # Release 0.1.0 had no folders.
+    **_moved("", "geometry.", "grid noise scanners"),
+    **_moved("", "learning.", "edges estimation"),
+    **_moved("", "design.", "experiment planning regions"),
+    **_moved("", "display.", "explorer plots"),
+    **_moved("", "paper.", "angles datasets length_study report studies trials"),
+    "baselines": ["design.protocols"],
     "kernels": ["priors.kernels"],
-    "length_study": ["paper.length_study"],
-    "noise": ["geometry.noise"],
-    "phantoms": ["paper.phantoms"],
-    "planning": ["design.planning"],
-    "plots": ["display.plots"],
-    "regions": ["design.regions"],
-    "report": ["paper.report"],
+    "phantoms": ["scans.phantoms"],
     "scan": ["scans.scan", "scans.loading"],
-    "scanners": ["geometry.scanners"],
-    "studies": ["paper.studies"],
-    "trials": ["paper.trials"],
+    # Release 0.2.0.
+    **_moved("criteria.", "fast.", "covariances elimination exact exposure goal"),
+    **_moved("criteria.", "fast.", "reduced resolution search"),
+    **_moved("geometry.", "fast.", "bins layout rays"),
+    **_moved("priors.", "learning.", "edges markov materials"),
+    **_moved("inference.", "learning.", "estimation likelihood"),
+    **_moved("scans.", "scans.planning.", "comparison problem replay strategies virtual"),
+    "scans.protocol": ["scans.planning.protocol", "scans.planning.planner"],
+    "criteria": ["fast"],
+    "design.baselines": ["design.protocols"],
+    "paper.phantoms": ["scans.phantoms"],
 }
 
 
@@ -58,4 +67,5 @@ def old_attribute(name: str) -> ModuleType:
     return import_module(f".{name}", __package__)
 
 
-sys.meta_path.append(OldPaths())
+sys.meta_path.insert(0, OldPaths())
+SquaredExponential.modes = property(modes_of)  # type: ignore[attr-defined]

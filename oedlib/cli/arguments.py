@@ -2,14 +2,15 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
-import numpy as np
-
 from .. import __version__
-from ..geometry.dose import KINDS
-from ..scans.strategies import STRATEGIES
-from ..scans.virtual import PRIORS
+from ..design.exposure.dose import KINDS
+from ..scans.planning.strategies import STRATEGIES
+from ..scans.planning.virtual import METHODS
+from ..scans.readers.tables import angle_range
+from ..support.checks import Array
 
 _EXAMPLES = {
     "simulate": """
@@ -18,9 +19,14 @@ _EXAMPLES = {
   oedlib inspect scan.h5 --figure scan.png""",
     "plan": """
   oedlib plan scan.h5 -n 8 --roi disk:0.5,0.5,0.1 -o beams.csv
+  oedlib plan scan.h5 --target-error 0.1 --figure plan.png
+  oedlib plan --like image.tif -n 10 -o beams.csv
   oedlib plan -n 6 --detectors 23 --width 0.5 --noise 0.02 --roi disk:0.6,0.6,0.25
   oedlib plan --target-error 0.5 --angle-range -60:60:2 -o beams.csv --figure beams.png
   oedlib plan -n 6 --pixels 32x32x32 --detectors 16 --fan 3 6 --tilts -30 0 30 --length 0.15""",
+    "reconstruct": """
+  oedlib reconstruct scan.h5 --beams beams.csv -o image.tif --figure image.png
+  oedlib reconstruct views.npy --angles beams.csv --pixels 256 -o image.tif""",
     "evaluate": """
   oedlib evaluate beams.csv --angle-range -60:60:2""",
     "allocate": """
@@ -31,7 +37,23 @@ _EXAMPLES = {
 }
 _REGION = "disk:X1,X2,RADIUS, ball:X1,X2,X3,RADIUS, box: with two corners, or a file with a mask"
 _ON_A_SCAN = "on a scan in shares of the grid, or from the axis with mm or px after each number"
-_SCAN = "Data Exchange, NXtomo, Helsinki .mat, .npy, TIFF, or a folder or pattern of TIFFs"
+_SCAN = "Data Exchange, NXtomo, Helsinki .mat, .npy, TIFF, or a folder or pattern of frames"
+
+_Add = Callable[..., argparse.Action]
+
+
+class _Store(argparse.Action):
+    """Stores a value, and notes in `passed` that it was given, even if it is the default."""
+
+    def __call__(
+        self,
+        parser: object,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: object = None,
+    ) -> None:
+        setattr(namespace, self.dest, values)
+        namespace.passed = {*getattr(namespace, "passed", ()), self.dest}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,6 +61,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options
         )
+        self.register("action", None, _Store)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -60:60 is a value
 
     def error(self, message: str) -> NoReturn:
@@ -57,14 +80,10 @@ def _row(text: str) -> int | str:
     return text if text == "all" else int(text)
 
 
-def _range(text: str) -> Any:
-    try:
-        first, last, step = [*map(float, text.split(":")), 1.0][: max(3, text.count(":") + 1)]
-        if step > 0 and 0 <= (last - first) / step < 1e6:
-            return first + step * np.arange(int((last - first) / step + 1e-9) + 1)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not FIRST:LAST or FIRST:LAST:STEP, rising")
+def _range(text: str) -> Array:
+    if (angles := angle_range(text)) is None or angles[-1] < angles[0]:
+        raise argparse.ArgumentTypeError(f"{text!r} is not FIRST:LAST or FIRST:LAST:STEP, rising")
+    return angles
 
 
 def _above_zero(text: str) -> float:
@@ -73,18 +92,21 @@ def _above_zero(text: str) -> float:
     return float(text)
 
 
-def _lengths(add: Any) -> None:
+def _lengths(add: _Add) -> None:
     add("--pixel-size", type=float, help="a scan's pitch in mm; with no scan, the unit of lengths")
     distances = "a fan or cone beam, by the source's distances"
     add("--fan", type=float, nargs=2, metavar=("ORIGIN", "DETECTOR"), help=distances)
 
 
-def _reading(command: Any) -> Any:
+def _reading(command: _Parser) -> _Add:
     add = command.add_argument_group("reading a scan").add_argument
     add("--row", type=_row, help="the detector row (the middle one), or 'all' for the volume")
     add("--binning", type=int, help="average this many neighbouring pixels (1)")
     add("--centre", "--center", type=float, help="the axis's column, from 0 (found from the data)")
-    add("--angles", metavar="FILE", help="a text or .npy file of angles")
+    add("--angles", metavar="FILE", help="a file of angles, a plan's CSV, or FIRST:LAST:STEP")
+    add(
+        "--clockwise", choices=["yes", "no"], help="a fan's sense of rotation (found from the data)"
+    )
     add("--transposed", choices=["yes", "no"], help="whether columns are the angles")
     add("--axes", help="the order of a stack's axes, such as row,angle,column")
     add("--flat", help="counts with no object: a number, a file, a folder or a pattern")
@@ -95,7 +117,7 @@ def _reading(command: Any) -> Any:
     return add
 
 
-def _problem(command: Any) -> None:
+def _problem(command: _Parser) -> None:
     add = command.add_argument_group("geometry").add_argument
     add("--pixels", type=_shape, help="N, ROWSxCOLS or SLICESxROWSxCOLS (100; on a scan 64)")
     add("--detectors", type=_shape, help="rays in a beam (45), or a volume's ROWSxCOLS (32)")
@@ -112,8 +134,11 @@ def _problem(command: Any) -> None:
     noise("--photons", type=float, help="incident counts, for photon noise about --mean")
     add = command.add_argument_group("prior").add_argument
     add("--prior", choices=["squared-exponential", "matern"], default="squared-exponential")
+    add(
+        "--like", metavar="FILE", help="an image or a drawing of the object, for the Oriented prior"
+    )
     add("--length", type=float, help="correlation length (0.05 of the side; in a volume 0.1)")
-    add("--std", type=float, default=1.0, help="standard deviation (1)")
+    add("--std", type=float, default=1.0, help="standard deviation (1 / the side; with --length 1)")
     add("--mean", type=float, default=0.0, help="mean attenuation (0)")
     add("--nugget", type=float, default=1e-4, help="independent share of the variance (1e-4)")
     add("--nu", type=float, default=1.5, choices=[0.5, 1.5, 2.5], help="Matern smoothness (1.5)")
@@ -129,13 +154,16 @@ def _problem(command: Any) -> None:
     )
 
 
-def _method(command: Any) -> None:
+def _method(command: _Parser) -> None:
     command.add_argument(
-        "--method", choices=["greedy", "exchange"], default="greedy", help="(greedy)"
+        "--method",
+        choices=["greedy", "exchange"],
+        default="greedy",
+        help="(greedy; with --like, exchange)",
     )
 
 
-def _plan(command: Any) -> None:
+def _plan(command: _Parser) -> None:
     add = command.add_argument
     add("file", metavar="SCAN", nargs="?", help=f"plan for objects like this one: {_SCAN}")
     add("-n", "--projections", type=int, help="how many (10, unless a stopping rule is given)")
@@ -151,7 +179,7 @@ def _plan(command: Any) -> None:
     _reading(command)
 
 
-def _evaluate(command: Any) -> None:
+def _evaluate(command: _Parser) -> None:
     command.add_argument(
         "file", metavar="FILE", help="angles, with any offsets, tilts or exposures"
     )
@@ -159,7 +187,7 @@ def _evaluate(command: Any) -> None:
     _problem(command)
 
 
-def _allocate(command: Any) -> None:
+def _allocate(command: _Parser) -> None:
     add = command.add_argument
     add("file", metavar="SCAN", nargs="?", help=f"for objects like this one: {_SCAN}")
     add("-n", "--budget", type=float, default=10.0, help="the dose, in ordinary projections (10)")
@@ -173,18 +201,27 @@ def _allocate(command: Any) -> None:
     _reading(command)
 
 
-def _inspect(command: Any) -> None:
+def _inspect(command: _Parser) -> None:
     command.add_argument("file", metavar="SCAN", help=_SCAN)
     _lengths(_reading(command))
 
 
-def _simulate(command: Any) -> None:
+def _reconstruct(command: _Parser) -> None:
+    add = command.add_argument
+    add("file", metavar="SCAN", help=_SCAN)
+    add("--beams", metavar="FILE", help="the views to use: a plan's CSV, or angles (all)")
+    add("--pixels", type=int, help="the side of the grid (64; of a volume 32)")
+    _lengths(_reading(command))
+
+
+def _simulate(command: _Parser) -> None:
     command.add_argument("file", metavar="FILE", help="a new HDF5 file")
     command.add_argument("--rows", type=int, default=1, help="more than 1 gives a volume (1)")
     command.add_argument("--seed", type=int, default=0, help="chooses the object (0)")
+    command.add_argument("--slots", action="store_true", help="a disc with parallel slots")
 
 
-def _replay(command: Any) -> None:
+def _replay(command: _Parser) -> None:
     add = command.add_argument
     add("file", metavar="SCAN", help=_SCAN)
     add("--views", type=int, default=12, help="the largest dose, in whole views (12)")
@@ -192,7 +229,12 @@ def _replay(command: Any) -> None:
     add("--detectors", type=int, help="bin to at most this many (64; of a volume 32)")
     add("--width", type=float, default=1.0, help="a beam's share of the detector (1)")
     add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
-    add("--prior", choices=PRIORS, default="gaussian", help="the reconstruction method (gaussian)")
+    add(
+        "--prior",
+        choices=METHODS,
+        default="edge",
+        help="the reconstruction (edge, as in reconstruct)",
+    )
     add("--strategies", nargs="+", choices=STRATEGIES, metavar="NAME", help=", ".join(STRATEGIES))
     add("--repeats", type=int, default=3, help="starting angles and random draws (3)")
     add("--seed", type=int, default=0, help="for the random draws (0)")
@@ -214,6 +256,7 @@ def parser() -> argparse.ArgumentParser:
         ("simulate", _simulate, "Write a small simulated scan to try the other commands on."),
         ("inspect", _inspect, "Say what was understood of a scan, and draw it."),
         ("plan", _plan, "Choose beams for a scan's object; with no options, for Test 1.1."),
+        ("reconstruct", _reconstruct, "Make an image with error bars from a scan's views."),
         ("allocate", _allocate, "Share a dose among the views and across the detector."),
         ("evaluate", _evaluate, "Score your own list of beams against the optimal design."),
         ("replay", _replay, "Find how few projections of a recorded scan would have done."),
@@ -221,7 +264,8 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=summary, description=summary, epilog="examples:" + _EXAMPLES[name]
         )
-        command.add_argument("-o", "--output", metavar="FILE", help="the CSV (standard output)")
+        what = "a .tif, .npz or .h5 file" if name == "reconstruct" else "the CSV (standard output)"
+        command.add_argument("-o", "--output", metavar="FILE", help=what)
         command.add_argument("--figure", metavar="FILE", help="also draw a .png, .pdf or .svg")
         command.add_argument("--angle-unit", choices=["deg", "rad"], help="of a file's angles")
         fill(command)

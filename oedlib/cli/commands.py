@@ -1,30 +1,41 @@
 """What each command does. It gives its text, and a way to draw its figure."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import zoom
 
 import oedlib as oed
 
 from ..design.result import csv_text
+from ..geometry.base import Geometry
 from ..geometry.scanners import Scanner
-from ..paper.phantoms import write_scan
 from ..priors.base import Prior
-from ..scans.problem import ScanProblem
+from ..scans.phantoms import simulated_scan, write_scan
+from ..scans.planning.problem import ScanProblem
+from ..scans.planning.replay import DEFAULT_STRATEGIES, strategy_names
+from ..scans.reconstruction import checked_suffix
 from ..scans.regions import region_in
 from ..support import checks as check
 from ..support.files import atomic, writable
-from .inputs import Problem, given, one_side, problem_of, refuse, scan_of, views_in
+from .inputs import Problem, given, idle, one_side, problem_of, refuse, scan_of, views_in
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FROM_THE_SCAN = (
     *("span", "rays_per_detector", "angle_range", "tilts", "poses", "obstruction", "noise"),
-    *("prior", "length", "std", "mean", "nugget", "nu"),
+    *("prior", "like", "length", "std", "mean", "nugget", "nu"),
 )
+_REHEARSABLE = {"file", "like", "projections", "pixels", "pixel_size", "output", "figure"}
+INTERRUPTED = 130  # the status after Ctrl-C
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
 
 
@@ -32,10 +43,11 @@ class Output(NamedTuple):
     """`draw` is called only if a figure is wanted."""
 
     text: str
-    draw: Callable[[], Any]
+    draw: Callable[[], "Figure"]
+    status: int = 0
 
 
-def _display(name: str = "plots") -> Any:
+def _display(name: str = "plots") -> ModuleType:
     """A module that draws, which is slow to import."""
     return import_module(f"oedlib.display.{name}")
 
@@ -47,7 +59,10 @@ def _tell(*lines: object) -> None:
 def _design_output(args: Namespace, problem: Problem, design: oed.Design) -> Output:
     design = design.in_travel_order() if args.travel_order else design
     scanner, prior, roi = problem
-    return Output(design.to_csv(), lambda: _display().design_figure(scanner, prior, design, roi))
+    columns = design.columns()
+    if args.like and np.isfinite(scanner.beam_width):  # for `reconstruct`
+        columns["width"] = design.widths
+    return Output(csv_text(columns), lambda: _display().design_figure(scanner, prior, design, roi))
 
 
 def _plan_scan(args: Namespace) -> Output:
@@ -56,10 +71,27 @@ def _plan_scan(args: Namespace) -> Output:
     sizes = {name: one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors")}
     count = 10 if args.projections is None and args.target_error is None else args.projections
     options: dict[str, Any] = sizes | given(args, "target_error", "width", "tolerance")
-    protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, **options)
+    protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, report=_tell, **options)
     _tell(scan, protocol.summary())
-    problem = Problem(protocol.scanner, protocol.problem.prior, protocol.problem.virtual.roi)
-    return _design_output(args, problem, protocol.design)
+    design = protocol.design.in_travel_order() if args.travel_order else protocol.design
+    status = INTERRUPTED if protocol.interrupted else 0
+    return Output(design.to_csv(), lambda: _display("scans").protocol_figure(protocol), status)
+
+
+def _rehearsed(args: Namespace, problem: Problem, count: int) -> Output:
+    """Whole views for the image of --like, fitted and judged on a simulated scan of it."""
+    scanner, prior, roi = problem
+    assert isinstance(prior, oed.Oriented) and prior.like is not None
+    side = prior.grid.shape[0]
+    scan = simulated_scan(
+        zoom(prior.like / prior.like.max(), 2, order=1, grid_mode=True, mode="nearest")
+    )
+    protocol = oed.plan_scan(scan, count, width=1, pixels=side, report=_tell)
+    _tell(f"On a simulated scan of {args.like}:", protocol.summary())
+    angles = np.sort((protocol.design.angles + 90) % 180 - 90)
+    output = _design_output(args, problem, oed.evaluate(scanner, prior, angles, roi=roi))
+    status = INTERRUPTED if protocol.interrupted else 0
+    return Output(output.text, lambda: _display("scans").protocol_figure(protocol), status)
 
 
 def plan(args: Namespace) -> Output:
@@ -74,13 +106,27 @@ def plan(args: Namespace) -> Output:
         )
     limits = given(args, "target_error", "max_dose", "min_gain")
     count = 10 if args.projections is None and not limits else args.projections
+    if (
+        args.like
+        and count
+        and args.passed <= _REHEARSABLE
+        and prior.grid.shape == prior.grid.shape[:1] * 2
+    ):
+        return _rehearsed(args, problem, count)
+    if args.like and "method" not in args.passed:
+        args.method = "exchange"
+    idle(args, ["seed"] * (not args.restarts), "is for --restarts")
+    idle(args, ["restarts"] * (args.method == "greedy" and not args.restarts), "is for exchange")
     options = given(args, "method", "restarts", "seed", "tolerance") | limits
-    design = oed.plan(scanner, prior, count, args.criterion, roi, fixed=fixed, **options)
-    if design.stopped == "unreachable":
+    with warnings.catch_warnings(record=True) as said:
+        design = oed.plan(scanner, prior, count, args.criterion, roi, fixed=fixed, **options)
+    if design.stopped == "unreachable":  # which one of the warnings says too
         raise ValueError(
             f"--target-error {args.target_error:g} is unreachable: the error is still "
             f"{design.expected_error[-1]:.4g} after {len(design)} projections; raise the target."
         )
+    for warning in said:
+        warnings.warn(warning.message, stacklevel=1)
     if limits:
         _tell(f"Stopped by {design.stopped} after {len(design)} projections.")
     return _design_output(args, problem, design)
@@ -106,7 +152,7 @@ def evaluate(args: Namespace) -> Output:
         f"{args.criterion}-optimal design ({error / least - 1:+.1%})."
     )
 
-    def draw() -> Any:
+    def draw() -> "Figure":
         figure = _display().design_figure(scanner, prior, yours, roi)
         figure.axes[2].plot(np.arange(len(best)) + 1, best.expected_error, "s--")
         figure.axes[2].legend(["your beams", "optimal"])
@@ -115,7 +161,7 @@ def evaluate(args: Namespace) -> Output:
     return Output(csv_text(columns), draw)
 
 
-def _in_segments(scanner: Any, segments: int) -> Any:
+def _in_segments(scanner: Geometry, segments: int) -> Geometry:
     """The scanner with each view cut into beams that tile it."""
     if segments == 1:
         return scanner
@@ -152,7 +198,7 @@ def allocate(args: Namespace) -> Output:
     needed = shares.baselines["even"].dose_needed
     _tell(shares.summary(), f"Even exposure would need {needed:.2f} times the dose.")
 
-    def draw() -> Any:
+    def draw() -> "Figure":
         figure = _display().Figure((7, 3.8), layout="constrained")
         drawn = _display("scans").fluence(figure.subplots(), scanner, shares.exposures)
         figure.colorbar(drawn, label="exposure")
@@ -166,7 +212,15 @@ def replay(args: Namespace) -> Output:
     scan = scan_of(args)
     sizes: dict[str, Any] = dict.fromkeys(("pixels", "detectors"), 32 if scan.is_volume else 64)
     names = "pixels", "detectors", "width", "roi", "prior", "strategies", "repeats", "seed"
+    usual = DEFAULT_STRATEGIES["gaussian"] + ("oriented",)
+    if "prior" not in args.passed and not args.strategies:
+        args.strategies = strategy_names(
+            None, args.prior, scan, bool(args.roi) and args.width != 1, usual
+        )
     result = oed.replay(scan, args.views, **sizes | given(args, *names))
+    idle(args, ["seed"] * ("random" not in result.curves), "is for the strategy 'random'")
+    is_narrowed = args.roi or {"gaussian", "edge", "exchange"} & set(result.curves)
+    idle(args, ["width"] * (not is_narrowed), "is for designs, or for a region")
     _tell(scan, result.summary(args.error))
     if args.beams:
         with atomic(args.beams) as stream:
@@ -175,7 +229,7 @@ def replay(args: Namespace) -> Output:
             f"The least error at equal dose is that of '{result.winner}', whose beams are written."
         )
 
-    def draw() -> Any:
+    def draw() -> "Figure":
         figure = _display().Figure((11, 6.8), layout="constrained")
         _display().replay_figure(figure, result)
         return figure
@@ -191,13 +245,30 @@ def inspect(args: Namespace) -> Output:
     return Output(scan.summary() + "\n", lambda: _display("scans").scan_figure(scan))
 
 
+def reconstruct(args: Namespace) -> Output:
+    """Make an image with error bars."""
+    if args.output:
+        checked_suffix("--output", args.output)
+    elif not args.figure:
+        raise ValueError("reconstruct has nowhere to write; pass -o image.tif, or --figure.")
+    scan = scan_of(args, args.beams)
+    image = oed.reconstruct(scan, args.beams, args.pixels, angle_unit=args.angle_unit)
+    _tell(scan, image.summary())
+    if args.output:
+        image.save(args.output)
+    return Output("", lambda: _display("scans").image_figure(image))
+
+
 def simulate(args: Namespace) -> Output:
     """Write a small simulated scan."""
     if writable(args.file).exists():
         raise FileExistsError(f"{args.file} exists; name a new file, so that no scan is lost.")
-    write_scan(args.file, rows=args.rows, seed=args.seed)
+    idle(args, ["angle_unit"], "is for reading a file")
+    write_scan(args.file, rows=args.rows, seed=args.seed, slots=args.slots)
     text = f"Wrote a simulated scan to {args.file}.\n"
     return Output(text, lambda: _display("scans").scan_figure(oed.load_scan(args.file)))
 
 
-COMMANDS = {run.__name__: run for run in (plan, evaluate, allocate, replay, inspect, simulate)}
+COMMANDS = {
+    run.__name__: run for run in (plan, reconstruct, evaluate, allocate, replay, inspect, simulate)
+}

@@ -2,7 +2,7 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +10,19 @@ import numpy as np
 import oedlib as oed
 
 from ..geometry.base import Geometry, View
+from ..learning.reference import on_grid, read_reference
 from ..priors.base import Prior
+from ..scans.imaging import USUAL_PIXELS, peak_of
 from ..scans.readers.tables import Table, read_table, to_degrees
 from ..scans.regions import region_in
 from ..support.checks import Array, Mask
 
 READING = (
     *("row", "binning", "centre", "angles", "transposed", "axes"),
-    *("flat", "dark", "logged", "air", "entry"),
+    *("flat", "dark", "logged", "air", "entry", "clockwise"),
 )
+_KERNEL = "length", "std", "mean", "nugget", "nu"
+_LIKE_NOISE = 0.02  # of the peak reading, for an image whose scanner is not known
 
 
 class Problem(NamedTuple):
@@ -29,11 +33,19 @@ class Problem(NamedTuple):
     roi: Mask | None
 
 
-def refuse(args: Namespace, names: Iterable[str], cause: str) -> None:
-    """Refuse options that would have no effect."""
+def idle(args: Namespace, names: Iterable[str], cause: str) -> None:
+    """Warn of options that were passed, but have no effect."""
+    for name in names:
+        if name in args.passed:
+            warnings.warn(f"--{name.replace('_', '-')} has no effect: it {cause}.", stacklevel=1)
+
+
+def refuse(args: Namespace, names: Sequence[str], cause: str) -> None:
+    """Refuse options that would have no effect. At their default values they only get a warning."""
     for name in names:
         if hasattr(args, name) and not np.array_equal(getattr(args, name), args.default_of(name)):
             raise ValueError(f"--{name.replace('_', '-')} {cause}; leave it out.")
+    idle(args, names, cause)
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -50,7 +62,7 @@ def one_side(option: str, shape: tuple[int, ...] | None) -> int | None:
     return shape[0]
 
 
-def scan_of(args: Namespace) -> oed.Scan:
+def scan_of(args: Namespace, beams: str | None = None) -> oed.Scan:
     """The scan in `args.file`."""
     options = given(args, *READING, "angle_unit", "pixel_size")
     for name in "flat", "dark":
@@ -58,11 +70,12 @@ def scan_of(args: Namespace) -> oed.Scan:
             options[name] = float(options[name])
         except (KeyError, ValueError):  # absent, or a file
             continue
-    if args.transposed:
-        options["transposed"] = args.transposed == "yes"
+    options |= {
+        name: options[name] == "yes" for name in ("transposed", "clockwise") if name in options
+    }
     if args.fan:
         options["source_origin"], options["source_detector"] = args.fan
-    return oed.load_scan(args.file, **options)
+    return oed.load_scan(args.file, beams=beams, **options)
 
 
 def _poses_at(args: Namespace, grid: oed.Grid, angles: Array, tilts: Array | float) -> Array:
@@ -75,7 +88,14 @@ def _poses_at(args: Namespace, grid: oed.Grid, angles: Array, tilts: Array | flo
     return oed.orbits.poses_at(angles, tilts, pitch=pitch, source_origin=near, source_detector=far)
 
 
+def _idle_columns(path: str, where: str, **columns: Array | None) -> None:
+    for name, values in columns.items():
+        if values is not None and values.any():
+            warnings.warn(f"The {name} column of {path} has no effect {where}.", stacklevel=1)
+
+
 def _listed_poses(args: Namespace, grid: oed.Grid, table: Table, path: str) -> Array:
+    _idle_columns(path, "on a volume's poses", offset=table.offsets)
     if table.poses is not None:
         return table.poses
     tilts = 0 * table.angles if table.tilts is None else table.tilts
@@ -86,7 +106,10 @@ def _listed_poses(args: Namespace, grid: oed.Grid, table: Table, path: str) -> A
 def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geometry:
     refuse(args, ["span", "rays_per_detector"], "is for slices")
     if args.poses:
-        poses = _listed_poses(args, grid, read_table(args.poses), args.poses)
+        idle(args, ["tilts", "angle_range"], "gives way to --poses")
+        poses = _listed_poses(args, grid, table := read_table(args.poses), args.poses)
+        idle(args, ["width"] * (table.poses is not None), "is part of each pose")
+        _idle_columns(args.poses, "in a list of candidates", exposure=table.exposures)
     else:
         whole = np.arange(0.0, 360 if args.fan else 180, 6)
         angles, tilts = np.meshgrid(
@@ -100,28 +123,59 @@ def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geom
 def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geometry:
     refuse(args, ["tilts", "poses"], "is for volumes, such as --pixels 32x32x32")
     options |= {"angles": args.angle_range} | given(args, "span", "rays_per_detector")
+    if args.like and "rays_per_detector" not in args.passed:
+        options["rays_per_detector"] = 3  # thin rays would favour the grid's axes
     if args.fan:
         options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
-    detectors = one_side("--detectors", args.detectors or (45,))
+    detectors = one_side("--detectors", args.detectors or (max(grid.shape) if args.like else 45,))
     return (oed.FanBeam if args.fan else oed.ParallelBeam)(
         grid, detectors or 0, args.width, **options
     )
 
 
+def _prior_like(args: Namespace) -> Prior:
+    """The `Oriented` prior, on a grid that by default has the image's proportions and size."""
+    idle(args, ["prior"], "gives way to --like")
+    reference = read_reference(args.like)
+    sides = np.array(reference.image.shape)
+    shape = args.pixels or (min(USUAL_PIXELS[len(sides)], sides[-1]),)
+    if len(shape) == 1:
+        shape = tuple(np.rint(sides * shape[0] / sides[-1]).clip(1).astype(int).tolist())
+    own_size = reference.pixel_size and reference.pixel_size * sides[-1] / shape[-1]
+    grid = oed.Grid(shape, args.pixel_size or own_size)
+    options = {name: getattr(args, name) for name in _KERNEL if name in args.passed}
+    usual = {"length": 0.05 * max(grid.sides)}
+    return oed.Oriented(grid, like=on_grid(reference, grid), **usual | options)
+
+
+def _kernel(args: Namespace) -> Prior:
+    shape = args.pixels or (100,)
+    grid = oed.Grid(shape if len(shape) > 1 else shape[0], args.pixel_size)
+    side, is_usual = max(grid.sides), not {"length", "std"} & args.passed
+    length = (0.1 if grid.ndim == 3 else 0.05) * side if args.length is None else args.length
+    shared = grid, length, 1 / side if is_usual else args.std, args.mean, args.nugget
+    if args.prior == "matern":
+        return oed.Matern(*shared, nu=args.nu)
+    idle(args, ["nu"], "is for --prior matern")
+    return oed.SquaredExponential(*shared)
+
+
 def problem_of(args: Namespace) -> Problem:
     """The problem that the options describe, with no scan."""
     refuse(args, READING, "is for reading a SCAN")
-    shape = args.pixels or (100,)
-    grid = oed.Grid(shape if len(shape) > 1 else shape[0], args.pixel_size)
+    if not any(getattr(args, name, None) for name in ("file", "fixed", "poses")):
+        idle(args, ["angle_unit"], "is for a file of angles")
+    if args.photons is None and args.command != "allocate":
+        idle(args, ["mean"], "matters only with --photons")
+    prior = _prior_like(args) if args.like else _kernel(args)
+    grid, noise = prior.grid, args.noise
+    if args.like and "noise" not in args.passed:
+        noise = _LIKE_NOISE * peak_of(prior.mean_image.sum(axis=-1) * grid.pixel_size)
     options: dict[str, Any] = {
-        "noise": args.noise if args.photons is None else oed.PhotonNoise(args.photons),
+        "noise": noise if args.photons is None else oed.PhotonNoise(args.photons),
         "obstruction": region_in("--obstruction", args.obstruction, grid),
     }
     scanner = (_cone_beam if grid.ndim == 3 else _slice_scanner)(args, grid, options)
-    usual = (0.1 if grid.ndim == 3 else 0.05) * max(grid.sides)
-    shared = grid, usual if args.length is None else args.length, args.std, args.mean, args.nugget
-    is_rough = args.prior == "matern"
-    prior = oed.Matern(*shared, nu=args.nu) if is_rough else oed.SquaredExponential(*shared)
     return Problem(scanner, prior, region_in("--roi", args.roi, grid))
 
 
@@ -133,14 +187,17 @@ def views_in(path: str, args: Namespace, scanner: Geometry) -> tuple[list[View],
     elif table.poses is not None:
         raise ValueError(f"{path} holds poses, which need a volume; pass --pixels 32x32x32.")
     else:
+        _idle_columns(path, "on a slice", tilt=table.tilts)
+        if table.widths is not None and not np.allclose(table.widths, scanner.beam_width):
+            _idle_columns(path, "here, where --width sets it", width=table.widths)
         angles = to_degrees(table.angles, table.unit, args.angle_unit, path)
         offsets = 0 * angles if table.offsets is None else table.offsets
         views = list(map(oed.Beam, angles.tolist(), offsets.tolist()))
     ones = np.ones(scanner.grid.shape)
-    if idle := sum(not np.nansum(scanner.project(ones, view)) for view in views):
+    if missing := sum(not np.nansum(scanner.project(ones, view)) for view in views):
         warnings.warn(
-            f"{idle} of the {len(views)} beams in {path} miss the image or are blocked; check that "
-            "the offsets are in the grid's unit (--pixel-size).",
+            f"{missing} of the {len(views)} beams in {path} miss the image or are blocked; check "
+            "that the offsets are in the grid's unit (--pixel-size).",
             stacklevel=1,
         )
     return views, np.ones(len(views)) if table.exposures is None else table.exposures

@@ -7,33 +7,29 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..support.files import atomic, writable
+from ..support.files import atomic, refuse_overwriting, watching, writable
 from .arguments import parser
-from .commands import COMMANDS
-
-_INPUTS = "file", "fixed", "roi", "obstruction", "sensitive", "poses", "angles", "flat", "dark"
+from .commands import COMMANDS, INTERRUPTED
 
 
-def _check_outputs(args: argparse.Namespace) -> None:
-    taken = {Path(name).resolve() for key in _INPUTS if (name := getattr(args, key, None))}
-    for option in "--output", "--figure", "--beams":
-        name = getattr(args, option[2:], None)
-        if name and name != "-":
-            if (file := writable(name).resolve()) in taken:
-                raise ValueError(
-                    f"{option} would overwrite {name}, which is in use; name another file."
-                )
-            taken.add(file)
+def _outputs(args: argparse.Namespace) -> dict[str, str]:
+    """The files to be written, by their options. Each can be made, and is named only once."""
+    outputs = {"FILE": args.file} if args.command == "simulate" else {}
+    for option in "--output", "--figure", *["--beams"] * (args.command == "replay"):
+        if (name := getattr(args, option[2:])) and name != "-":
+            refuse_overwriting(option, writable(name), outputs.values())
+            outputs[option] = name
     if args.figure and Path(args.figure).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--figure is {args.figure}; end the name with .png, .pdf or .svg.")
+    return outputs
 
 
-def _run(args: argparse.Namespace) -> None:
-    _check_outputs(args)
-    text, draw = COMMANDS[args.command](args)
+def _run(args: argparse.Namespace) -> int:
+    with watching(_outputs(args)):
+        text, draw, status = COMMANDS[args.command](args)
     if args.output in (None, "-"):
         print(text, end="", flush=True)
-    else:
+    elif text:
         with atomic(args.output) as stream:
             stream.write(text.encode())
     if args.figure:
@@ -41,29 +37,33 @@ def _run(args: argparse.Namespace) -> None:
 
         with plots.mpl.rc_context(plots.STYLE), atomic(args.figure) as stream:
             draw().savefig(stream, format=Path(args.figure).suffix[1:].lower())
-
-
-def _is_ours(warning: warnings.WarningMessage) -> bool:
-    """Other libraries' warnings speak of code that the user never called."""
-    package = Path(__file__).parent.parent
-    return warning.category is UserWarning and Path(warning.filename).is_relative_to(package)
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    args = parser().parse_args(arguments)
-    with warnings.catch_warnings(record=True) as noted:
+    args, shown = parser().parse_args(arguments), set[str]()
+    args.passed = getattr(args, "passed", set())
+
+    def show(message: Warning | str, category: type[Warning], filename: str, *_: object) -> None:
+        """Other libraries' warnings speak of code that the user never called."""
+        is_ours = category is UserWarning and Path(filename).is_relative_to(
+            Path(__file__).parents[1]
+        )
+        if is_ours and str(message) not in shown:
+            shown.add(str(message))
+            print("oedlib: warning:", *str(message).split(), file=sys.stderr)
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
         try:
-            _run(args)
+            return _run(args)
         except KeyboardInterrupt:
-            return 130
+            return INTERRUPTED
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except (ValueError, TypeError, OSError, MemoryError) as error:
             print("oedlib: error:", *str(error).split(), file=sys.stderr)
             return 1
-    for message in dict.fromkeys(str(one.message) for one in noted if _is_ours(one)):
-        print("oedlib: warning:", *message.split(), file=sys.stderr)
-    return 0

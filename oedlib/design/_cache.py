@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..criteria.search import Search, start_search
+from ..fast.search import Search, start_search
 from ..geometry.grid import coarsened
 from ..support.checks import Array, frozen
 from .state import State
@@ -28,40 +28,44 @@ class SearchCache:
         self._gains: _Gains | None = None
 
     def _fits(self, state: State) -> bool:
-        """Whether the search was set up for this prior and goal, and admits the readings."""
+        """Whether the search was set up for this prior and goal, and admits the projections."""
         if self._start is None or self._last is None:
             return False
         known = self._last.state
         same_problem = known.prior is state.prior and known.goal is state.goal
-        return same_problem and all(map(self._start.admits, state.readings))
+        return same_problem and all(map(self._start.admits, state.projections))
 
-    def can_score(self, state: State) -> bool:
+    def is_set_up(self, state: State) -> bool:
         """Whether the search is set up for this state's problem, on its own grid."""
-        if self._start is None or self._start.is_rough:
-            return False
         return self._fits(state) and state.for_design.coarsening == 1
 
+    def can_score(self, state: State) -> bool:
+        """Whether it is set up, and its scores are exact."""
+        return self._start is not None and self._start.is_exact and self.is_set_up(state)
+
     def search(self, state: State, room: int = 0) -> Search:
-        """The search given the state's readings, with `room` for that many beams in all."""
-        readings = state.readings
+        """The search given the state's projections, with `room` for that many beams in all."""
+        projections = state.projections
         if self._start is None or not self._fits(state):
             self._start = self._last = None  # free the old search before building
             scanner, prior, goal, _ = state.for_design
-            self._start = start_search(scanner, prior, goal, readings, room)
+            self._start = start_search(scanner, prior, goal, projections, room)
         search, done = self._start, 0
         if self._last is not None:
-            known = self._last.state.readings
-            if list(map(id, known)) == list(map(id, readings[: len(known)])):
+            known = self._last.state.projections
+            if list(map(id, known)) == list(map(id, projections[: len(known)])):
                 search, done = self._last.search, len(known)
-        self._last = _Step(state, search.taking(readings[done:]))
+        self._last = _Step(state, search.taking(projections[done:]))
         return self._last.search
 
     def gained(self, state: State) -> tuple[float, ...]:
-        """What each reading gained. The last is only scored, in case no search follows it."""
-        if not state.readings or (self._last and self._last.state.readings is state.readings):
+        """What each projection gained. The last is only scored, in case no search follows it."""
+        if not state.projections or (
+            self._last and self._last.state.projections is state.projections
+        ):
             return self.search(state).gained
-        search = self.search(replace(state, readings=state.readings[:-1]))
-        return (*search.gained, search.gain_of(state.readings[-1]))
+        search = self.search(replace(state, projections=state.projections[:-1]))
+        return (*search.gained, search.gain_of(state.projections[-1]))
 
     def gains(self, state: State, room: int = 0) -> Array:
         """The gain of each candidate, with Phi_A counted on the state's own grid."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria.search import Search
+from ..fast.search import Search
 from ..geometry.base import TIE, Geometry, View, first_best
-from ..geometry.readings import Reading, reading
+from ..geometry.projection import Projection, projection_of
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.progress import bar
@@ -44,13 +44,13 @@ class Exchange:
         fits = sum(one.dose for one in taken) <= self.dose
         return sum(self.base.taking(taken).gained) if fits else -np.inf
 
-    def _readings(self, beams: Sequence[View]) -> list[Reading]:
-        return [reading(self.scanner, beam, None, self.mean) for beam in beams]
+    def _readings(self, beams: Sequence[View]) -> list[Projection]:
+        return [projection_of(self.scanner, beam, None, self.mean) for beam in beams]
 
     def _at(self, gains: Array, beam: View) -> float:
         return float(gains.ravel()[self.scanner.index_of(beam)])
 
-    def _without(self, search: Search, taken: list[Reading], i: int) -> Search:
+    def _without(self, search: Search, taken: list[Projection], i: int) -> Search:
         if search.can_remove(taken[i]):
             return search.taking([taken[i]], sign=-1)
         return self.base.taking(taken[:i] + taken[i + 1 :])

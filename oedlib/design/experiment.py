@@ -9,13 +9,13 @@ from typing import Generic
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..criteria.goal import Goal, Weights
-from ..criteria.search import gains_of
+from ..fast.goal import Goal, Weights
+from ..fast.search import gains_of
 from ..geometry.base import Geometry, View, ViewT
-from ..geometry.readings import reading
-from ..inference.estimation import Estimate, as_bounds, maximise
-from ..inference.likelihood import Likelihood
+from ..geometry.projection import projection_of
 from ..inference.posterior import Data
+from ..learning.estimation import Estimate, as_bounds, maximise
+from ..learning.likelihood import Likelihood
 from ..priors.base import Prior
 from ..priors.kernels import Kernel
 from ..support import checks as check
@@ -82,12 +82,12 @@ class Experiment(Generic[ViewT]):
 
     @property
     def _fitted(self) -> State:
-        """The state, once a prior that adapts has seen every reading."""
+        """The state, once a prior that adapts has seen every projection."""
         self._state = self._state.caught_up()
         return self._state
 
     def __len__(self) -> int:
-        return len(self._state.readings)
+        return len(self._state.projections)
 
     def __bool__(self) -> bool:
         return True
@@ -108,7 +108,7 @@ class Experiment(Generic[ViewT]):
     @prior.setter
     def prior(self, prior: Prior) -> None:
         check_problem(self.scanner, prior)
-        self._commit(self._state.restarted(prior, self._state.readings))
+        self._commit(self._state.restarted(prior, self._state.projections))
 
     @property
     def roi(self) -> Mask:
@@ -166,15 +166,15 @@ class Experiment(Generic[ViewT]):
             raise ValueError("starts must hold one or more lists of beams, all of one length.")
         if any(self.scanner.index_of(beam) is None for start in lists for beam in start):
             raise ValueError("starts holds a beam that is no candidate; use the scanner's own.")
-        spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.readings)
+        spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.projections)
         search = self._searches.search(state, len(self) + len(lists[0]))
         exchange = Exchange(self.scanner, search, state.expected, spare)
         best = exchange.best_from(lists, best_of)
         if search.is_rough:  # it only ranks, so the fine scores have the last word
 
             def fine_gain(views: Sequence[View]) -> float:
-                added = (reading(self.scanner, view, None, state.expected) for view in views)
-                problem = self.scanner, state.prior, state.goal, [*state.readings, *added]
+                added = (projection_of(self.scanner, view, None, state.expected) for view in views)
+                problem = self.scanner, state.prior, state.goal, [*state.projections, *added]
                 return sum(gains_of(*problem, self.criterion))
 
             rivals = [start for start in exchange.ranked(lists)[:2] if set(start) != set(best)]
@@ -204,14 +204,14 @@ class Experiment(Generic[ViewT]):
         self._add(self.scanner.as_view(beam), None, self._fitted.expected, exposure)
 
     def _add(self, beam: View, values: Array | None, mean: Array, exposure: float) -> None:
-        one = reading(self.scanner, beam, values, mean, check.positive("exposure", exposure))
-        self._commit(replace(self._state, readings=(*self._state.readings, one)))
+        one = projection_of(self.scanner, beam, values, mean, check.positive("exposure", exposure))
+        self._commit(replace(self._state, projections=(*self._state.projections, one)))
 
     def undo(self) -> None:
         """Forget the last beam."""
         if not len(self):
             raise ValueError("There is no projection to undo; take one first.")
-        state = self._state.restarted(self._state.prior, self._state.readings[:-1])
+        state = self._state.restarted(self._state.prior, self._state.projections[:-1])
         self._commit(replace(state, fitted=min(state.fitted, self._state.fitted)))
 
     @property
@@ -235,7 +235,7 @@ class Experiment(Generic[ViewT]):
         """The beams so far, scored under the current prior and ROI."""
         now = self._fitted
         gained = self._searches.gained(now) if self._searches.can_score(now) else None
-        return Design(now.scanner, now.prior, now.goal, now.readings, gained)
+        return Design(now.scanner, now.prior, now.goal, now.projections, gained)
 
     @property
     def expected_error(self) -> float:
@@ -244,20 +244,31 @@ class Experiment(Generic[ViewT]):
             return float(self.design.expected_error[-1])
         return float(error_after(self.prior, self._state.goal, np.zeros(())))
 
+    def _searched_errors(self) -> Array:
+        """The error after each beam, as the search has it. That is quick, but maybe not exact."""
+        now = self._fitted
+        if not len(self) or self.criterion != "A" or not self._searches.is_set_up(now):
+            return self.design.expected_error if len(self) else np.array([self.expected_error])
+        return error_after(now.prior, now.goal, np.cumsum(self._searches.gained(now)))
+
+    def _meets(self, target: float) -> bool:
+        """Whether the error is within a target. It is measured only where that is plausible."""
+        return self._searched_errors()[-1] <= 1.25 * target and self.expected_error <= target
+
     @property
     def stopped(self) -> str | None:
         """The rule that says to stop now: "target_error", "max_dose", "min_gain", or None."""
         now, limits = self._fitted, self._state.limits
-        if limits.target_error and self.expected_error <= limits.target_error:
+        if limits.target_error and self._meets(limits.target_error):
             return "target_error"
         if limits.max_dose:
             cost = self.scanner.open_detectors(self.suggest()).sum()
-            if cost + sum(one.dose for one in now.readings) > limits.max_dose:
+            if cost + sum(one.dose for one in now.projections) > limits.max_dose:
                 return "max_dose"
         if limits.min_gain:
             gain = self.gains.max()
             if self.criterion == "A":
-                error, area = self.expected_error, self.scanner.grid.pixel_measure
+                error, area = self._searched_errors()[-1], self.scanner.grid.pixel_measure
                 gain = error - np.sqrt(max(error**2 - area * gain, 0))
             if gain < limits.min_gain:
                 return "min_gain"
@@ -311,7 +322,7 @@ class Experiment(Generic[ViewT]):
         target = self._state.limits.target_error
         if not target or len(self) < 5:
             return None
-        squares = self.design.expected_error[-5:] ** 2
+        squares = self._searched_errors()[-5:] ** 2
         reach = 2 * -np.diff(squares).min() * (most - len(self))
         return "unreachable" if squares[-1] - reach > target**2 else None
 
@@ -323,7 +334,7 @@ class Experiment(Generic[ViewT]):
             raise ValueError("There are no readings to estimate from; observe a beam first.")
         if check.choice("likelihood", kind, ("joint", "product")) == "joint":
             return prior, Likelihood(prior, [data])
-        return prior, Likelihood(prior, [Data(self.scanner, [one]) for one in data.readings])
+        return prior, Likelihood(prior, [Data(self.scanner, [one]) for one in data.projections])
 
     def log_likelihood(self, lengths: ArrayLike, *, likelihood: str = "joint") -> Array:
         """The log-likelihood of each correlation length, up to one constant."""

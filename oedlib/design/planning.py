@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..criteria.goal import Goal, Weights
-from ..criteria.search import gains_of
+from ..fast.goal import Goal, Weights
+from ..fast.search import gains_of
 from ..geometry.base import Geometry
-from ..geometry.readings import reading
+from ..geometry.projection import projection_of
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.progress import showing
@@ -127,8 +127,12 @@ def evaluate(
             f"exposures must be one positive number, or {len(views)} that are positive or zero."
         )
     exposed = zip(views, np.broadcast_to(shares, len(views)).tolist(), strict=True)
-    readings = [reading(scanner, view, None, prior.mean_image, w) for view, w in exposed if w]
-    return Design(scanner, prior, goal, readings, gains_of(scanner, prior, goal, readings, "A"))
+    projections = [
+        projection_of(scanner, view, None, prior.mean_image, w) for view, w in exposed if w
+    ]
+    return Design(
+        scanner, prior, goal, projections, gains_of(scanner, prior, goal, projections, "A")
+    )
 
 
 def projections_needed(

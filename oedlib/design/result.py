@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..criteria.goal import Goal
-from ..criteria.search import gains_of
+from ..fast.blocks import SingularRegion
+from ..fast.goal import Goal
+from ..fast.search import gains_of
 from ..geometry.base import Geometry, View
-from ..geometry.readings import Reading, reading
+from ..geometry.projection import Projection, projection_of
 from ..priors.base import Prior
-from ..priors.shortcut import SingularRegion
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import PathLike, atomic
@@ -58,28 +58,28 @@ class Design:
         scanner: Geometry,
         prior: Prior,
         goal: Goal,
-        readings: Sequence[Reading],
+        readings: Sequence[Projection],
         gained: Sequence[float] | None = None,
         stopped: str | None = None,
     ) -> None:
         self._scanner, self._prior, self._goal = scanner, prior, goal
-        self._readings = tuple(readings)
+        self._projections = projections = tuple(readings)
         self._known = {} if gained is None else {goal.criterion: gained}
         numbers = scanner.candidates.shape[-1]
-        self._views = check.frozen(np.reshape([one.beam for one in readings], (-1, numbers)))
+        self._views = check.frozen(np.reshape([one.beam for one in projections], (-1, numbers)))
         self._columns = scanner.describe(self._views)
-        level = check.frozen(np.zeros(len(readings)))
+        level = check.frozen(np.zeros(len(projections)))
         self.angles: Array = self._columns["angle_deg"]
         self.offsets: Array = self._columns.get("offset", level)
         self.tilts: Array = self._columns.get("tilt_deg", level)
-        self.exposures: Array = check.frozen(np.array([one.exposure for one in readings]))
+        self.exposures: Array = check.frozen(np.array([one.exposure for one in projections]))
         self.stopped = stopped
 
     def __len__(self) -> int:
         return len(self.angles)
 
     def __iter__(self) -> Iterator[Any]:
-        return (one.beam for one in self._readings)
+        return (one.beam for one in self._projections)
 
     @property
     def poses(self) -> Array:
@@ -88,14 +88,19 @@ class Design:
             raise AttributeError("A design for a slice has no poses; use angles and offsets.")
         return self._views
 
+    @property
+    def widths(self) -> Array:
+        """Each beam's width from edge to edge, which is infinite for a whole view."""
+        return np.full(len(self), self._scanner.beam_width)
+
     def in_travel_order(self) -> "Design":
         """The same views in an order that keeps the source's path short."""
         order = short_path(self._scanner.directions(self._views))
-        readings = [self._readings[i] for i in order]
-        return Design(self._scanner, self._prior, self._goal, readings, None, self.stopped)
+        projections = [self._projections[i] for i in order]
+        return Design(self._scanner, self._prior, self._goal, projections, None, self.stopped)
 
     def _total(self, criterion: str) -> Array:
-        problem = self._scanner, self._prior, self._goal, self._readings
+        problem = self._scanner, self._prior, self._goal, self._projections
         return np.cumsum(self._known.get(criterion) or gains_of(*problem, criterion))
 
     @cached_property
@@ -114,7 +119,7 @@ class Design:
     @cached_property
     def dose(self) -> Array:
         """Unobstructed detector readings taken after 1, 2, ... projections."""
-        return check.frozen(np.cumsum([one.dose for one in self._readings], dtype=int))
+        return check.frozen(np.cumsum([one.dose for one in self._projections], dtype=int))
 
     def columns(self) -> dict[str, Array]:
         """The design as a table: where each view is, its scores, and what else describes it."""
@@ -163,5 +168,5 @@ class Design:
 
 def scored(scanner: Geometry, prior: Prior, goal: Goal, views: Sequence[View]) -> Design:
     """The design of some views, each at an exposure of 1."""
-    readings = [reading(scanner, view, None, prior.mean_image) for view in views]
-    return Design(scanner, prior, goal, readings)
+    projections = [projection_of(scanner, view, None, prior.mean_image) for view in views]
+    return Design(scanner, prior, goal, projections)

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..criteria.goal import Goal
+from ..fast.goal import Goal
 from ..geometry.base import Geometry
 from ..geometry.grid import Grid, coarsened
-from ..geometry.noise import PhotonNoise, is_correlated
-from ..geometry.readings import Reading, reading
+from ..geometry.projection import Projection, projection_of
 from ..inference.large import MOST_DENSE, MOST_DENSE_MEAN, BinnedData, iterative_mean
 from ..inference.posterior import Data, Posterior
 from ..priors.base import Prior
@@ -45,36 +44,40 @@ class DesignProblem(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`prior` has seen the first `fitted` readings, which matters only if it adapts to them."""
+    """`prior` has seen the first `fitted` projections, which matters only if it adapts to them."""
 
     scanner: Geometry
     prior: Prior
     goal: Goal
     limits: Limits
-    readings: tuple[Reading, ...] = ()
+    projections: tuple[Projection, ...] = ()
     fitted: int = 0
     estimated: bool = False
 
     def measured(self, count: int | None = None) -> Data:
-        """The readings that have data, among the first `count`."""
-        return Data(self.scanner, [r for r in self.readings[:count] if r.values is not None])
+        """The projections that have data, among the first `count`."""
+        return Data(self.scanner, [r for r in self.projections[:count] if r.values is not None])
 
     def caught_up(self) -> "State":
-        """The state with a prior that adapts refitted to each new reading in turn."""
-        prior, total = self.prior, len(self.readings)
+        """The state with a prior that adapts refitted to each new projection in turn."""
+        prior, total = self.prior, len(self.projections)
         if not prior.adapts or self.fitted == total:
             return self
-        counts = [i + 1 for i in range(self.fitted, total) if self.readings[i].values is not None]
+        counts = [
+            i + 1 for i in range(self.fitted, total) if self.projections[i].values is not None
+        ]
         for count in counts if prior.remembers else counts[-1:]:
             prior = prior.refit(self.measured(count))
         return replace(self, prior=prior, fitted=total)
 
-    def restarted(self, prior: Prior, readings: tuple[Reading, ...]) -> "State":
-        """The state with another prior or fewer readings, before the prior is fitted again."""
+    def restarted(self, prior: Prior, projections: tuple[Projection, ...]) -> "State":
+        """The state with another prior or fewer projections, before the prior is fitted again."""
         if prior.remembers:
-            return replace(self, prior=prior, readings=readings, fitted=max(len(readings) - 1, 0))
+            return replace(
+                self, prior=prior, projections=projections, fitted=max(len(projections) - 1, 0)
+            )
         unfitted = prior.refit(self.measured(0))
-        return replace(self, prior=unfitted, readings=readings, fitted=0)
+        return replace(self, prior=unfitted, projections=projections, fitted=0)
 
     @cached_property
     def mean(self) -> Array:
@@ -88,7 +91,7 @@ class State:
 
     def _is_large(self, data: Data, most: int = MOST_DENSE) -> bool:
         """Whether images may, and should, do without a matrix between all the readings."""
-        is_free = self.goal.tolerance > 0 and not is_correlated(self.scanner.noise)
+        is_free = self.goal.tolerance > 0 and not self.scanner.noise_model.is_correlated
         return is_free and data.count > most
 
     @cached_property
@@ -99,18 +102,17 @@ class State:
     @cached_property
     def given_all(self) -> Posterior:
         """The posterior spread, to which beams without data count too."""
-        data = Data(self.scanner, self.readings)
+        data = Data(self.scanner, self.projections)
         if self._is_large(data):
             return Posterior(self.prior, BinnedData.within(data, MOST_DENSE))
-        if all(one.values is not None for one in self.readings):
+        if all(one.values is not None for one in self.projections):
             return self.given_data
         return Posterior(self.prior, data)
 
     @property
     def expected(self) -> Array:
         """The image that photon noise is predicted from; other noise ignores it."""
-        photons = isinstance(self.scanner.noise, PhotonNoise)
-        return self.mean if photons else self.prior.mean_image
+        return self.mean if self.scanner.noise_model.follows_image else self.prior.mean_image
 
     @cached_property
     def for_design(self) -> DesignProblem:
@@ -130,8 +132,8 @@ class State:
     def to_fields(self) -> dict[str, Any]:
         """What goes into the experiment file."""
         m, goal = self.scanner.detector_count, self.goal
-        values, variances = np.full((2, len(self.readings), m), np.nan)
-        for i, one in enumerate(self.readings):
+        values, variances = np.full((2, len(self.projections), m), np.nan)
+        for i, one in enumerate(self.projections):
             values[i] = np.nan if one.values is None else one.values
             variances[i, one.used] = one.variances
         return {
@@ -143,12 +145,12 @@ class State:
             "roi": goal.roi if goal.weights is None else None,
             "weights": goal.weights,
             "tolerance": goal.tolerance,
-            "exposures": np.array([one.exposure for one in self.readings]),
+            "exposures": np.array([one.exposure for one in self.projections]),
             "limits": self.limits,
-            "beams": np.array([one.beam for one in self.readings]).reshape(
+            "beams": np.array([one.beam for one in self.projections]).reshape(
                 -1, self.scanner.candidates.shape[-1]
             ),
-            "measured": [one.values is not None for one in self.readings],
+            "measured": [one.values is not None for one in self.projections],
             "values": values,
             "variances": variances,
             "fitted": self.fitted,
@@ -158,17 +160,19 @@ class State:
     @classmethod
     def from_fields(cls, state: dict[str, Any]) -> "State":
         """The inverse of `to_fields`."""
-        scanner, prior, readings = state["scanner"], state["prior"], []
+        scanner, prior, projections = state["scanner"], state["prior"], []
         check_problem(scanner, prior)
         for beam, measured, values, variances, exposure in zip(
             *(state[key] for key in ("beams", "measured", "values", "variances", "exposures")),
             strict=True,
         ):
             data = check.frozen(values) if measured else None
-            one = reading(scanner, scanner.as_view(beam), data, prior.mean_image, float(exposure))
-            if isinstance(scanner.noise, PhotonNoise):
+            one = projection_of(
+                scanner, scanner.as_view(beam), data, prior.mean_image, float(exposure)
+            )
+            if scanner.noise_model.follows_image:
                 one = one._replace(noise=variances[one.used])
-            readings.append(one)
+            projections.append(one)
         goal = Goal(scanner, state["criterion"], state["roi"], state["weights"], state["tolerance"])
         limits, fitted, estimated = state["limits"], state["fitted"], state["estimated"]
-        return cls(scanner, prior, goal, limits, tuple(readings), fitted, estimated)
+        return cls(scanner, prior, goal, limits, tuple(projections), fitted, estimated)

@@ -12,16 +12,17 @@ from ..geometry.cone import ConeBeam
 from ..geometry.grid import Grid
 from ..geometry.noise import PhotonNoise
 from ..geometry.scanners import FanBeam, ParallelBeam
+from ..learning.edges import EdgePromoting
+from ..learning.materials import Fit, Materials
+from ..learning.oriented import Oriented
 from ..priors.base import Covariance
-from ..priors.edges import EdgePromoting
 from ..priors.kernels import Matern, SquaredExponential
-from ..priors.materials import Fit, Materials
 from ..support import memory
 from ..support.files import PathLike, atomic, existing
 from .stopping import Limits
 
-FORMAT, VERSION = "oedlib experiment", 2
-_PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance, Materials, Fit)
+FORMAT, VERSION = "oedlib experiment", 3
+_PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance, Materials, Fit, Oriented)
 _SCANNERS = (ParallelBeam, FanBeam, ConeBeam)
 _KINDS = {kind.__name__: kind for kind in (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS)}
 

@@ -1,16 +1,18 @@
 """Pictures of images, beams and error curves, in one colour-blind-safe style."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib as mpl
 import numpy as np
 from cycler import cycler
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -22,7 +24,7 @@ from ..geometry.base import Geometry
 from ..geometry.grid import Grid
 from ..geometry.scanners import Beam, Scanner
 from ..priors.base import Prior
-from ..scans.comparison import Replay
+from ..scans.planning.comparison import Replay
 from ..support.checks import Array, Mask
 
 # Okabe and Ito's palette.
@@ -35,7 +37,9 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = (
     "#56B4E9",
 )
 GREY = "#777777"
-UNCERTAINTY = "Blues_r"  # dark is certain
+YELLOW = "#F0E442"
+# In every picture, dark is little: of attenuation, uncertainty, error, gain or exposure.
+UNCERTAINTY = ListedColormap(mpl.colormaps["Blues_r"](np.linspace(0, 0.8, 256)), "uncertainty")
 STYLE: Any = {
     "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, PINK, ORANGE, SKY]),
     "axes.spines.right": False,
@@ -49,9 +53,11 @@ STYLE: Any = {
     "lines.markersize": 4.5,
     "savefig.dpi": 150,
 }
+Picture = TypeVar("Picture", Array, Mask)
 _STRATEGIES = {
     "gaussian": ("Gaussian design", BLUE, "o"),
     "edge": ("edge-promoting design", RED, "s"),
+    "oriented": ("learnt directions", "#332288", "*"),
     "materials": ("materials design", "k", "P"),
     "exchange": ("exchange design", SKY, "h"),
     "whole-views": ("whole views", "#8C564B", "<"),
@@ -78,16 +84,16 @@ def extent(grid: Grid) -> tuple[float, float, float, float]:
     return 0, grid.sides[0], 0, grid.sides[1]
 
 
-def middle_slice(values: Any) -> Any:
+def middle_slice(values: Picture) -> Picture:
     """An image itself, or the middle one of a volume."""
     return values[len(values) // 2] if np.ndim(values) == 3 and np.shape(values)[-1] > 4 else values
 
 
 def image(
-    ax: Axes, grid: Grid, values: Any, title: str = "", unit: str = "", **options: Any
-) -> Any:
+    ax: Axes, grid: Grid, values: Array | Mask, title: str = "", unit: str = "", **options: Any
+) -> AxesImage:
     """Draw an image, or a volume's middle slice, and return it for a colour bar."""
-    values = middle_slice(values)
+    values = middle_slice(np.asarray(values, float))
     suffix = f" ({unit})" if unit else ""
     ax.set(title=title, xlabel=f"$x_1${suffix}", ylabel=f"$x_2${suffix}")
     ax.spines[:].set_visible(True)
@@ -95,11 +101,11 @@ def image(
 
 
 def image_scale(truth: Array, mean: float = 0.0) -> dict[str, Any]:
-    """Colours for an image and its reconstructions: white at the mean if it swings about that."""
+    """Greys for an image and its reconstructions: centred on the mean if it swings about that."""
     if truth.min() >= mean:
         return {"cmap": "gray", "vmin": mean, "vmax": truth.max()}
     reach = np.abs(truth - mean).max()
-    return {"cmap": "PuOr_r", "vmin": mean - reach, "vmax": mean + reach}
+    return {"cmap": "gray", "vmin": mean - reach, "vmax": mean + reach}
 
 
 def outline_segments(grid: Grid, mask: Mask) -> Array:
@@ -111,26 +117,24 @@ def outline_segments(grid: Grid, mask: Mask) -> Array:
     return np.concatenate(parts) * grid.pixel_size
 
 
-def regions(ax: Axes, scanner: Geometry, roi: Mask | None = None) -> list[Any]:
+def regions(ax: Axes, scanner: Geometry, roi: Mask | None = None) -> list[Artist]:
     """Mark the obstruction and the ROI, and return legend entries for them."""
-    grid, keys = scanner.grid, list[Any]()
+    grid, keys = scanner.grid, list[Artist]()
     if scanner.obstruction.any():
         hidden = np.ma.masked_equal(middle_slice(scanner.obstruction), False)
         ax.imshow(
             hidden,
             extent=extent(grid),
-            cmap=ListedColormap(["0.6"]),
+            cmap=ListedColormap([YELLOW]),
             zorder=3,
             interpolation="nearest",
         )
-        keys.append(Patch(color="0.6", label="obstruction"))
+        keys.append(Patch(color=YELLOW, label="obstruction"))
     if roi is not None and not (roi | scanner.obstruction).all():
         edges = outline_segments(grid, middle_slice(roi)).tolist()
-        ax.add_collection(
-            LineCollection(edges, colors="k", linewidths=1.5, capstyle="projecting", zorder=4),
-            autolim=False,
-        )
-        keys.append(Line2D([], [], color="k", label="region of interest"))
+        outline = LineCollection(edges, colors=GREEN, linewidths=2, capstyle="projecting", zorder=4)
+        ax.add_collection(outline, autolim=False)
+        keys.append(Line2D([], [], color=GREEN, label="region of interest"))
     return keys
 
 
@@ -143,9 +147,13 @@ def ray_segments(scanner: Scanner, beam: Beam) -> Array:
     return np.stack([middle - along, middle + along], axis=1)
 
 
-def beam(ax: Axes, scanner: Scanner, which: Beam, *, edges: bool = False) -> list[Any]:
+def beam(ax: Axes, scanner: Scanner, which: Beam, *, edges: bool = False) -> list[Artist]:
     """Draw a beam with blocked rays dotted, or only its `edges`; return legend entries."""
-    segments, is_open, keys = ray_segments(scanner, which), scanner.unobstructed(*which), []
+    segments, is_open, keys = (
+        ray_segments(scanner, which),
+        scanner.unobstructed(*which),
+        list[Artist](),
+    )
     kinds = [(is_open, "ray", RED, "-", 0.6), (~is_open, "blocked ray", "0.1", ":", 0.9)]
     if edges:
         kinds = [(is_open & ~binary_erosion(is_open), "edge of the beam", RED, "-", 1.4)]
@@ -158,7 +166,7 @@ def beam(ax: Axes, scanner: Scanner, which: Beam, *, edges: bool = False) -> lis
     return keys
 
 
-def legend_below(figure: Figure, keys: Iterable[Any]) -> None:
+def legend_below(figure: Figure, keys: Iterable[Artist]) -> None:
     """One legend for all panels, with each label once."""
     unique = list({key.get_label(): key for key in keys}.values())
     figure.legend(handles=unique, loc="outside lower center", ncols=len(unique))
@@ -172,7 +180,7 @@ def plain_numbers(ax: Axes) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def round_bar(figure: Figure, axes: Any, colours: Any) -> None:
+def round_bar(figure: Figure, axes: Axes | Iterable[Axes], colours: Array) -> None:
     """A colour bar for curves that are coloured by round."""
     scale = ScalarMappable(Normalize(0.5, len(colours) + 0.5), ListedColormap(colours))
     figure.colorbar(scale, ax=axes, label="round", ticks=MaxNLocator(integer=True))
@@ -186,7 +194,7 @@ def setup(figure: Figure, scanner: Scanner, roi: Mask) -> None:
 
 
 def sequence(
-    figure: Figure, scanner: Scanner, prior: Prior, beams: Iterable[Beam], roi: Any = None
+    figure: Figure, scanner: Scanner, prior: Prior, beams: Iterable[Beam], roi: Mask | None = None
 ) -> None:
     """Fill a figure with panels: each beam over the standard deviation that it leaves."""
     listed, run, keys = list(beams), Experiment(scanner, prior), []
@@ -206,7 +214,12 @@ def sequence(
 
 
 def errors(
-    ax: Axes, label: str, samples: Array, predicted: Any = None, spread: bool = False, **style: Any
+    ax: Axes,
+    label: str,
+    samples: Array,
+    predicted: Array | None = None,
+    spread: bool = False,
+    **style: Any,
 ) -> None:
     """Markers for the mean of (projections, samples), and a line for the prediction.
 
@@ -233,7 +246,9 @@ def error_legend(ax: Axes) -> None:
     ax.legend(title=title, alignment="left", frameon=True)
 
 
-def design_figure(scanner: Geometry, prior: Prior, design: Design, roi: Any = None) -> Figure:
+def design_figure(
+    scanner: Geometry, prior: Prior, design: Design, roi: Mask | None = None
+) -> Figure:
     """What a design leaves uncertain, where its beams are, and how the error falls."""
     figure, run = Figure((11, 3.6), layout="constrained"), Experiment(scanner, prior)
     left, middle, right = figure.subplots(1, 3)
@@ -274,8 +289,6 @@ def replay_figure(
     limits = {"vmin": 0, "vmax": np.percentile(result.reference, 99.8), "cmap": "gray"}
     drawn = image(axes[0], result.grid, result.reference, "reference", unit, **limits)
     regions(axes[0], result.scan.scanner(result.grid), result.roi)
-    for edge in axes[0].collections:
-        edge.set_color(ORANGE)
     for ax, name in zip(axes[1:], names, strict=True):
         curve = result.curves[name]
         label = f"{_STRATEGIES[name][0]}\n{curve.dose[0, -1]:.0f} readings"

@@ -1,18 +1,25 @@
-"""Pictures of a measured scan, and of a fluence, as sinograms."""
+"""Pictures of a measured scan, of a plan for it, of its image, and of a fluence."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
 
+from ..design.result import Design
 from ..geometry.base import Geometry
+from ..geometry.grid import Grid
 from ..geometry.scanners import Scanner
+from ..scans.planning.protocol import FITTED, Protocol
+from ..scans.planning.rehearsal import JUDGED_TURN
+from ..scans.reconstruction import Reconstruction, reconstruct
 from ..scans.scan import Scan
-from ..scans.virtual import VirtualScanner
 from ..support.checks import Array
-from .plots import ORANGE, literal, middle_slice
+from .plots import GREEN, ORANGE, RED, UNCERTAINTY, literal, middle_slice, outline_segments
 
 
 def _mark_angles(ax: Axes, angles: Array) -> None:
@@ -42,9 +49,8 @@ def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     left.legend(frameon=True, loc="lower right")
     figure.colorbar(shown, label="attenuation")
 
-    binned = scan.binned_to(pixels)
-    grid = binned.grid(pixels)
-    image, side = middle_slice(VirtualScanner(binned, grid, None).reference()), grid.sides[0]
+    quick = reconstruct(scan, pixels=pixels)
+    image, side = middle_slice(quick.mean), quick.grid.sides[0]
     limits = dict(zip(("vmin", "vmax"), np.percentile(image, [0.5, 99.8]), strict=True))
     shown = right.imshow(image, extent=(0, 1, 0, 1), cmap="gray", **limits)
     right.set(xlabel="$x_1$ (share of the grid)", ylabel="$x_2$ (share of the grid)")
@@ -56,9 +62,72 @@ def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def fluence(ax: Axes, scanner: Geometry, exposures: Array, **options: Any) -> Any:
-    """Draw the exposure of each ray as a sinogram, or that of each pose over the directions."""
-    settings: dict[str, Any] = {"cmap": "magma_r", "vmin": 0} | options
+def picture(
+    ax: Axes, grid: Grid, values: Array, title: str, unit: str, **options: Any
+) -> AxesImage:
+    """Draw an image, or a volume's middle slice, with lengths from the rotation axis."""
+    reach = grid.sides[0] / 2
+    ax.set(title=title, xlabel=f"$x_1$ ({unit})", ylabel=f"$x_2$ ({unit})")
+    settings: dict[str, Any] = {"cmap": "gray", "vmin": 0, "interpolation": "nearest"} | options
+    return ax.imshow(middle_slice(values), extent=(-reach, reach, -reach, reach), **settings)
+
+
+def image_figure(image: Reconstruction, figure: Figure | None = None) -> Figure:
+    """A reconstruction beside its uncertainty."""
+    figure = figure or Figure((10, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    where, per = ", middle slice" * (image.grid.ndim == 3), f"(1/{image.unit})"
+    shown = picture(left, image.grid, image.mean, f"Reconstruction{where}", image.unit)
+    figure.colorbar(shown, label=f"attenuation {per}")
+    shown = picture(
+        right, image.grid, image.std, f"Uncertainty{where}", image.unit, cmap=UNCERTAINTY
+    )
+    figure.colorbar(shown, label=f"standard deviation {per}")
+    return figure
+
+
+def central_rays(ax: Axes, scan: Scan, beams: Design, colour: str) -> None:
+    """Draw the middle ray of each of a plan's beams across a `picture`."""
+    ax.set_autoscale_on(False)
+    far = scan.source_detector or np.inf
+    for angle, offset in zip(beams.angles, beams.offsets, strict=True):
+        lean = np.arctan(offset / far)
+        turn = scan.sense * np.radians(angle) - lean
+        normal = np.array([np.cos(turn), np.sin(turn)])
+        point = normal * (scan.source_origin * np.sin(lean) if scan.source_origin else offset)
+        ax.axline(tuple(point), tuple(point + normal[::-1] * [-1, 1]), color=colour, linewidth=0.9)
+
+
+def protocol_figure(protocol: Protocol, figure: Figure | None = None) -> Figure:
+    """The even and the fitted beams over the object, each above the image that they give."""
+    figure = figure or Figure((7.6, 6.6), layout="constrained")
+    virtual, axes = protocol.problem.virtual, figure.subplots(2, 2, sharex=True, sharey=True)
+    grid, unit, top = virtual.grid, virtual.scan.unit, np.percentile(virtual.reference, 99.8)
+    for (above, below), name in zip(axes.T, (protocol.best_simple, FITTED), strict=True):
+        option, is_plan = protocol.options[name], name == protocol.chosen
+        title = f"{len(option.design)} beams, {name}" + " (the plan)" * is_plan
+        picture(above, grid, virtual.reference, title, unit, vmax=top)
+        central_rays(above, virtual.scan, option.design, RED)
+        image = protocol.rehearsal.image(option.design.plan, JUDGED_TURN)
+        shown = picture(below, grid, image, f"judged error {option.error:.3f}", unit, vmax=top)
+    for ax in axes.flat:
+        if virtual.roi is not None:
+            edges = outline_segments(grid, middle_slice(virtual.roi)) - grid.sides[0] / 2
+            ax.add_collection(LineCollection(edges.tolist(), colors=GREEN), autolim=False)
+        ax.label_outer()
+    figure.colorbar(shown, ax=axes, label=f"attenuation (1/{unit})", shrink=0.6)
+    return figure
+
+
+def fluence(
+    ax: Axes, scanner: Geometry, exposures: Array, *, blur: float = 0.0, **options: Any
+) -> Collection:
+    """Draw the exposure of each ray as a sinogram, or that of each pose over the directions.
+
+    Neighbouring angles can stand in for each other, so a sinogram is speckled unless `blur`, in
+    steps of angle, averages over them.
+    """
+    settings: dict[str, Any] = {"cmap": "magma", "vmin": 0} | options
     if not isinstance(scanner, Scanner):
         angles, tilts, *_ = scanner.describe(scanner.views).values()
         ax.set(xlabel="angle (°)", ylabel="tilt (°)")
@@ -67,6 +136,7 @@ def fluence(ax: Axes, scanner: Geometry, exposures: Array, **options: Any) -> An
     column = np.rint((rays - rays.min()) / scanner.spacing).astype(int)
     order, sinogram = np.argsort(scanner.angles), np.zeros((column.max() + 1, len(exposures)))
     np.add.at(sinogram, column, exposures[order].T[:, None])
+    sinogram = gaussian_filter(sinogram, (0, blur))
     places = rays.min() + scanner.spacing * np.arange(len(sinogram))
     ax.set(xlabel="angle (°)", ylabel="position on the detector")
     return ax.pcolormesh(scanner.angles[order], places, sinogram, rasterized=True, **settings)

@@ -1,6 +1,5 @@
 """A picture that follows sliders, and that static pages show too. It needs `oedlib[notebooks]`."""
 
-import base64
 import io
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from .plots import STYLE
+from .stills import display_with_still
 
 
 class Sliders:
@@ -41,7 +41,5 @@ class Sliders:
             figure.savefig(stream := io.BytesIO(), format="png", dpi=90)
         self.picture.value = stream.getvalue()
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        picture = base64.b64encode(self.picture.value).decode()
-        still = {"text/plain": "<Sliders>", "image/png": picture}
-        return self.widget._repr_mimebundle_(**options) | still
+    def _ipython_display_(self) -> None:
+        display_with_still(self.widget, bytes(self.picture.value), "Sliders")

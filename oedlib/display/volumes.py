@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from ..geometry.base import Geometry
 from ..support.checks import Array, Mask
-from .plots import GREEN, RED, SKY, legend_below
+from .plots import GREEN, RED, UNCERTAINTY, YELLOW, legend_below
 
 
 def trajectory(ax: Axes, angles: Array, tilts: Array) -> None:
@@ -32,7 +32,8 @@ def slices(
 ) -> None:
     """Fill a figure with a row for each volume: its three slices through a point.
 
-    The first volume is attenuation. The others are errors, each on its own scale.
+    The first volume, and any with "attenuation" in its name, share one scale of greys. The others
+    are errors, each on its own scale.
     """
     grid, rows = scanner.grid, figure.subplots(len(volumes), 3, squeeze=False)
 
@@ -41,20 +42,22 @@ def slices(
         return np.moveaxis(by_coordinate, axis, 0)[int(point[axis] / grid.pixel_size)].T
 
     for row, (name, volume) in enumerate(volumes.items()):
-        colours, (low, top) = "magma_r" if row else "gray", np.percentile(volume, [0, 99.5])
+        is_image = not row or "attenuation" in name
+        colours = "gray" if is_image else UNCERTAINTY
+        low, top = np.percentile(next(iter(volumes.values())) if is_image else volume, [0, 99.5])
         for axis, ax in enumerate(rows[row]):
             across, up = np.delete(range(3), axis)
             place = {"origin": "lower", "extent": (0, grid.sides[across], 0, grid.sides[up])}
             shown = ax.imshow(cut(volume, axis), cmap=colours, vmin=low, vmax=top, **place)
             metal = np.ma.masked_equal(cut(scanner.obstruction, axis), False)
-            ax.imshow(metal, cmap=ListedColormap([SKY]), **place)
+            ax.imshow(metal, cmap=ListedColormap([YELLOW]), **place)
             if cut(roi, axis).any():
                 ax.contour(cut(roi, axis), [0.5], colors=GREEN, **place)
             ax.set(xlabel=f"$x_{across + 1}$", ylabel=f"$x_{up + 1}$")
             ax.set_title("" if row else f"$x_{axis + 1}$ = {point[axis]:.2f}")
         figure.colorbar(shown, ax=rows[row], label=name)
     keys = [
-        Patch(color=SKY, label="metal"),
+        Patch(color=YELLOW, label="metal"),
         Line2D([], [], color=GREEN, label="region of interest"),
     ]
     legend_below(figure, keys)

@@ -2,5 +2,5 @@
 
 `grid` has the pixels, `base` says what every geometry supplies, `scanners` has parallel and fan
 beams, and `cone` and `orbits` have cone beams. `tracing` finds the exact length of a ray in each
-pixel, and `noise` the noise on a reading. `layout`, `rays` and `bins` hand rays to the search.
+pixel, `noise` the noise on a reading, and `projection` is a view that has been taken.
 """

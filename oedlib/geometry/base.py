@@ -3,16 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..support import checks as check
-from ..support.checks import Array, Index, Mask, Seed
+from ..support.checks import Argument, Array, Index, Mask, Seed
 from .grid import Grid, as_image, as_mask
-from .noise import Noise, noise_of, simulate_noise
+from .noise import Noise, NoiseModel, PhotonNoise, model_of, simulate_noise
 
 View: TypeAlias = tuple[float, ...]  # the numbers that place one projection, such as a `Beam`
 ViewT = TypeVar("ViewT", bound=View)
@@ -62,7 +62,7 @@ class Geometry(ABC, Generic[ViewT]):
         """The views to choose from, shaped like the gains, with their numbers on a last axis."""
 
     @abstractmethod
-    def as_view(self, value: Any, name: str = "beam") -> ViewT:
+    def as_view(self, value: ArrayLike, name: str = "beam") -> ViewT:
         """A view from what a user passed."""
 
     @abstractmethod
@@ -96,13 +96,23 @@ class Geometry(ABC, Generic[ViewT]):
         """About how many pixels a row of R touches."""
 
     # Subclasses are dataclasses with these fields, or set them as attributes.
-    noise: Any
-    obstruction: Any
+    noise: Argument[ArrayLike | PhotonNoise, Noise]
+    obstruction: Argument[ArrayLike | None, Mask]
+
+    @cached_property
+    def noise_model(self) -> NoiseModel:
+        """What supplies the variances of the readings."""
+        return model_of(self.noise)
 
     @property
     def detector_count(self) -> int:
         """The readings in one view."""
         return int(np.prod(self.detector_shape))
+
+    @property
+    def beam_width(self) -> float:
+        """From edge to edge; infinite if beams are whole views."""
+        return np.inf
 
     @property
     def views(self) -> Array:
@@ -158,8 +168,7 @@ class Geometry(ABC, Generic[ViewT]):
         """Simulate noisy readings of an image, one a detector, with NaN where obstructed."""
         view = self.as_view(beam)
         exact = self.project(as_image(self.grid, "image", image), view)
-        noise: Noise = self.noise
-        spread = noise_of(noise, exact) / check.positive("exposure", exposure)
+        spread = self.noise_model.spread(exact) / check.positive("exposure", exposure)
         return exact + simulate_noise(spread, 1, np.random.default_rng(seed))[:, 0]
 
     @cached_property

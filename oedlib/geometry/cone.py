@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,8 @@ from ..support import memory
 from ..support.checks import Argument, Array, Index, Mask, default
 from .base import Geometry, Traced, View, as_obstruction
 from .grid import Grid
-from .layout import ENTRY_BYTES
 from .noise import Noise, PhotonNoise, as_noise
-from .tracing import trace_volume
+from .tracing import ENTRY_BYTES, trace_volume
 
 _RAY_BYTES = 300  # a ray's two ends, and what is derived from them while it is traced
 
@@ -47,7 +46,7 @@ def parts_of(poses: ArrayLike) -> Array:
     return np.reshape(poses, (-1, 4, 3)).swapaxes(0, 1)
 
 
-def as_poses(name: str, value: Any) -> Array:
+def as_poses(name: str, value: ArrayLike) -> Array:
     """A table of twelve numbers a pose."""
     poses = np.atleast_2d(check.numbers(name, value))
     if poses.ndim != 2 or poses.shape[1] != 12 or not len(poses):
@@ -93,7 +92,7 @@ class ConeBeam(Geometry[Pose]):
     default_tolerance = 1e-2
 
     def __post_init__(self) -> None:
-        def put(name: str, value: Any) -> None:
+        def put(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid((64, 64, 64))")
@@ -107,12 +106,13 @@ class ConeBeam(Geometry[Pose]):
         memory.require(_RAY_BYTES * self.detector_count, "This number of detectors", "use fewer")
         put("parallel", bool(check.choice("parallel", self.parallel, (False, True))))
         put("poses", self._checked("poses", self.poses))
-        noise: Any = self.noise
-        is_image = not isinstance(noise, PhotonNoise) and np.shape(noise) == self.detectors
-        put("noise", as_noise(np.ravel(noise) if is_image else noise, self.detector_count))
+        noise = self.noise
+        if not isinstance(noise, PhotonNoise) and np.shape(noise) == self.detectors:
+            noise = np.ravel(noise)
+        put("noise", as_noise(noise, self.detector_count))
         put("obstruction", as_obstruction(self.grid, self.obstruction))
 
-    def _checked(self, name: str, value: Any) -> Array:
+    def _checked(self, name: str, value: ArrayLike) -> Array:
         poses = as_poses(name, value)
         source, centre, u, v = parts_of(poses)
         along = source if self.parallel else centre - source
@@ -148,7 +148,7 @@ class ConeBeam(Geometry[Pose]):
         """The poses."""
         return self.poses
 
-    def as_view(self, value: Any, name: str = "pose") -> Pose:
+    def as_view(self, value: ArrayLike, name: str = "pose") -> Pose:
         """A `Pose`."""
         if len(poses := self._checked(name, value)) > 1:
             raise ValueError(f"{name} holds {len(poses)} poses; pass one.")

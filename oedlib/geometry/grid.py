@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -95,7 +94,7 @@ class Grid:
         return inside
 
 
-def as_image(grid: Grid, name: str, value: Any) -> Array:
+def as_image(grid: Grid, name: str, value: ArrayLike) -> Array:
     """A number or an image, as a read-only image."""
     values = check.numbers(name, value)
     if values.ndim and values.shape != grid.shape:
@@ -103,7 +102,7 @@ def as_image(grid: Grid, name: str, value: Any) -> Array:
     return np.broadcast_to(values, grid.shape)
 
 
-def as_mask(grid: Grid, name: str, value: Any) -> Mask:
+def as_mask(grid: Grid, name: str, value: ArrayLike) -> Mask:
     """A read-only boolean copy of an array of true and false, or of 0 and 1."""
     values = as_image(grid, name, value)
     if not np.ndim(value) or ((values != 0) & (values != 1)).any():
@@ -123,10 +122,10 @@ def differences(shape: tuple[int, ...]) -> sparse.csr_array:
     return sparse.vstack(steps, format="csr")
 
 
-def coarsened(image: Any, factor: int) -> Array:
+def coarsened(image: Array | Mask, factor: int) -> Array:
     """Means over squares, or cubes, of `factor` pixels a side."""
     if factor == 1:
-        return image
+        return np.asarray(image, float)
     blocks = image.reshape([n for side in image.shape for n in (side // factor, factor)])
     return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
 
@@ -138,3 +137,9 @@ def resampled(mask: Mask, shape: tuple[int, ...]) -> Mask:
         for old, new in zip(mask.shape, shape, strict=True)
     ]
     return mask[np.ix_(*nearest)]
+
+
+def overlaps(bins: int, cells: int) -> Array:
+    """The share of each of some cells that lies in each of some equal bins over them."""
+    edges = np.linspace(0, cells, bins + 1)[:, None]
+    return np.diff((edges - np.arange(cells)).clip(0, 1), axis=0)

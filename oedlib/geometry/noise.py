@@ -1,13 +1,43 @@
 """Measurement noise: fixed and Gaussian, or set by the photons that arrive."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support import checks as check
 from ..support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class FixedNoise:
+    """A standard deviation, one a detector, or the covariance between detectors."""
+
+    values: Array
+
+    follows_image = False
+    incident = np.ones(())  # for counting dose, each detector is sent one photon
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether the noise is a covariance between detectors."""
+        return self.values.ndim == 2
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether a ray's noise is the same whichever detector reads it."""
+        return not self.values.ndim
+
+    def spread(self, attenuation: Array) -> Array:
+        """The variance of each reading; or, if they are correlated, one view's covariance."""
+        if self.is_correlated:
+            return self.values
+        return np.broadcast_to(self.values**2, attenuation.shape)
+
+    def covariance(self, attenuation: Array) -> Array:
+        """The one m x m covariance that serves every row of m attenuations."""
+        return self.values if self.is_correlated else self.values**2 * np.eye(attenuation.shape[-1])
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -21,20 +51,41 @@ class PhotonNoise:
 
     incident: Array
 
+    follows_image = True
+    is_correlated = False
+
     def __init__(self, incident: ArrayLike) -> None:
         counts = check.numbers("incident", incident)
         if counts.ndim > 2 or (counts <= 0).any():
             raise ValueError("incident must be one positive count, or one a detector.")
         object.__setattr__(self, "incident", counts.ravel() if counts.ndim else counts)
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether a ray's noise is the same whichever detector reads it."""
+        return not self.incident.ndim
 
-Noise: TypeAlias = Array | PhotonNoise
+    def spread(self, attenuation: Array) -> Array:
+        """The variance of each reading."""
+        return np.exp(np.clip(np.nan_to_num(attenuation) - np.log(self.incident), -200, 0))
+
+    def covariance(self, attenuation: Array) -> Array:
+        """The m x m covariance for each row of m attenuations."""
+        return self.spread(attenuation)[..., None] * np.eye(attenuation.shape[-1])
 
 
-def as_noise(value: Any, detectors: int) -> Noise:
+Noise: TypeAlias = Array | PhotonNoise  # as a scanner keeps it
+NoiseModel: TypeAlias = FixedNoise | PhotonNoise
+
+
+def model_of(noise: Noise) -> NoiseModel:
+    """The model behind a scanner's noise."""
+    return noise if isinstance(noise, PhotonNoise) else FixedNoise(noise)
+
+
+def as_noise(value: ArrayLike | PhotonNoise, detectors: int) -> Noise:
     """Check a standard deviation, one a detector, a covariance, or `PhotonNoise`."""
-    photons = isinstance(value, PhotonNoise)
-    values = value.incident if photons else check.numbers("noise", value)
+    values = value.incident if isinstance(value, PhotonNoise) else check.numbers("noise", value)
     if values.ndim > 2 or values.shape != (detectors,) * values.ndim:
         raise ValueError(
             f"noise has shape {values.shape}; pass one standard deviation, {detectors} of them, "
@@ -44,32 +95,12 @@ def as_noise(value: Any, detectors: int) -> Noise:
         check.covariance("noise", values, definite=True)
     elif (values < 1e-100).any():
         raise ValueError(f"noise holds {values.min():g}; pass a positive standard deviation.")
-    return value if photons else values
-
-
-def noise_of(noise: Noise, attenuation: Array) -> Array:
-    """The variance of each reading; or, for correlated noise, one view's covariance."""
-    if isinstance(noise, PhotonNoise):
-        return np.exp(np.clip(np.nan_to_num(attenuation) - np.log(noise.incident), -200, 0))
-    return noise if noise.ndim == 2 else np.broadcast_to(noise**2, attenuation.shape)
-
-
-def is_correlated(noise: Noise) -> bool:
-    """Whether the noise is a covariance between detectors."""
-    return not isinstance(noise, PhotonNoise) and noise.ndim == 2
-
-
-def is_uniform(noise: Noise) -> bool:
-    """Whether a ray's noise is the same whichever detector reads it."""
-    return not np.ndim(noise.incident if isinstance(noise, PhotonNoise) else noise)
+    return value if isinstance(value, PhotonNoise) else values
 
 
 def noise_covariance(noise: Noise, attenuation: Array) -> Array:
     """The m x m covariance for each row of m attenuations; fixed noise gives just one."""
-    eye = np.eye(attenuation.shape[-1])
-    if isinstance(noise, PhotonNoise):
-        return noise_of(noise, attenuation)[..., None] * eye
-    return noise if noise.ndim == 2 else noise**2 * eye
+    return model_of(noise).covariance(attenuation)
 
 
 def simulate_noise(spread: Array, count: int, rng: np.random.Generator) -> Array:

@@ -1,10 +1,10 @@
 """Scanners of slices. Each says where the line of a ray lies; the rest is shared."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,7 @@ class Beam(NamedTuple):
     offset: float = 0.0
 
 
-def as_beam(value: Any, name: str = "beam") -> Beam:
+def as_beam(value: ArrayLike, name: str = "beam") -> Beam:
     """A `Beam` from one, or from (angle, offset)."""
     return Beam(*check.pair(f"{name} (angle, offset)", value))
 
@@ -61,7 +61,7 @@ class Scanner(Geometry[Beam]):
         return max(self.grid.sides)
 
     def __post_init__(self) -> None:
-        def put(name: str, usual: Any, clean: Any) -> None:
+        def put(name: str, usual: object, clean: Callable[..., object]) -> None:
             given = getattr(self, name)
             object.__setattr__(self, name, clean(name, usual if given is None else given))
 
@@ -97,6 +97,12 @@ class Scanner(Geometry[Beam]):
     def spacing(self) -> float:
         """The distance between neighbouring detectors, which is also the width of one."""
         return float(self.width / max(self.detectors - 1, 1) or self.grid.pixel_size)
+
+    @property
+    def beam_width(self) -> float:
+        """From edge to edge; infinite if beams are whole views, with no room to slide."""
+        is_whole = len(self.offsets) == 1 and self.width > self.span / 2
+        return np.inf if is_whole else self.detectors * self.spacing
 
     def positions(self, offset: float = 0.0) -> Array:
         """The detector positions of a beam."""
@@ -144,7 +150,7 @@ class Scanner(Geometry[Beam]):
         """(angle, offset) for every angle and offset."""
         return np.stack(np.meshgrid(self.angles, self.offsets, indexing="ij"), axis=-1)
 
-    def as_view(self, value: Any, name: str = "beam") -> Beam:
+    def as_view(self, value: ArrayLike, name: str = "beam") -> Beam:
         """A `Beam`."""
         return as_beam(value, name)
 
@@ -270,11 +276,12 @@ class FanBeam(Scanner):
     detector lies `source_detector` from it, along (cos angle, sin angle). The other arguments
     are those of `ParallelBeam`, with `width`, `offsets` and `span` measured on the detector.
     By default the angles are -180, ..., 179, and the span is the shadow of the disk whose
-    diameter is the grid's longer side.
+    diameter is the grid's longer side. A `clockwise` scanner counts its angles the other way.
     """
 
     source_origin: float
     source_detector: float
+    clockwise: bool = False
 
     period = 360.0
 
@@ -294,13 +301,21 @@ class FanBeam(Scanner):
             )
         return float(2 * far * radius / np.sqrt(near**2 - radius**2))
 
+    def _counter_clockwise(self, angle: Array | float) -> Array:
+        return np.multiply(angle, -1 if self.clockwise else 1)
+
+    def directions(self, views: Array) -> Array:
+        """Towards each source."""
+        return super().directions(self._counter_clockwise(views))
+
     def lines(self, angle: Array, position: Array) -> tuple[Array, Array, Array]:
         """A ray leans from the central one by atan(position / source_detector)."""
         lean = np.degrees(np.arctan2(position, self.source_detector))
-        return cosdg(angle - lean), sindg(angle - lean), self.source_origin * sindg(lean)
+        normal = self._counter_clockwise(angle) - lean
+        return cosdg(normal), sindg(normal), self.source_origin * sindg(lean)
 
     def position(self, angle: Array | float, x1: Array, x2: Array) -> Array:
         """The point's component along the detector, magnified by its depth."""
-        cos, sin = cosdg(angle), sindg(angle)
+        cos, sin = cosdg(angle), sindg(self._counter_clockwise(angle))
         depth = self.source_origin - x1 * sin + x2 * cos
         return self.source_detector * (x1 * cos + x2 * sin) / depth

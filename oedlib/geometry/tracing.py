@@ -1,17 +1,20 @@
 """Exact lengths of lines inside pixels, and inside voxels."""
 
 from math import prod
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from ..support.checks import Array
+from ..support.checks import Array, Index
 from ..support.threads import each
 from .grid import Grid
 
+ENTRY_BYTES = 12  # of a sparse matrix: an 8-byte length and a 4-byte pixel index
 _TOUCH = 1e-9  # in pixels: nearer than this is on an edge, shorter than this is a touch
 _OUTSIDE = np.int32(-(2**30))  # makes a voxel's number negative, whatever its other axis adds
+
+_Entries = tuple[Array, NDArray[np.int32], Index]  # lengths, their pixels, and how many a line has
 
 
 def trace(grid: Grid, cos: Array, sin: Array, s: Array) -> sparse.csr_array:
@@ -20,14 +23,14 @@ def trace(grid: Grid, cos: Array, sin: Array, s: Array) -> sparse.csr_array:
     return _assembled(parts, grid.size)
 
 
-def _assembled(parts: list[tuple[Any, ...]], size: int) -> sparse.csr_array:
+def _assembled(parts: list[_Entries], size: int) -> sparse.csr_array:
     lengths, pixels, counts = (np.concatenate(column) for column in zip(*parts, strict=True))
     starts = np.concatenate([[0], np.cumsum(counts)])
     starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
     return sparse.csr_array((lengths, pixels, starts), shape=(len(counts), size))
 
 
-def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> tuple[Any, ...]:
+def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> _Entries:
     """Step along the axis nearer to each line: a step then meets at most two pixels."""
     rows, cols = grid.shape
     steep = np.abs(cos) >= np.abs(sin)
@@ -76,7 +79,7 @@ def trace_volume(shape: tuple[int, ...], points: Array, directions: Array) -> sp
         owner, weights, points = owner[copied], (weights / (1 + on_face))[copied], points[copied]
         points[:, axis] += side * on_face[copied]
 
-    def work(part: slice) -> tuple[Any, ...]:
+    def work(part: slice) -> _Entries:
         return _trace_volume(shape, points[part], directions[owner[part]], weights[part])
 
     matrix = _assembled(each(work, len(owner), 200 * max(shape)), prod(shape))
@@ -86,7 +89,7 @@ def trace_volume(shape: tuple[int, ...], points: Array, directions: Array) -> sp
 
 def _trace_volume(
     shape: tuple[int, ...], points: Array, directions: Array, weights: Array
-) -> tuple[Any, ...]:
+) -> _Entries:
     """Step along the axis nearest to each line: a step then meets at most three voxels."""
     axes = (np.abs(directions).argmax(axis=1)[:, None] + np.arange(3)) % 3  # that axis comes first
     points, directions = (np.take_along_axis(x, axes, axis=1) for x in (points, directions))

@@ -1,6 +1,5 @@
-"""What the readings say: the posterior, and the prior's parameters.
+"""What the readings say about the image.
 
-With G = R Gamma R^T + noise, `posterior` has the mean mu + Gamma R^T G^-1 (y - R mu) and the
-covariance Gamma - Gamma R^T G^-1 R Gamma. `likelihood` and `estimation` fit a kernel's length and
-standard deviation by minimising (log det G + r^T G^-1 r) / 2.
+`posterior` has the mean and the covariance under a Gaussian prior, and `large` the mean from very
+many readings. `variation` has the edge-preserving solver, and `spread` its error bars.
 """

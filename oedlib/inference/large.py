@@ -1,29 +1,34 @@
 """Images from more readings than a dense matrix between them could hold."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
-from ..geometry.bins import Bins
+from ..fast.bins import Bins
 from ..geometry.noise import simulate_noise
 from ..priors.base import Prior
+from ..support import memory
 from ..support.checks import Array
 from ..support.progress import bar
-from .posterior import Data
+from .posterior import Data, Posterior
 
 MOST_DENSE = 4000  # readings
 MOST_DENSE_MEAN = 400  # for the mean of a volume, where each reading costs as much as a step
-_MOST_STEPS = 400
+_MOST_DIRECT = 6000
+_MOST_STEPS = 2000
+_NOISE_SHARE = 0.02
 
 
 class BinnedData(Data):
     """The means of neighbouring readings, with the means of their rays: still an exact model."""
 
     def __init__(self, data: Data, spacing: float) -> None:
-        self.scanner, self.readings = data.scanner, data.readings
+        self.scanner, self.projections = data.scanner, data.projections
         bins = Bins(data.scanner, spacing)
-        self._means = [bins.averaging(one.variances, one.used) for one in data.readings]
+        self._means = [bins.averaging(one.variances, one.used) for one in data.projections]
         self.ends = np.cumsum([mean.shape[0] for mean in self._means], dtype=int)
         self.count = int(self.ends[-1])
 
@@ -32,14 +37,14 @@ class BinnedData(Data):
         """Bins just wide enough to leave `most` readings, or else one a view."""
         axes = len(data.scanner.detector_shape)
         spacing = min(data.scanner.ray_spacing) * (data.count / most) ** (1 / axes)
-        while (binned := cls(data, spacing)).count > max(most, len(data.readings)):
+        while (binned := cls(data, spacing)).count > max(most, len(data.projections)):
             spacing *= 1.05
         return binned
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """R, traced one view at a time."""
-        pairs = zip(self._means, self.readings, strict=True)
+        pairs = zip(self._means, self.projections, strict=True)
         return sparse.vstack(
             [mean @ Data(self.scanner, [one]).matrix for mean, one in pairs], format="csr"
         )
@@ -47,12 +52,14 @@ class BinnedData(Data):
     @cached_property
     def values(self) -> Array:
         """y."""
-        return sparse.block_diag(self._means) @ Data(self.scanner, self.readings).values
+        return sparse.block_diag(self._means) @ Data(self.scanner, self.projections).values
 
     @cached_property
     def variances(self) -> Array:
         """The variance of each mean."""
-        return sparse.block_diag(self._means).power(2) @ Data(self.scanner, self.readings).variances
+        return (
+            sparse.block_diag(self._means).power(2) @ Data(self.scanner, self.projections).variances
+        )
 
     @cached_property
     def noise(self) -> Array:
@@ -65,29 +72,37 @@ class BinnedData(Data):
 
 
 def iterative_mean(prior: Prior, data: Data) -> Array:
-    """The posterior mean, by conjugate gradients on Gamma^-1 + R^T noise^-1 R.
+    """The posterior mean mu + Gamma R^T w, by conjugate gradients on (R Gamma R^T + noise) w = r.
 
-    Gamma is the preconditioner, so Gamma^-1 times each direction follows without being applied.
-    The steps end once ten of them have together moved the image by under a thousandth.
+    Each step gives the exact mean for readings that are changed by its residual. So the steps end
+    when that is a small share of the noise. If they do not get there, few readings are solved for
+    directly, and many get a warning.
     """
-    matrix, start = data.matrix, prior.mean_image.ravel()
-    residual = matrix.T @ ((data.values - matrix @ start) / data.variances)
-    image, direction, unspread, earlier = np.zeros((4, len(start)))
-    size = np.inf
-    for step in bar(range(1, _MOST_STEPS + 1), "reconstruction"):
-        spread = prior.apply(residual[:, None])[:, 0]
-        before, size = size, residual @ spread
-        if size <= 0:
-            break
-        direction, unspread = (
-            spread + size / before * direction,
-            residual + size / before * unspread,
+    white = sparse.diags_array(data.variances**-0.5) @ data.matrix
+    surprise = (data.values - data.matrix @ prior.mean_image.ravel()) / np.sqrt(data.variances)
+
+    def spread(weights: Array) -> Array:
+        return prior.apply((white.T @ weights)[:, None])[:, 0]
+
+    system = LinearOperator((data.count,) * 2, lambda w: white @ spread(w) + w, dtype=float)
+    has_direct_way = data.count <= _MOST_DIRECT and 48 * data.count**2 < memory.budget()
+    most = min(data.count // 2, _MOST_STEPS) if has_direct_way else _MOST_STEPS
+    steps, noise = iter(bar(range(most), "reconstruction")), np.sqrt(data.count)
+    weights, failed = cg(
+        system,
+        surprise,
+        rtol=0,
+        atol=_NOISE_SHARE * noise,
+        maxiter=most,
+        callback=lambda _: next(steps),
+    )
+    if failed and has_direct_way:
+        return Posterior(prior, data).mean
+    if failed:
+        warnings.warn(
+            f"The reconstruction has not converged in {most} steps: it is that of readings that "
+            f"are off by {np.linalg.norm(system @ weights - surprise) / noise:.2g} times their "
+            "noise. Allow for more noise, or use oed.reconstruct.",
+            stacklevel=2,
         )
-        product = unspread + matrix.T @ (matrix @ direction / data.variances)
-        length = size / (direction @ product)
-        image, residual = image + length * direction, residual - length * product
-        if step % 10 == 0:
-            if np.linalg.norm(image - earlier) < 1e-3 * np.linalg.norm(image):
-                break
-            earlier = image
-    return (start + image).reshape(prior.grid.shape)
+    return prior.mean_image + spread(weights).reshape(prior.grid.shape)

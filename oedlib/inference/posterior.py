@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, cho_solve
 
-from ..criteria.covariances import all_pairs
-from ..criteria.goal import Goal
+from ..fast.covariances import all_pairs
+from ..fast.goal import Goal
+from ..fast.rays import Rays
 from ..geometry.base import Geometry
 from ..geometry.noise import simulate_noise
-from ..geometry.rays import Rays
-from ..geometry.readings import Reading
+from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
@@ -26,18 +26,18 @@ _SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and 
 class Data:
     """Readings stacked into one linear model, y = R x + noise."""
 
-    def __init__(self, scanner: Geometry, readings: Sequence[Reading]) -> None:
-        self.scanner, self.readings = scanner, readings
-        self.ends = np.cumsum([one.used.sum() for one in readings], dtype=int)
-        self.count = int(self.ends[-1]) if readings else 0
+    def __init__(self, scanner: Geometry, projections: Sequence[Projection]) -> None:
+        self.scanner, self.projections = scanner, projections
+        self.ends = np.cumsum([one.used.sum() for one in projections], dtype=int)
+        self.count = int(self.ends[-1]) if projections else 0
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """R."""
         if not self.count:
             return sparse.csr_array((0, self.scanner.grid.size))
-        matrix = self.scanner.trace(np.array([one.beam for one in self.readings])).matrix
-        return matrix[np.concatenate([one.used for one in self.readings])]
+        matrix = self.scanner.trace(np.array([one.beam for one in self.projections])).matrix
+        return matrix[np.concatenate([one.used for one in self.projections])]
 
     @cached_property
     def rays(self) -> Rays:
@@ -47,17 +47,17 @@ class Data:
     @cached_property
     def noise(self) -> Array:
         """The covariance of all the noise."""
-        return block_diag(np.empty((0, 0)), *(one.covariance for one in self.readings))
+        return block_diag(np.empty((0, 0)), *(one.covariance for one in self.projections))
 
     @cached_property
     def values(self) -> Array:
         """y."""
-        return np.concatenate([[], *(np.asarray(one.values)[one.used] for one in self.readings)])
+        return np.concatenate([[], *(np.asarray(one.values)[one.used] for one in self.projections)])
 
     @cached_property
     def variances(self) -> Array:
         """The variance of the noise on each reading."""
-        return np.concatenate([[], *(one.variances for one in self.readings)])
+        return np.concatenate([[], *(one.variances for one in self.projections)])
 
     @cached_property
     def views_per_pixel(self) -> float:
@@ -67,11 +67,7 @@ class Data:
 
     def simulate_noise(self, count: int, rng: np.random.Generator) -> Array:
         """Columns of noise."""
-        return np.vstack([simulate_noise(one.noise, count, rng) for one in self.readings])
-
-    def posterior(self, prior: Prior) -> "Posterior":
-        """A prior given these readings."""
-        return Posterior(prior, self)
+        return np.vstack([simulate_noise(one.noise, count, rng) for one in self.projections])
 
 
 class Posterior:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..scans import phantoms
 from ..scans.loading import load_scan
 from ..scans.scan import Scan
 from ..support.files import PathLike
-from . import phantoms
 
 TOOTH_URL = (
     "https://raw.githubusercontent.com/tomopy/tomopy/"
@@ -24,6 +24,10 @@ _KNOWN = {
         "doi:10.5281/zenodo.6984868, CC BY 4.0)",
     ),
 }
+_TEST_DISCS = (
+    "Helsinki Tomography Challenge 2022 (Meaney, Silva de Moura, Juvonen and Siltanen, "
+    "doi:10.5281/zenodo.8041800, CC BY 4.0)"
+)
 _WIRE = "Wire (Diamond Light Source)"
 
 
@@ -100,3 +104,25 @@ def held_out() -> list[Example]:
             for key, title, name, angles in listed
             if phantoms.data_file(name).exists()
         ]
+
+
+def discs(*keys: str) -> list[Example]:
+    """Those of some Helsinki discs, such as "tb" or "04a", that are in `OEDLIB_DATA`."""
+    files = {key: phantoms.data_file(f"htc2022_{key}_full.mat") for key in keys}
+    return [
+        Example(
+            key,
+            _TEST_DISCS if key[0].isdigit() else _KNOWN["htc2022_ta_full.mat"][1],
+            load_scan(file),
+        )
+        for key, file in files.items()
+        if file.exists()
+    ]
+
+
+def slotted_disc() -> Example:
+    """A measured disc with parallel slots that no rule was tuned on, or else a simulated one."""
+    if found := discs("04a"):
+        return found[0]
+    scan = phantoms.simulated_scan(phantoms.slotted(256, scatter=10))
+    return Example("simulated", "SIMULATED scan: no measured data was found", scan)

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..geometry.base import Geometry
 from ..geometry.noise import simulate_noise
-from ..geometry.readings import reading
+from ..geometry.projection import projection_of
 from ..inference.large import iterative_mean
 from ..inference.posterior import Data
-from ..scans.problem import ScanProblem
+from ..scans.planning.problem import ScanProblem
 from ..support import checks as check
 from ..support.checks import Array
 
@@ -19,14 +19,14 @@ def replayed_error(
 
     The reconstruction also allows for the record's own noise, and for what pixels cannot represent.
     """
-    rng, virtual, readings = np.random.default_rng(seed), problem.virtual, []
+    rng, virtual, projections = np.random.default_rng(seed), problem.virtual, []
     floor = virtual.noise(virtual.peak) ** 2
     for numbers, exposure in zip(scanner.views, exposures.ravel().tolist(), strict=True):
         if exposure > 1e-6 * exposures.max():
             view = scanner.as_view(numbers)
             values = virtual.reveal(scanner, view).values.flatten()
-            one = reading(scanner, view, values, problem.prior.mean_image, exposure)
+            one = projection_of(scanner, view, values, problem.prior.mean_image, exposure)
             values[one.used] += simulate_noise(one.noise, 1, rng)[:, 0]
-            readings.append(one._replace(noise=one.noise + floor))
-    image = iterative_mean(problem.rough_prior, Data(scanner, readings))
+            projections.append(one._replace(noise=one.noise + floor))
+    image = iterative_mean(problem.rough_prior, Data(scanner, projections))
     return virtual.error(image, problem.reference)

@@ -7,21 +7,25 @@ Reconstructions use the estimate itself.
 """
 
 import json
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from math import log
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import sparse
+from scipy.linalg import cho_solve
+from scipy.sparse.linalg import LinearOperator, cg
 
-from ..criteria.goal import Goal
-from ..criteria.search import Search, start_search
 from ..design.planning import plan
-from ..geometry.readings import Reading, reading
+from ..fast.goal import Goal
+from ..fast.search import Search, start_search
+from ..geometry.projection import Projection, projection_of
 from ..geometry.scanners import Beam
-from ..inference.estimation import maximise
-from ..inference.likelihood import Likelihood, correlation
 from ..inference.posterior import Data, Posterior
+from ..learning.estimation import maximise
+from ..learning.likelihood import Likelihood, correlation
+from ..priors.kernels import Kernel
 from ..support.checks import Array
 from . import problems
 
@@ -41,7 +45,7 @@ def _problem(settings: str) -> problems.Problem:
 def _series(beam: Beam, settings: str) -> Array:
     """Chebyshev coefficients, in the logarithm of the length, of one beam's correlation."""
     scanner, prior, _ = _problem(settings)
-    data = Data(scanner, [reading(scanner, beam, None, prior.mean_image)])
+    data = Data(scanner, [projection_of(scanner, beam, None, prior.mean_image)])
     nodes, (low, high) = chebyshev.chebpts1(_NODES), np.log(BOUNDS["length"])
     lengths = np.exp(low + (high - low) * (nodes + 1) / 2)
     values = [correlation(prior, data, length, True)[0].ravel() for length in lengths]
@@ -68,10 +72,45 @@ def _steps(length: float, std: float) -> tuple[int, int]:
     return round(log(length / 0.05, _RATIO)), round(log(std, _RATIO))
 
 
+def _rounded(length_step: int, std_step: int, settings: str) -> Kernel:
+    prior = _problem(settings).prior
+    return prior.with_parameters(length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
+
+
+class _Nearby(NamedTuple):
+    """R for some beams, and the root of their readings' covariance under a rounded prior."""
+
+    rays: sparse.csr_array
+    root: Array
+
+
+@lru_cache(128)
+def _nearby(beams: tuple[Beam, ...], length_step: int, std_step: int, settings: str) -> _Nearby:
+    scanner, prior, _ = _problem(settings)
+    taken = [projection_of(scanner, beam, None, prior.mean_image) for beam in beams]
+    posterior = Posterior(_rounded(length_step, std_step, settings), Data(scanner, taken))
+    return _Nearby(posterior.data.matrix, posterior.root)
+
+
+def _mean(prior: Kernel, data: Data, nearby: _Nearby) -> Array:
+    """The posterior mean, by conjugate gradients that a nearby posterior preconditions."""
+    rays, back, shape = nearby.rays, nearby.rays.T, (data.count, data.count)
+
+    def image(weights: Array) -> Array:
+        return prior.apply((back @ weights)[:, None])[:, 0]
+
+    system = LinearOperator(shape, lambda w: rays @ image(w) + data.variances * w, dtype=float)
+    guide = partial(cho_solve, (nearby.root, True), check_finite=False)
+    weights, failed = cg(
+        system, data.values, rtol=1e-6, M=LinearOperator(shape, guide, dtype=float)
+    )
+    return Posterior(prior, data).mean if failed else image(weights).reshape(prior.grid.shape)
+
+
 @lru_cache(8)
 def _start(length_step: int, std_step: int, criterion: str, settings: str) -> Search:
-    scanner, prior, roi = _problem(settings)
-    rounded = prior.with_parameters(length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
+    scanner, _, roi = _problem(settings)
+    rounded = _rounded(length_step, std_step, settings)
     return start_search(scanner, rounded, Goal(scanner, criterion, roi), room=10)
 
 
@@ -81,7 +120,7 @@ def _next(
 ) -> Beam:
     """The best beam after some others. It needs no data, so repeats often share the answer."""
     scanner, prior, _ = _problem(settings)
-    taken = [reading(scanner, beam, None, prior.mean_image) for beam in beams]
+    taken = [projection_of(scanner, beam, None, prior.mean_image) for beam in beams]
     problem = length_step, std_step, criterion, settings
     if earlier := _latest.pop((beams[:-1], problem), None):
         search = earlier.taking(taken[-1:])
@@ -116,6 +155,7 @@ def named(results: Array) -> dict[str, Array]:
 def forget() -> None:
     """Free the memory of the searches kept between repeats."""
     _start.cache_clear()
+    _nearby.cache_clear()
     _latest.clear()
 
 
@@ -148,13 +188,15 @@ def trial(
         _unchanging(criterion, now["length"], now["std"], projections, settings),
     )
 
-    def measured(beam: Beam) -> Reading:
-        return reading(scanner, beam, scanner.measure(target, beam, seed=rng), prior.mean_image)
+    def measured(beam: Beam) -> Projection:
+        return projection_of(
+            scanner, beam, scanner.measure(target, beam, seed=rng), prior.mean_image
+        )
 
     def error(image: Array) -> float:
         return float(scanner.grid.pixel_size * np.linalg.norm((image - target)[roi]))
 
-    readings: list[Reading] = []
+    taken: list[Projection] = []
     beams: list[Beam] = []
     blocks, rows = [], []
     fixed = Posterior(guessed, Data(scanner, [measured(beam) for beam in fixed_beams])).means()
@@ -162,16 +204,18 @@ def trial(
         beams.append(
             _next(tuple(beams), *_steps(**now), criterion, settings) if turn else fixed_beams[0]
         )
-        readings.append(measured(beams[-1]))
-        blocks.append(Data(scanner, readings[-1:]))
+        taken.append(measured(beams[-1]))
+        blocks.append(Data(scanner, taken[-1:]))
         model = Likelihood(prior, blocks, lambda at, _: interpolated(beams, at, settings))
         found = maximise(model, now, {unknown: BOUNDS[unknown]}, "newton", fresh=not turn)
         now[unknown] = getattr(found, unknown)
-        mean = Posterior(prior.with_parameters(**now), Data(scanner, readings)).mean
+        length_step, std_step = (5 * round(step / 5) for step in _steps(**now))
+        nearby = _nearby(tuple(beams), length_step, std_step, settings)
+        mean = _mean(prior.with_parameters(**now), Data(scanner, taken), nearby)
         scores = found.converged, error(mean), error(fixed[turn])
         rows.append([truth, now[unknown], *scores, beams[-1].angle, np.nan])
     if joint:
-        model = Likelihood(prior, [Data(scanner, readings)])
+        model = Likelihood(prior, [Data(scanner, taken)])
         rows[-1][-1] = getattr(
             maximise(model, now, {unknown: BOUNDS[unknown]}, "bounded", fresh=True), unknown
         )

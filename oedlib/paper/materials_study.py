@@ -8,12 +8,14 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from ..design.baselines import spread_angles
 from ..design.experiment import Experiment
-from ..scans.comparison import Curve
-from ..scans.replay import replay
+from ..design.protocols import spread_angles
+from ..learning.reference import outline_of
+from ..scans.planning.comparison import Curve
+from ..scans.planning.replay import replay
+from ..scans.planning.virtual import VirtualScanner
+from ..scans.reconstruction import Reconstruction
 from ..scans.scan import Scan
-from ..scans.virtual import VirtualScanner, outline_of
 from ..support.checks import Array
 
 T = TypeVar("T")
@@ -41,27 +43,24 @@ class Qualities(NamedTuple):
     materials: Quality
 
 
-def _virtual(scan: Scan, pixels: int) -> VirtualScanner:
-    binned = scan.binned_to(pixels)
-    return VirtualScanner(binned, binned.grid(pixels), None)
-
-
-def _equiangular(virtual: VirtualScanner, prior: str, count: int) -> Experiment:
+def _equiangular(virtual: VirtualScanner, prior: str, count: int) -> Experiment | Reconstruction:
     rows = virtual.rows[spread_angles(virtual.angles, "equiangular", count, 0)]
     return virtual.reconstruct(prior, [virtual.window(row) for row in rows])
 
 
-def reconstructions(scan: Scan, pixels: int, views: int) -> tuple[Array, dict[str, Experiment]]:
+def reconstructions(
+    scan: Scan, pixels: int, views: int
+) -> tuple[Array, dict[str, Experiment | Reconstruction]]:
     """The image from all views, and each prior's experiment with a few equiangular ones."""
-    virtual = _virtual(scan, pixels)
+    virtual = VirtualScanner.of(scan, pixels)
     runs = {prior: _equiangular(virtual, prior, views) for prior in Qualities._fields}
-    return virtual.reference(), runs
+    return virtual.reference, runs
 
 
 def quality(scan: Scan, pixels: int, views: Sequence[int]) -> Qualities:
     """For both priors, the quality of each number of equiangular views."""
-    virtual = _virtual(scan, pixels)
-    truth, region = virtual.reference(), virtual.region
+    virtual = VirtualScanner.of(scan, pixels)
+    truth, region = virtual.reference, virtual.region
 
     def scored(prior: str, count: int) -> list[float]:
         run = _equiangular(virtual, prior, count)
@@ -81,7 +80,7 @@ def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
     more than one and a half times the dose has infinity.
     """
     options: dict[str, Any] = {"pixels": pixels, "detectors": pixels, "repeats": starts}
-    options["reference"] = _virtual(scan, pixels).reference()
+    options["reference"] = VirtualScanner.of(scan, pixels).reference
 
     def replayed(dose: int, prior: str, strategy: str) -> Curve:
         return replay(scan, [dose], prior=prior, strategies=[strategy], **options).curves[strategy]

@@ -33,6 +33,11 @@ class Report:
         self.record["figures"][name] = {"caption": caption, "scan": scan}
         self._write()
 
+    def forget_claims(self) -> None:
+        """Drop the verdicts so far, which an earlier run of a cell may have left."""
+        self.record["claims"] = {}
+        self._write()
+
     def claim(
         self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
     ) -> None:
@@ -46,8 +51,12 @@ class Report:
     def judge(
         self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
     ) -> str:
-        """Record a verdict: reproduced if `holds`, else partly if `partly`, else differs."""
+        """Record a verdict: reproduced if `holds`, else partly if `partly`, else differs.
+
+        Where `holds` is None, the sample was too small for any.
+        """
         verdict = "reproduced" if holds else "partly" if partly else "differs"
+        verdict = "no verdict" if holds is None else verdict
         row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
         self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
         self._write()

@@ -8,20 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from ..criteria.goal import Goal
-from ..design.baselines import baseline, pixel_positions
 from ..design.experiment import Experiment
 from ..design.planning import evaluate
+from ..design.protocols import baseline, pixel_positions
+from ..design.result import Design, scored
+from ..design.simple import best_of_each
+from ..fast.goal import Goal
 from ..geometry.base import View
 from ..geometry.grid import coarsened
-from ..geometry.readings import reading
+from ..geometry.projection import projection_of
 from ..geometry.scanners import Beam, Scanner, as_beam
 from ..inference.posterior import Data, Posterior
 from ..priors.base import Prior
-from ..scans.replay import replay
+from ..scans import phantoms
+from ..scans.planning.replay import replay
 from ..support import checks as check
 from ..support.checks import Array, Mask
-from . import phantoms, problems
+from . import problems
+
+_SOME_STARTS = 25  # that are tried for the numbers of projections before the last
 
 
 class Targets:
@@ -53,23 +58,33 @@ class Targets:
     def errors(self, beams: Iterable[Any], seed: check.Seed) -> Array:
         """The L2 error over the ROI as (projections, targets), with fresh noise for each target."""
         scanner, mean = self.scanner, self.prior.mean_image
-        data = Data(scanner, [reading(scanner, as_beam(beam), None, mean) for beam in beams])
+        data = Data(scanner, [projection_of(scanner, as_beam(beam), None, mean) for beam in beams])
         noise = data.simulate_noise(len(self._start), np.random.default_rng(seed))
-        seen, pull = np.concatenate([self._sums(one.beam) for one in data.readings], axis=1)
+        seen, pull = np.concatenate([self._sums(one.beam) for one in data.projections], axis=1)
         posterior = Posterior(self.prior, data, self.goal)
         squares = posterior.squared_errors(seen + noise, pull, self._start)
         return scanner.grid.pixel_size * np.sqrt(squares)
 
+    def best_simple(self, projections: int, seed: check.Seed) -> tuple[Array, Array]:
+        """`errors` and their predictions, with the best simple protocol for each number."""
+        designs = []
+        for count in range(1, projections + 1):
+            most = None if count == projections else _SOME_STARTS
+            kinds = best_of_each(self.scanner, self.prior, self.goal, count, most).values()
+            simple = (scored(self.scanner, self.prior, self.goal, views) for views in kinds)
+            designs.append(min(simple, key=lambda one: one.expected_error[-1]))
+        return self._last(designs, seed)
+
+    def _last(self, designs: Iterable[Design], seed: check.Seed) -> tuple[Array, Array]:
+        pairs = [(self.errors(one, seed)[-1], one.expected_error[-1]) for one in designs]
+        simulated, predicted = zip(*pairs, strict=True)
+        return np.array(simulated), np.array(predicted)
+
     def equiangular(self, projections: int, seed: check.Seed) -> tuple[Array, Array]:
         """`errors` and their predictions, with its own equiangular design for each number."""
-        scanner, roi, simulated, predicted = self.scanner, self.goal.roi, [], []
-        for count in range(1, projections + 1):
-            design = evaluate(
-                scanner, self.prior, *baseline(scanner, "equiangular", count, roi=roi), roi
-            )
-            simulated.append(self.errors(design, seed)[-1])
-            predicted.append(design.expected_error[-1])
-        return np.array(simulated), np.array(predicted)
+        scanner, roi, counts = self.scanner, self.goal.roi, range(1, projections + 1)
+        beams = (baseline(scanner, "equiangular", count, roi=roi) for count in counts)
+        return self._last((evaluate(scanner, self.prior, *one, roi) for one in beams), seed)
 
 
 def share_in_beam(scanner: Scanner, region: Mask, beam: Beam) -> float:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,50 +15,16 @@ from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Index, default
 from ..support.threads import each
-from .expansion import Expansion
-from .shortcut import Shortcut
+
+if TYPE_CHECKING:
+    from ..inference.posterior import Data
 
 Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
 Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
 
 
-class Belief(Protocol):
-    """A prior, conditioned on readings."""
-
-    @property
-    def mean(self) -> Array:
-        """The posterior mean image."""
-
-    def mean_from(self, start: Array) -> Array:
-        """The posterior mean, had the prior's mean been another image."""
-
-    def explained(self, functionals: sparse.csr_array) -> Array:
-        """How far the readings lower the variance of each row times the image."""
-
-
-class Evidence(Protocol):
-    """Readings, as a prior that learns from them sees them."""
-
-    count: int
-
-    @property
-    def matrix(self) -> sparse.csr_array:
-        """R."""
-
-    @property
-    def values(self) -> Array:
-        """y."""
-
-    @property
-    def variances(self) -> Array:
-        """The variance of the noise on each reading."""
-
-    @property
-    def views_per_pixel(self) -> float:
-        """How many views cross a pixel, on average."""
-
-    def posterior(self, prior: "Prior") -> Belief:
-        """A prior given these readings."""
+class Usual(float):
+    """A default that is stated for a grid of side 1, and follows the grid to any other unit."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +34,7 @@ class Prior(ABC):
     grid: Grid
 
     adapts = False  # whether `refit` changes it
-    remembers = True  # whether `refit` goes on from the last fit, and so needs each reading in turn
+    remembers = True  # whether `refit` goes on from the last fit, and so needs each view in turn
 
     @abstractmethod
     def apply(self, columns: Array) -> Array:
@@ -82,14 +48,19 @@ class Prior(ABC):
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid(100)")
         self._put("mean", self._field("mean"))
 
-    def _put(self, name: str, value: Any) -> None:
+    def _put(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
-    def _field(self, name: str) -> Any:
+    def _field(self, name: str) -> Array | float:
         """An argument that is a number or an image, checked."""
         given = getattr(self, name)
         image = as_image(self.grid, name, given)
         return image if np.ndim(given) else float(given)
+
+    def _in_grid_units(self, name: str, power: int) -> None:
+        """Scale an argument that was left at its default, and is a length to some power."""
+        if isinstance(value := getattr(self, name), Usual):
+            self._put(name, value * max(self.grid.sides) ** power)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} prior on {' x '.join(map(str, self.grid.shape))}>"
@@ -105,6 +76,12 @@ class Prior(ABC):
         units[pixels, np.arange(len(pixels))] = 1
         return self.apply(units)
 
+    def dense(self) -> Array:
+        """The whole covariance, with one row and column a pixel, for `oedlib.formulas`."""
+        n = self.grid.size
+        memory.require(32 * n * n, f"A dense covariance of {n} pixels", "use a coarser grid")
+        return self.columns(np.arange(n))
+
     @cached_property
     def variance(self) -> Array:
         """The variance at each pixel."""
@@ -113,15 +90,6 @@ class Prior(ABC):
             lambda i: self.columns(pixels[i])[i].diagonal().copy(), len(pixels), 8 * len(pixels)
         )
         return np.concatenate(parts).reshape(self.grid.shape)
-
-    @property
-    def shortcut(self) -> Shortcut | None:
-        """A faster way to covariances between rays, if there is one."""
-        return None
-
-    def expansion(self, count: int) -> Expansion | None:
-        """The prior in about `count` smooth modes, if it has such a form. A tolerance needs one."""
-        return None
 
     @property
     def has_density(self) -> bool:
@@ -133,7 +101,7 @@ class Prior(ABC):
         """Whether the prior holds a function, which no file can store."""
         return False
 
-    def refit(self, data: Evidence) -> "Prior":
+    def refit(self, data: "Data") -> "Prior":
         """The prior that has learnt from some readings."""
         return self
 
@@ -204,7 +172,7 @@ class Covariance(Prior):
     def _root(self) -> Array:
         n = self.grid.size
         memory.require(40 * n * n, "Drawing from a general covariance", "use a coarser grid")
-        values, vectors = np.linalg.eigh(self.columns(np.arange(n)))
+        values, vectors = np.linalg.eigh(self.dense())
         return vectors * np.sqrt(values.clip(0))
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:

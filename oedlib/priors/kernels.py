@@ -7,30 +7,41 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, sparse
+from scipy import fft
 from scipy.linalg import toeplitz
 
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, default
-from ._eigenbasis import MOST_MODES, Eigenbasis
-from ._modes import Modes
-from .base import Field, Prior
-from .expansion import Expansion, ProductBasis, along_axes, leading_vectors
-from .shortcut import Shortcut
+from ..support.cholesky import low_rank_root
+from .base import Field, Prior, Usual
+
+
+def along_axes(matrices: Sequence[Array], columns: Array) -> Array:
+    """The Kronecker product of one matrix an axis, times a (pixels, k) matrix."""
+    result, before = columns, 1
+    for matrix in matrices:
+        result = matrix @ result.reshape(before, matrix.shape[1], -1)
+        before *= len(matrix)
+    return result.reshape(before, -1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Kernel(Prior):
     """The covariance diag(std) (correlation + nugget I) diag(std)."""
 
-    length: Argument[ArrayLike, float | tuple[float, ...]] = default(0.05)
-    std: Field = default(1.0)
-    mean: Field = default(0.0)
+    length: Argument[ArrayLike, float | tuple[float, ...]] = default(Usual(0.05))
+    std: Field = default(Usual(1.0))
+    mean: Field = default(Usual(0.0))
     nugget: float = 1e-4
+
+    is_radial = True  # whether `correlation` is all there is to it
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.length, Usual):  # with a length of your own, std is in your unit too
+            self._in_grid_units("length", 1)
+            self._in_grid_units("std", -1)
         if np.ndim(self.length):
             lengths = check.vector("length", self.length)
             if len(lengths) != self.grid.ndim:
@@ -57,33 +68,16 @@ class Kernel(Prior):
         """The correlation at some distances, which are in correlation lengths."""
         raise NotImplementedError
 
-    def _at_lags(self, lags: Sequence[Array]) -> Array:
+    def at_lags(self, lags: Sequence[Array]) -> Array:
         """The correlation on a lattice, given by its steps in pixels along each axis."""
         squares = [(lag * step) ** 2 for lag, step in zip(lags, self.steps, strict=True)]
         return self.correlation(np.sqrt(reduce(np.add.outer, squares)))
 
     @cached_property
-    def _axis_correlations(self) -> list[Array]:
+    def axis_correlations(self) -> list[Array]:
         """The correlation matrix of one line of pixels along each axis."""
         sizes = zip(self.grid.shape, self.steps, strict=True)
         return [toeplitz(self.correlation(np.arange(side) * step)) for side, step in sizes]
-
-    def expansion(self, count: int) -> Expansion:
-        """The prior in about `count` of its smoothest modes."""
-        basis = ProductBasis.smoothest(self._axis_modes, self.steps, count)
-        return Expansion(basis, self.std, self._root_in(basis), self.nugget)
-
-    @cached_property
-    def _axis_modes(self) -> list[Array]:
-        return leading_vectors(self._axis_correlations)
-
-    def _root_in(self, basis: ProductBasis) -> Array:
-        """A root of the correlation between the coefficients of a basis."""
-        matrix = basis.stationary(
-            self._at_lags([np.arange(side, dtype=float) for side in self.grid.shape])
-        )
-        matrix.flat[:: len(matrix) + 1] += self.nugget + 1e-13 * matrix[0, 0]
-        return np.linalg.cholesky(matrix)
 
     @property
     def has_density(self) -> bool:
@@ -103,10 +97,6 @@ class Kernel(Prior):
             for name, value in values.items()
         }
         return replace(self, **changes)
-
-    def length_derivatives(self, matrix: sparse.csr_array) -> Array:
-        """R Gamma R^T, with its first two derivatives in the length."""
-        raise ValueError("method 'newton' needs a SquaredExponential prior; use method 'bounded'.")
 
     def _correlate(self, columns: Array) -> Array:
         raise NotImplementedError
@@ -136,6 +126,7 @@ class SquaredExponential(Kernel):
     Args:
         grid: The pixels.
         length: The correlation length in the grid's units, or one along each of x1, x2 and x3.
+            Without it, the length is 0.05 of the grid's side, and `std` is by default 1 / side.
         std: A number or an image; zero marks pixels that are known.
         mean: A number or an image.
         nugget: The share of variance that is independent between pixels.
@@ -145,57 +136,24 @@ class SquaredExponential(Kernel):
         """exp(-distance^2 / 2)."""
         return np.exp(-0.5 * np.minimum(distance, 20) ** 2)
 
-    def _root_in(self, basis: ProductBasis) -> Array:
-        """The basis holds eigenvectors, so the root is diagonal."""
-        pairs = zip(basis.axes, self._axis_correlations, basis.kept, strict=True)
-        values = [np.vecdot(axis.T, axis.T @ matrix)[kept] for axis, matrix, kept in pairs]
-        return np.sqrt(np.prod(values, axis=0).clip(0) + self.nugget)
-
     @cached_property
-    def modes(self) -> Modes:
-        """The eigenbasis of the correlation of a slice."""
-        down, across = self._axis_correlations
-        return Modes(down, down if np.array_equal(down, across) else across, self.nugget)
-
-    @property
-    def shortcut(self) -> Shortcut | None:
-        """The eigenbasis, if it is that of a slice, and small."""
-        if self.grid.ndim == 3 or len(self.modes) > MOST_MODES:
-            return None
-        return Eigenbasis(self.modes, self.std, self.nugget)
-
-    def length_derivatives(self, matrix: sparse.csr_array) -> Array:
-        """R Gamma R^T, with its first two derivatives in the length."""
-        if self.grid.ndim == 3:
-            raise ValueError("method 'newton' is for slices; use method 'bounded'.")
-        count = matrix.shape[0]
-        # Eight images a ray: the ray, its three products along each axis, and a copy.
-        memory.require(64 * count * self.grid.size, "method 'newton'", "use method 'bounded'")
-        images = matrix.toarray().reshape(-1, *self.grid.shape) * self.std
-        length, factors = self.parameters["length"], []
-        for side, step in zip(self.grid.shape, self.steps, strict=True):
-            t = toeplitz(np.minimum(np.arange(side) * step, 20) ** 2)
-            factors.append(np.exp(-t / 2) * np.array([t**0, t / length, t * (t - 3) / length**2]))
-        left = (factors[0][:, None] @ images).reshape(3, count, -1)
-        right = (images @ factors[1][:, None]).reshape(3, count, -1).mT
-        flat = images.reshape(count, -1)
-        value = left[0] @ right[0] + self.nugget * flat @ flat.T
-        slope = left[1] @ right[0] + left[0] @ right[1]
-        bend = left[2] @ right[0] + 2 * left[1] @ right[1] + left[0] @ right[2]
-        return np.array([value, slope, bend])
+    def _roots(self) -> list[Array]:
+        """For each axis, an L with L L^T its correlation. A smooth kernel needs few columns."""
+        return [low_rank_root(matrix, 1e-15) for matrix in self.axis_correlations]
 
     def _correlate(self, columns: Array) -> Array:
-        if self.grid.ndim == 3:
-            return along_axes(self._axis_correlations, columns)
-        return self.modes.apply(columns)
+        if any(2 * root.shape[1] > len(root) for root in self._roots):
+            return along_axes(self.axis_correlations, columns)
+        return along_axes(self._roots, along_axes([root.T for root in self._roots], columns))
+
+    @cached_property
+    def _symmetric_roots(self) -> list[Array]:
+        """These do not depend on the signs that LAPACK gives eigenvectors, so nor do draws."""
+        spectra = map(np.linalg.eigh, self.axis_correlations)
+        return [vectors * np.sqrt(values.clip(0)) @ vectors.T for values, vectors in spectra]
 
     def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
-        # The symmetric root does not depend on the signs that LAPACK gives eigenvectors.
-        white = rng.standard_normal((count, self.grid.size)).T
-        if self.grid.ndim == 3:
-            spectra = map(np.linalg.eigh, self._axis_correlations)
-            return along_axes([v * np.sqrt(w.clip(0)) @ v.T for w, v in spectra], white).T
-        return self.modes.apply(white, 0.5).T
+        return along_axes(self._symmetric_roots, rng.standard_normal((count, self.grid.size)).T).T
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -222,7 +180,7 @@ class Matern(Kernel):
         """The shape and spectrum of the correlation on a torus `factor` times the grid."""
         shape = tuple(fft.next_fast_len(factor * side, real=True) for side in self.grid.shape)
         lags = [np.minimum(np.arange(side), side - np.arange(side)) for side in shape]
-        return shape, fft.rfftn(self._at_lags(lags)).real
+        return shape, fft.rfftn(self.at_lags(lags)).real
 
     @cached_property
     def _torus(self) -> tuple[tuple[int, ...], Array]:

@@ -1,6 +1,5 @@
-"""Measured scans: from a file to attenuations y = -log((counts - dark) / (flat - dark)), and on.
+"""Measured scans: from a file to a plan, and from the planned views to an image.
 
-`readers` has one reader a format, `loading` turns what they give into a `Scan`, `virtual` serves
-a scan view by view, and `replay` compares the `strategies` on it. `problem` takes a design problem
-from a scan, and `protocol` solves it.
+`loading` hands a file to one of the `readers`, applies the `calibration`, and returns a `scan`.
+`planning` chooses views from it, and `reconstruction` makes the image. `phantoms` simulates scans.
 """

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from ..geometry.grid import Grid
 from ..geometry.scanners import FanBeam, ParallelBeam
 from ..support import checks as check
 from ..support.checks import Array
-from . import levels
-from .axis import is_whole_turn
+from .calibration import levels
+from .calibration.axis import is_whole_turn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +34,10 @@ class Scan:
         middle_row: The row of a volume that is level with the source; by default the middle one.
         reach: Above 1 if the object is wider than the detector, and by how much the grid grows.
         format, notes: What the file was, and what was chosen, corrected or left out.
+        clockwise: Whether the angles count the other way round than the conventions' do.
+        binning, file_columns: How many of the file's columns make one here, and how many it has.
+        misfit: The share of the readings that a coarse fit in this geometry leaves unexplained.
+        files: The files that it was read from, which no result is saved over.
     """
 
     sinogram: Array
@@ -49,6 +54,11 @@ class Scan:
     reach: float = 1.0
     format: str = "arrays"
     notes: tuple[str, ...] = ()
+    clockwise: bool = False
+    binning: int = 1
+    file_columns: int | None = None
+    misfit: float | None = None
+    files: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         sinogram = check.numbers("sinogram", self.sinogram, missing=True)
@@ -66,6 +76,8 @@ class Scan:
             raise ValueError("A fan beam needs both source_origin and source_detector; pass both.")
         check.positive("pixel_size", self.pixel_size)
         check.positive("reach", self.reach)
+        if self.clockwise and self.source_origin is None:
+            raise ValueError("clockwise only mirrors the image of parallel rays; leave it out.")
         if self.format == "arrays":
             check.degrees("angles", angles)
         for name, value in ("sinogram", sinogram), ("angles", angles), ("centre", centre):
@@ -86,6 +98,8 @@ class Scan:
             beam = (
                 f"{'cone' if self.is_volume else 'fan'}, source {self.source_origin:g} {self.unit} "
                 f"from the axis and {self.source_detector:g} {self.unit} from the detector"
+                + ", turning clockwise"
+                * self.clockwise
             )
         facts = {
             "scan": self.name,
@@ -97,6 +111,9 @@ class Scan:
             "units": "pixel, since no length is known" if self.unit == "pixel" else self.unit,
             "beam": beam,
             "axis": f"column {self.centre:.2f}, counted from 0",
+            "misfit": "not measured"
+            if self.misfit is None
+            else f"{self.misfit:.1%} in a coarse fit of this geometry",
             "attenuation": f"up to {levels.range_of(self.sinogram).high:.3g}",
             "noise": f"{self.noise:.3g}",
             "missing": f"{self.missing} of {self.sinogram.size} readings",
@@ -108,6 +125,16 @@ class Scan:
     def is_volume(self) -> bool:
         """Whether each view is an image, and not one row."""
         return self.sinogram.ndim == 3
+
+    @property
+    def sense(self) -> int:
+        """The factor that turns the scan's own angles into those of the conventions."""
+        return -1 if self.clockwise else 1
+
+    @property
+    def whole_width(self) -> float:
+        """The width of a beam that is centred on the axis and covers the whole detector."""
+        return float(2 * np.abs(self.positions).max() + self.pixel_size)
 
     @cached_property
     def noise(self) -> float:
@@ -129,7 +156,10 @@ class Scan:
         """Whether half a turn misses part of the object, since the axis is near one side."""
         near, far = np.sort(np.abs(self.positions[[0, -1]]))
         side = levels.sides_of(self.sinogram)[int(self.centre > self.sinogram.shape[-1] / 2)]
-        is_cut = levels.percentile(side.readings, 90) > 0.1 * levels.range_of(self.sinogram).high
+        is_cut = (
+            levels.percentile(side.readings, 90)
+            > 0.1 * levels.range_of(self.sinogram).high + 3 * side.error
+        )
         return bool(is_whole_turn(self.angles) and near < 0.8 * far and is_cut)
 
     def binned(self, factor: int) -> "Scan":
@@ -150,6 +180,8 @@ class Scan:
             centre=np.clip((self.centre + 0.5) / factor - 0.5, 0, sinogram.shape[-1] - 1),
             middle_row=None if axes == 1 else (self._middle_row + 0.5) / factor - 0.5,
             pixel_size=self.pixel_size * factor,
+            binning=self.binning * factor,
+            file_columns=self.file_columns or columns * self.binning,
             incident=None if self.incident is None else factor**axes * means(self.incident, axes),
         )
 
@@ -190,7 +222,7 @@ class Scan:
         """A volume's poses at the recorded angles, or at others."""
         _, rows, columns = self.sinogram.shape
         centred = orbits.poses_at(
-            self.angles if angles is None else angles,
+            np.multiply(self.angles if angles is None else angles, self.sense),
             pitch=self.pixel_size,
             source_origin=self.source_origin,
             source_detector=self.source_detector,
@@ -220,10 +252,10 @@ class Scan:
             "noise": self.noise,
             "angles": np.unique(self.angles),
             "offsets": self.positions[: columns - m + 1] + (m - 1) / 2 * self.pixel_size,
-            "span": 2 * np.abs(self.positions).max() + self.pixel_size,
+            "span": self.whole_width,
             "rays_per_detector": 3,
         }
         if self.source_origin is None:
             return ParallelBeam(grid, m, **settings | options)
         settings |= {"source_origin": self.source_origin, "source_detector": self.source_detector}
-        return FanBeam(grid, m, **settings | options)
+        return FanBeam(grid, m, clockwise=self.clockwise, **settings | options)

@@ -1,6 +1,7 @@
 """Cholesky factors and their inverses, for stacks of small matrices."""
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from .checks import Array
 
@@ -46,3 +47,9 @@ def stable_root(matrix: Array, floor: float) -> Array:
         if shift or (np.count_nonzero(matrix[small], axis=-1) == 1).all():
             return root
     raise ValueError("The prior's covariance is indefinite; pass a positive definite one.")
+
+
+def low_rank_root(matrix: Array, least: float) -> Array:
+    """A with A A^T = matrix, but for directions in which that is below `least`."""
+    upper, order, rank, _ = dpstrf(matrix, tol=least)
+    return np.triu(upper[:rank]).T[np.argsort(order)]

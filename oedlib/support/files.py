@@ -5,19 +5,64 @@ import platform
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, NamedTuple, TypeAlias
 
 import psutil
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 
+_watches: ContextVar[tuple["Watch", ...]] = ContextVar("watches", default=())
+
 
 class FileProblem(ValueError):
     """A fault in a file that is already put into words for the user."""
+
+
+def is_same(one: PathLike, other: PathLike) -> bool:
+    """Whether two paths name one file, by any spelling or link."""
+    first, second = (Path(path).expanduser() for path in (one, other))
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def refuse_overwriting(name: str, output: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse an output that is one of some inputs."""
+    if any(is_same(output, file) for file in inputs):
+        raise FileProblem(f"{name} would overwrite {output}, which is in use; name another file.")
+
+
+class Watch(NamedTuple):
+    """The files that are to be written, by the names of their options, and those read so far."""
+
+    outputs: Mapping[str, PathLike]
+    read: set[Path]
+
+
+@contextmanager
+def watching(outputs: Mapping[str, PathLike]) -> Iterator[set[Path]]:
+    """Collect the files that are read inside the block, and stop at one that is an output."""
+    watch = Watch(outputs, set())
+    token = _watches.set((*_watches.get(), watch))
+    try:
+        yield watch.read
+    finally:
+        _watches.reset(token)
+
+
+def noted(path: PathLike) -> Path:
+    """The path of a file that is about to be read. Every reader passes its files through here."""
+    file = Path(path)
+    for watch in _watches.get():
+        watch.read.add(file.absolute())
+        for name, output in watch.outputs.items():
+            refuse_overwriting(name, output, [file])
+    return file
 
 
 def existing(path: PathLike, limit: float = float("inf")) -> Path:
@@ -31,7 +76,7 @@ def existing(path: PathLike, limit: float = float("inf")) -> Path:
     if not size:
         raise ValueError(f"{file} is empty; pass a file with data in it.")
     within_limit(file, size, limit)
-    return file
+    return noted(file)
 
 
 def within_limit(file: Path, size: float, limit: float) -> None:
@@ -82,3 +127,16 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def parsing(file: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a broken file into one message that names the file."""
+    try:
+        yield
+    except (FileProblem, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise FileProblem(
+            f"{file} is truncated, damaged or not {kind} ({error!s:.90}); pass a complete file."
+        ) from error

@@ -36,19 +36,39 @@ def _explicit() -> float | None:
         raise ValueError(f"OEDLIB_MEMORY_GB is {setting!r}; set a positive number.") from None
 
 
+def _address_space() -> Iterator[float]:
+    """What `ulimit -v` leaves, where the system has such a limit."""
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            yield limit - process.memory_info().vms
+
+
 def budget() -> float:
     """Bytes that one call may use."""
     if explicit := _explicit():
         return explicit
     available = float(psutil.virtual_memory().available)
     # A container or a batch job sees the host's memory but is killed at its own limit.
-    return min([available, *cgroup_limits()])
+    return max(min([available, *cgroup_limits(), *_address_space()]), 0)
+
+
+def _in_use(group: Path, usage: str) -> float:
+    """What a control group uses, without the cache of files, which gives way."""
+    used = 0.0
+    with suppress(OSError, ValueError):
+        used = float((group / usage).read_text())
+        stats = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+        for name in "active_file", "inactive_file":
+            used -= float(stats.get(f"total_{name}", stats.get(name, 0)))
+    return max(used, 0)
 
 
 def cgroup_limits(
     membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
 ) -> Iterator[float]:
-    """The memory limits of this process's control group, and of every group above it."""
+    """What is left under the limit of this process's control group, and of each above it."""
     groups = ["/"]
     with suppress(OSError):
         for line in membership.read_text().splitlines():
@@ -57,12 +77,12 @@ def cgroup_limits(
                 groups.append(group)
     for own in (Path(group.lstrip("/")) for group in groups):
         for level in own, *own.parents:
-            for file in (
-                mount / level / "memory.max",
-                mount / "memory" / level / "memory.limit_in_bytes",
+            for folder, limit, usage in (
+                (mount / level, "memory.max", "memory.current"),
+                (mount / "memory" / level, "memory.limit_in_bytes", "memory.usage_in_bytes"),
             ):
                 with suppress(OSError, ValueError):  # no such version, or "max"
-                    yield float(file.read_text())
+                    yield float((folder / limit).read_text()) - _in_use(folder, usage)
 
 
 def block() -> int:
@@ -72,8 +92,9 @@ def block() -> int:
 
 def require(size: float, task: str, remedy: str) -> None:
     """Refuse `task` if `size` bytes do not fit."""
-    if (size > 5e7 or _explicit()) and size > (limit := budget()):
+    if (size > 1e7 or _explicit()) and size > (limit := budget()):
+        more = "raise OEDLIB_MEMORY_GB" if _explicit() else "give the job more memory"
         raise MemoryError(
             f"{task} needs about {size / 1e9:.3g} GB of memory, but the budget is "
-            f"{limit / 1e9:.3g} GB; {remedy}, or raise OEDLIB_MEMORY_GB."
+            f"{limit / 1e9:.3g} GB; {remedy}, or {more}."
         )

@@ -35,3 +35,9 @@ def bar(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]
     if not label or not _wanted.get() or not _is_watched():
         return items
     return tqdm(items, desc=label, total=total, delay=2, mininterval=0.5, leave=False)
+
+
+def say(text: str) -> None:
+    """Print a line of news wherever a bar would show."""
+    if _wanted.get() and _is_watched():
+        tqdm.write(text, sys.stderr)

@@ -12,7 +12,7 @@ from PIL import Image
 
 import oedlib as oed
 from oedlib.cli import main
-from oedlib.paper import phantoms
+from oedlib.scans import phantoms
 from oedlib.scans.readers.masks import read_mask
 
 SMALL = "--pixels 12 --detectors 5 --width 0.5 --noise 0.02 --length 0.15 --angle-range -90:75:15"
@@ -169,3 +169,43 @@ def test_errors_are_one_line(run, tmp_path, line, message):
 @pytest.mark.parametrize("command", ["", "plan", "evaluate", "replay", "inspect", "allocate"])
 def test_help_shows_examples(run, command):
     assert f"examples:\n  oedlib {command}" in run(f"{command} --help")[1]
+
+
+def test_from_a_scan_to_a_plan_to_an_image_to_another_plan(run, tmp_path):
+    assert run("simulate a.h5 --slots")[0] == 0
+    status, _, err = run("plan a.h5 -n 10 --pixels 32 -o beams.csv --figure plan.png")
+    assert (status, "less error than" in err) == (0, True)
+    status, out, err = run("reconstruct a.h5 --beams beams.csv --pixels 32 -o a.tif --figure a.png")
+    assert (status, "misfit" in out + err) == (0, True)
+    assert tifffile.imread(tmp_path / "a.tif").shape == (2, 32, 32)
+    _, out, err = run("plan --like a.tif -n 6 --pixels 32")
+    assert "simulated scan of a.tif" in err
+    assert run("plan --like a.tif -n 2 --pixels 16 --fan 300 600 --angle-range 0:90:10")[0] == 0
+    angles = np.array(column(out, "angle_deg"))
+    assert np.sum(np.abs((angles - 30 + 90) % 180 - 90) < 30) >= 3
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plan a.npy --angles a.csv -n 2 --pixels 8 -o ./a.csv",
+        "plan a.npy --angles a.csv -n 2 --pixels 8 -o link.csv",
+        "replay a.npy --angles a.csv --pixels 8 --beams a.csv",
+        f"evaluate a.csv {SMALL} -o link.csv",
+        "reconstruct a.tif --angles a.csv -o a.tif",
+    ],
+)
+def test_no_command_writes_over_what_it_read(run, tmp_path, line):
+    scan = phantoms.simulated_scan(phantoms.ellipses(32, 0), views=20)
+    np.save("a.npy", scan.sinogram)
+    tifffile.imwrite("a.tif", scan.sinogram)
+    np.savetxt("a.csv", scan.angles, header="angle_deg")
+    (tmp_path / "link.csv").symlink_to("a.csv")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    status, _, err = run(line)
+    assert (status != 0, "would overwrite" in err) == (True, True)
+    assert before == {file: file.read_bytes() for file in tmp_path.iterdir()}
+
+
+def test_a_flag_that_has_no_effect_is_named_even_at_its_default(run):
+    assert "--nu" in run(f"plan -n 2 {SMALL} --nu 1.5")[2]

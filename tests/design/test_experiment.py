@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.criteria.elimination import Pivot
+from oedlib.fast.elimination import Pivot
 
 
 def test_sequential_equals_batch_through_roi_changes_and_missing_readings():

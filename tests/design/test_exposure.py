@@ -4,9 +4,9 @@ import pytest
 from scipy.optimize import minimize
 
 import oedlib as oed
-from oedlib.criteria.exposure import response
-from oedlib.criteria.goal import Goal
-from oedlib.geometry import dose
+from oedlib.design.exposure import dose
+from oedlib.fast.exposure import response
+from oedlib.fast.goal import Goal
 
 GRID = oed.Grid(8)
 BODY = 3.0 * GRID.box((0.1, 0.3), (0.9, 0.7))

@@ -50,6 +50,12 @@ CONE = oed.ConeBeam(
 VERSION_2 = ["materials", "cone"]
 SETUPS["materials"] = PARALLEL, oed.Materials(GRID), {}
 SETUPS["cone"] = CONE, oed.Matern(CUBE, 0.3, mean=1), {"tolerance": 0.02, "target_error": 1e-3}
+VERSION_3 = ["oriented", "learning"]
+CLOCKWISE = oed.FanBeam(
+    GRID, 4, 0.6, angles=ANGLES, source_origin=2, source_detector=3, clockwise=True
+)
+SETUPS["oriented"] = CLOCKWISE, oed.Oriented(GRID, like=TARGET), {}
+SETUPS["learning"] = PARALLEL, oed.Oriented(GRID), {}
 
 
 def started(name, **extra):
@@ -81,7 +87,10 @@ def test_a_saved_experiment_resumes(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "version, name", [(1, name) for name in VERSION_1] + [(2, name) for name in VERSION_2]
+    "version, name",
+    [(1, name) for name in VERSION_1]
+    + [(2, name) for name in VERSION_2]
+    + [(3, name) for name in VERSION_3],
 )
 def test_files_of_every_format_version_open(version, name):
     loaded = oed.Experiment.load(ROOT / f"tests/data/version{version}_{name}.npz")
@@ -143,6 +152,6 @@ def test_truncated_foreign_pickled_and_newer_files_are_refused(tmp_path):
     np.savez(file, header=np.array({"format": "oedlib experiment"}, dtype=object))
     with pytest.raises(ValueError, match="not an oedlib experiment"):
         oed.Experiment.load(file)
-    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 3}))
-    with pytest.raises(ValueError, match="newer format version 3"):
+    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 4}))
+    with pytest.raises(ValueError, match="newer format version 4"):
         oed.Experiment.load(file)

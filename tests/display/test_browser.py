@@ -71,7 +71,7 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
         expect(user.status).to_contain_text("Projections: 1")
 
         user.unfold("Save")
-        user.press("Save design")
+        user.root.locator(".widget-text input").press("Enter")
         expect(user.root.get_by_text("Saved 1 projections")).to_be_visible()
         assert len((tmp_path / "notebooks/design.csv").read_text().splitlines()) == 2
         expect(
@@ -79,3 +79,32 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
                 "[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback"
             )
         ).to_have_count(0)
+
+
+def test_a_notebook_survives_two_runs_saving_and_reopening(tmp_path):
+    need(browser.chromium(), "Chromium is not on PATH, and OEDLIB_CHROMIUM does not name it")
+    with browser.lab(tmp_path) as address, browser.reader(address) as user:
+        page = user.page
+        user.command("notebook:run-all-cells")
+        user.root.scroll_into_view_if_needed()
+        expect(user.status).to_contain_text("Projections: 3")
+        expect(page.locator(".jupyter-matplotlib")).to_have_count(2)  # no other figure is a widget
+        expect(page.get_by_text("This is a picture")).to_be_hidden()
+
+        user.root.get_by_role("button", name="Take this").dblclick()
+        expect(user.status).to_contain_text("Projections: 4")
+        user.unfold("Regions")
+        with user.redrawing(1):
+            user.drag(user.canvas(0), (100, 120), (200, -25))  # it ends above the canvas
+        expect(user.status).to_contain_text("Projections: 4")
+        for readout in user.root.locator(".widget-readout:visible").all():
+            assert readout.evaluate("e => e.scrollWidth <= e.clientWidth")
+
+        user.command("docmanager:save")
+        page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+        page.reload()
+        expect(page.get_by_text("This is a picture")).to_be_visible()
+        page.wait_for_function(browser.IS_IDLE)
+        page.wait_for_timeout(3000)  # for JupyterLab to give up on the widget
+        expect(page.locator(".jp-RenderedImage img:visible")).to_have_count(2)
+        expect(page.get_by_text("Error displaying widget")).to_be_hidden()

@@ -1,6 +1,7 @@
 """The explorer's logic, with no browser."""
 
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,11 +82,11 @@ def test_only_the_latest_of_several_changes_is_built(explorer, monkeypatch):
 
 def test_saving_never_overwrites_and_a_name_stays_text(explorer, tmp_path):
     explorer.controls["file"].value = str(file := tmp_path / "<b>.csv")
-    explorer.controls["Save design"].click()
-    explorer.controls["Take the best"].click()
-    explorer.controls["Save design"].click()
+    for _ in range(2):
+        explorer.controls["Take the best"].click()
+        explorer.controls["Save design"].click()
     assert "&lt;b&gt;.csv exists" in explorer.controls["message"].value
-    assert len(file.read_text().splitlines()) == 1
+    assert len(file.read_text().splitlines()) == 2
 
 
 def test_the_likelihood_sharpens_and_undo_restores_the_length():
@@ -99,6 +100,9 @@ def test_the_likelihood_sharpens_and_undo_restores_the_length():
         explorer.controls["Take the best"].click()
     assert abs(explorer.experiment.prior.length - 0.06) < 0.015
     assert explorer._scene.likelihoods[-1].min() < 2 * explorer._scene.likelihoods[0].min()
+    assert explorer._scene.scores[0] == explorer._scene.rivals["greedy"][0]
+    learnt = oed.plan(scanner, explorer.experiment.prior, 4).expected_error[-1]
+    assert explorer._scene.rivals["greedy"][4].expected == pytest.approx(learnt)
     explorer.controls["Reset"].click()
     assert explorer.experiment.prior.length == 0.15
 
@@ -126,3 +130,27 @@ def test_the_materials_prior_learns_in_the_explorer():
     scanner = oed.ParallelBeam(grid, 16, 15 / 16, 0.01, angles=range(-90, 90, 15))
     explorer = Explorer(scanner, oed.Materials(grid), projections=6)
     assert explorer._scene.scores[-1].error < 0.3 * explorer._scene.scores[0].error
+
+
+@pytest.mark.parametrize(
+    "taken, name, message",
+    [(0, "a.csv", "no projection"), (1, " ", "no name"), (1, "a.json", "as CSV")],
+)
+def test_saving_refuses_plainly(small, tmp_path, monkeypatch, taken, name, message):
+    monkeypatch.chdir(tmp_path)
+    explorer = Explorer(*small, projections=taken)
+    explorer.controls["file"].value = name
+    explorer.controls["Save design"].click()
+    assert message in explorer.controls["message"].value
+    assert not list(tmp_path.iterdir())
+
+
+def test_it_opens_at_the_best_beam_and_refuses_a_blocked_one(small):
+    scanner, prior = small
+    walled = replace(scanner, obstruction=scanner.grid.box((0, 0.4), (0.6, 0.6)))
+    explorer = Explorer(walled, prior, projections=1)
+    assert "100% of the best gain" in explorer.controls["status"].value
+    explorer.controls["angle"].value, explorer.controls["offset"].value = 0, -0.25
+    explorer.controls["Take this projection"].click()
+    assert "blocked" in explorer.controls["message"].value
+    assert len(explorer.design) == 1

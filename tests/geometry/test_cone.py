@@ -126,4 +126,6 @@ def test_the_measured_balls_fit_a_cone_that_turns_the_right_way():
     angles, cone = -22.5 * np.arange(16), {"source_origin": 149.2543, "source_detector": 867.5093}
     common = {"pixel_size": 1.6, "centre": 124.5}
     right = misfit(angles, **cone, **common)
-    assert right < 0.6 * min(misfit(-angles, **cone, **common), misfit(angles, **common))
+    wrong = misfit(-angles, clockwise=False, **cone, **common), misfit(angles, **common)
+    assert right < 0.6 * min(wrong)
+    assert misfit(-angles, **cone, **common) == pytest.approx(right)  # the views show the sense

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import oedlib as oed
 from oedlib import paper
-from oedlib.geometry.readings import reading
-from oedlib.inference.likelihood import correlation
+from oedlib.geometry.projection import projection_of
 from oedlib.inference.posterior import Data
+from oedlib.learning.likelihood import correlation
 from oedlib.paper import length_study, studies, trials
 
 STUDY = {"test": "1.2", "kind": "covering", "projections": 2, "targets": 5, "target_seed": 0}
@@ -91,7 +91,7 @@ def test_a_study_resumes_and_never_reuses_other_work(tmp_path, monkeypatch):
 
 def test_interpolation_in_the_length_is_accurate():
     (scanner, prior, _), beam = paper.problem("3"), oed.Beam(-33.0)
-    data = Data(scanner, [reading(scanner, beam, None, prior.mean_image)])
+    data = Data(scanner, [projection_of(scanner, beam, None, prior.mean_image)])
     for length in 0.0101, 0.027, 0.05, 0.083, 0.199:
         exact, (cheap,) = (
             correlation(prior, data, length, True),

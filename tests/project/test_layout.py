@@ -7,16 +7,18 @@ from importlib.util import resolve_name
 from conftest import ROOT
 
 FOLDERS = [
-    "support", "geometry", "priors", "criteria", "inference",
+    "support", "geometry", "priors", "fast", "inference", "learning",
     "design", "scans", "display", "paper", "cli",
 ]  # fmt: skip
 PACKAGE = ROOT / "oedlib"
 
 
 def imports(file):
-    """The library's modules that a file imports from, at any depth of its code."""
+    """The library's modules that a file imports from, when it runs, at any depth."""
     package = ".".join(file.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+    tree = ast.parse(file.read_text("utf-8"))
+    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             for name in node.names:
@@ -47,3 +49,15 @@ def test_no_modules_import_each_other():
         for file in PACKAGE.rglob("*.py")
     }
     assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)  # a cycle raises
+
+
+def test_the_core_is_thin_and_stands_alone():
+    core = [PACKAGE / "formulas.py", *PACKAGE.glob("geometry/*.py"), *PACKAGE.glob("priors/*.py")]
+    assert sum(len(file.read_text("utf-8").splitlines()) for file in core) < 2000
+    used = {module.split(".")[1] for file in core for module in imports(file)}
+    assert used == {"geometry", "priors", "support"}
+
+
+def test_the_command_does_not_need_the_papers_code():
+    used = {module for file in PACKAGE.glob("cli/*.py") for module in imports(file)}
+    assert not [module for module in used if module.startswith("oedlib.paper")]

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import last_digit
 import options
 import pytest
 from conftest import ROOT
@@ -20,10 +21,26 @@ def test_stored_outputs_are_current(notebook):
     }
     figures = {file: file.stat().st_mtime_ns for file in (ROOT / "figures").iterdir()}
     command = [sys.executable, "-m", "pytest", "--nbval" if strict else "--nbval-lax", "-q"]
-    command += ["--nbval-current-env", "-p", "no:cacheprovider", str(notebook)]
+    command += ["--nbval-current-env", "-p", "no:cacheprovider", "-p", "last_digit", str(notebook)]
     done = subprocess.run(
-        command, env=env | {"OEDLIB_PROGRESS": "0"}, capture_output=True, text=True
+        command,
+        env=env | {"OEDLIB_PROGRESS": "0", "PYTHONPATH": str(ROOT / "tests")},
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stdout[-4000:]
     assert "skipped" not in done.stdout
     assert figures == {file: file.stat().st_mtime_ns for file in (ROOT / "figures").iterdir()}
+
+
+@pytest.mark.parametrize(
+    "fresh, passes",
+    [
+        ("8 views: 0.151, 98%", True),
+        ("8 views: 0.152, 97%", False),
+        ("9 views: 0.150, 97%", False),
+        ("8 beams: 0.150, 97%", False),
+    ],
+)
+def test_only_a_last_digit_is_forgiven(fresh, passes):
+    assert (last_digit.Output("8 views: 0.150, 97%") != fresh) != passes

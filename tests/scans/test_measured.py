@@ -7,6 +7,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pytest
+from conftest import measured_scan
 
 import oedlib as oed
 from oedlib.paper import datasets
@@ -48,14 +49,23 @@ def test_the_helsinki_geometry_explains_its_data_in_physical_units(helsinki):
     assert 0.02 < np.median(solid) < 0.05  # acrylic, per mm
 
 
-@pytest.mark.parametrize("name, least_gain", [("tooth", 0.15), ("helsinki", 0.10)])
-def test_edge_promoting_beams_beat_equiangular_views(request, name, least_gain):
-    scan = oed.load_scan(request.getfixturevalue(name), row=0)
+def test_fitted_angles_beat_the_best_even_ones_on_a_slotted_disc():
+    scan = oed.load_scan(measured_scan("htc2022_03b_full.mat"))
+    reference, angles = oed.reconstruct(scan).mean, oed.plan_scan(scan, 10).design.angles
+
+    def error(views):
+        return np.linalg.norm(oed.reconstruct(scan, views).mean - reference)
+
+    assert error(angles + 1) < 0.85 * min(error(np.arange(start, 180, 18)) for start in range(18))
+
+
+def test_edge_promoting_beams_beat_equiangular_views_on_the_tooth(tooth):
+    scan = oed.load_scan(tooth, row=0)
     curves = oed.replay(
-        scan, [6], width=0.25, prior="edge", strategies=["edge", "equiangular"]
+        scan, [6], width=0.25, prior="edge", strategies=["edge", "equiangular"], repeats=1
     ).curves
     assert curves["edge"].dose.max() <= curves["equiangular"].dose.min()
-    assert curves["edge"].error.mean() < (1 - least_gain) * curves["equiangular"].error.mean()
+    assert curves["edge"].error.mean() < 0.85 * curves["equiangular"].error.mean()
 
 
 def test_a_download_is_checked_against_its_checksum(tmp_path, monkeypatch):

@@ -8,13 +8,13 @@ from conftest import measured_scan
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.paper import phantoms
-from oedlib.scans.protocol import CLEAR_GAIN
+from oedlib.scans import phantoms
 
 GRID = oed.Grid(72)
 ROUND = phantoms.simulated_scan(
     GRID.disk((0.5, 0.5), 0.46) + 0.5 * GRID.disk((0.6, 0.6), 0.1), views=45
 )
+SLOTS = phantoms.simulated_scan(phantoms.slotted(96, 40, scatter=5))
 PLATE = phantoms.simulated_scan(phantoms.polygon(72, 1, corners=4, aspect=0.25), views=45)
 
 
@@ -24,14 +24,29 @@ def test_on_a_round_object_it_says_that_equiangular_views_are_as_good():
     assert_allclose(np.diff(np.sort(protocol.design.angles)), 36)
 
 
-@pytest.mark.parametrize("scan, roi", [(PLATE, None), (ROUND, "disk:0.6,0.6,0.12")])
-def test_the_plan_is_never_predicted_to_be_worse_than_a_simple_protocol(scan, roi):
-    protocol = oed.plan_scan(scan, 5, roi, pixels=24)
-    simple = [one for name, one in protocol.options.items() if name != "optimised"]
-    error = protocol.design.expected_error[-1]
-    assert error <= min(one.error for one in simple)
-    assert (1 - CLEAR_GAIN) * error <= protocol.options["optimised"].error <= error
-    assert max(one.design.dose[-1] for one in simple) <= protocol.design.dose[-1]
+def real_error(scan, beams, pixels):
+    reference = oed.reconstruct(scan, pixels=pixels).mean
+    miss = oed.reconstruct(scan, beams, pixels).mean - reference
+    return np.linalg.norm(miss) / np.linalg.norm(reference)
+
+
+def test_a_plan_wins_on_another_scan_of_the_part_at_no_more_dose():
+    protocol = oed.plan_scan(SLOTS, 6, pixels=32)
+    again = phantoms.simulated_scan(phantoms.slotted(96, 40, scatter=5), seed=1)
+    even = [real_error(again, np.arange(start, 180, 30), 32) for start in range(0, 30, 2)]
+    assert real_error(again, protocol, 32) < min(*even, 0.9 * np.mean(even))
+    assert max(one.design.dose[-1] for one in protocol.options.values()) == protocol.design.dose[-1]
+    assert all(words in protocol.summary() for words in ("would match it", "mounted 3° off"))
+
+
+def test_ctrl_c_keeps_the_best_plan_so_far():
+    def interrupt(line):
+        assert "even beams" in line
+        raise KeyboardInterrupt
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        protocol = oed.plan_scan(PLATE, 5, pixels=16, report=interrupt)
+    assert (len(protocol.design), protocol.interrupted) == (5, True)
 
 
 def test_beams_are_in_the_scans_own_angles_and_units():
@@ -42,9 +57,11 @@ def test_beams_are_in_the_scans_own_angles_and_units():
     assert_allclose(design.offsets, 0.7 * (np.cos(turn) + np.sin(turn)), atol=0.5)
 
 
-def test_a_target_error_finds_the_fewest_beams():
-    errors = [oed.plan_scan(ROUND, n, pixels=16).design.expected_error[-1] for n in (3, 4)]
-    assert len(oed.plan_scan(ROUND, target_error=np.mean(errors), pixels=16).design) == 4
+def test_a_target_error_is_met_by_the_image_or_is_refused():
+    protocol = oed.plan_scan(SLOTS, target_error=0.15, pixels=24)
+    assert 0.08 < real_error(SLOTS, protocol, 24) < 1.1 * 0.15
+    with pytest.raises(ValueError, match="unreachable: 5 beams reach 0.*more projections"):
+        oed.plan_scan(SLOTS, 5, target_error=0.01, pixels=24)
 
 
 def test_a_measured_volume_is_planned_and_replayed():

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.paper import phantoms
-from oedlib.scans.comparison import Curve
+from oedlib.scans import phantoms
+from oedlib.scans.planning.comparison import Curve
 
 IMAGE = phantoms.ellipses(48, 0)
 SCAN = phantoms.simulated_scan(IMAGE, views=36)

@@ -96,12 +96,8 @@ def test_the_helsinki_layout(tmp_path, name):
         tmp_path / "a.mat", {name: {"sinogram": CLEAN, "parameters": about}}, do_compression=True
     )
     scan = oed.load_scan(tmp_path / "a.mat")
-    assert (scan.pixel_size, scan.source_origin, scan.source_detector, scan.centre) == (
-        0.2,
-        400,
-        550,
-        31.5,
-    )
+    assert (scan.pixel_size, scan.source_origin, scan.source_detector) == (0.2, 400, 550)
+    assert scan.centre == pytest.approx(27.3, abs=0.05)  # the format stores no axis
     assert_allclose(scan.sinogram, CLEAN)
 
 

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from oedlib.support import files, memory
 
 
@@ -23,3 +25,18 @@ def test_the_next_save_removes_a_killed_ones_draft_but_not_a_living_ones(tmp_pat
     with files.atomic(tmp_path / "b"), files.atomic(tmp_path / "c"):
         assert len(list(tmp_path.glob("*.part"))) == 2
     assert sorted(file.name for file in tmp_path.iterdir()) == ["b", "c"]
+
+
+def test_what_a_group_uses_counts_but_not_its_cache(tmp_path):
+    (tmp_path / "cgroup").write_text("0::/\n")
+    for name, text in ("max", "2000"), ("current", "1500"), ("stat", "inactive_file 200"):
+        (tmp_path / f"memory.{name}").write_text(text)
+    assert set(memory.cgroup_limits(tmp_path / "cgroup", tmp_path)) == {700}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce ulimit -v")
+def test_a_limit_on_the_address_space_counts():
+    code = "import psutil, resource; from oedlib.support import memory\n"
+    code += "limit = psutil.Process().memory_info().vms + 10**8\n"
+    code += "resource.setrlimit(resource.RLIMIT_AS, (limit, limit)); assert memory.budget() <= 1e8"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...criteria.exposure import Response, response
-from ...criteria.goal import Goal, Weights
-from ...geometry import dose
+from ...fast.exposure import Response, response
+from ...fast.goal import Goal, Weights
 from ...geometry.base import Geometry
 from ...geometry.grid import as_mask
 from ...priors.base import Prior
@@ -16,6 +15,7 @@ from ...support import checks as check
 from ...support.checks import Array, Index
 from ...support.progress import showing
 from ..state import check_problem
+from . import dose
 from .protocols import view_numbers
 from .result import Allocation
 from .rounding import supports

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...fast.bins import Bins
 from ...geometry.base import Geometry
-from ...geometry.bins import Bins
 from ...support.checks import Array, Index, Mask
 from ...support.threads import each
 

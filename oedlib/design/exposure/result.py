@@ -1,5 +1,6 @@
 """Exposures for all the candidates, with their scores and bounds."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -8,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ...criteria.exposure import Response, response
-from ...criteria.goal import Goal
+from ...fast.exposure import Response, response
+from ...fast.goal import Goal
 from ...geometry.base import Geometry
 from ...priors.base import Prior
 from ...support import checks as check
@@ -67,10 +68,16 @@ class Allocation:
         self.gap, self.rounding_loss = relative_gap(*solution[1:], trace), rounding_loss
 
     def __repr__(self) -> str:
-        return (
-            f"<Allocation: expected error {self.expected_error:.4g}, "
-            f"and none is below {self.lower_bound:.4g}>"
-        )
+        return f"<Allocation: expected error {self.expected_error:.4g}>"
+
+    def _ceiling(self, criterion: str, name: str) -> float:
+        if not self._response(criterion).is_exact:
+            warnings.warn(
+                f"{name} is an estimate and no true bound, since the problem was reduced under a "
+                "tolerance; pass tolerance=0 for a bound.",
+                stacklevel=4,
+            )
+        return self._scored(criterion).ceiling
 
     def _response(self, criterion: str) -> Response:
         if criterion not in self._responses:
@@ -96,8 +103,8 @@ class Allocation:
 
     @cached_property
     def lower_bound(self) -> float:
-        """No allocation of this budget has an expected error below this."""
-        return self._error(self._scored("A").ceiling + self._response("A").unresolved)
+        """No allocation of this budget has an expected error below this, or it warns."""
+        return self._error(self._ceiling("A", "lower_bound"))
 
     @cached_property
     def information_gain(self) -> float:
@@ -106,8 +113,8 @@ class Allocation:
 
     @cached_property
     def upper_bound(self) -> float:
-        """No allocation of this budget gains more information than this."""
-        return self._scored("D").ceiling
+        """No allocation of this budget gains more information than this, or it warns."""
+        return self._ceiling("D", "upper_bound")
 
     def error_of(self, exposures: ArrayLike) -> float:
         """The expected error of any other exposures of the same candidates."""
@@ -140,7 +147,11 @@ class Allocation:
         for name, (error, needed) in rows.items():
             factor = f"{needed:.2f} times" if np.isfinite(needed) else "no dose is enough"
             lines.append(f"{name:<24} {error:#14.4g}  {factor}")
-        lines.append(f"No allocation of this dose has an error below {self.lower_bound:#.4g}.")
+        least = self._error(self._scored("A").ceiling)
+        if self._response("A").is_exact:
+            lines.append(f"No allocation of this dose has an error below {least:#.4g}.")
+        else:
+            lines.append(f"The least error at this dose is estimated as {least:#.4g}.")
         if self.rounding_loss:
             lines.append(f"Rounding to the limits made the score {self.rounding_loss:.1%} worse.")
         return "\n".join(lines)

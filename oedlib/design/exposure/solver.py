@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ...criteria.exposure import Response, Slopes
+from ...fast.exposure import Response, Slopes
 from ...support.checks import Array, Index
 from ...support.progress import bar
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from ipympl.backend_nbagg import Canvas, FigureManager
 from matplotlib.artist import setp
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -17,6 +16,11 @@ from scipy.ndimage import binary_erosion
 from ...geometry.scanners import Beam
 from .. import plots
 from ._scene import Scene
+
+_BACKEND = mpl.get_backend()
+from ipympl.backend_nbagg import Canvas, FigureManager  # noqa: E402
+
+mpl.use(_BACKEND)  # importing ipympl makes every later figure a widget, which no saved page shows
 
 WIDTH, HEIGHT = 660, 240  # of each canvas, in pixels
 _STYLE = {
@@ -115,7 +119,7 @@ class Panels:
             scanner.grid,
             scene.run.std,
             "Standard deviation",
-            vmin=0,
+            vmin=np.floor(10 * scene.run.std.min() / top) / 10 * top if scene.beams else 0,
             vmax=top,
             cmap=plots.UNCERTAINTY,
         )
@@ -186,14 +190,16 @@ class Panels:
             errors, expected = np.transpose(scores)
             ax.plot(expected, color=colour, label=name, linewidth=2 if name == "you" else 1)
             ax.plot(errors, marker, color=colour, ms=3.5, mfc="none")
-        ax.set(xlabel="projections", ylabel="$L^2$ error in the ROI", ylim=(0, None))
+        highest = max(np.max(scores) for scores in players.values())
+        room = 1.5 if estimating else 1.2  # for the legend
+        ax.set(xlabel="projections", ylabel="$L^2$ error in the ROI", ylim=(0, room * highest))
         ax.set_title(
             "Expected (lines), real (marks)"
             if estimating
             else "Error: expected (lines), and on this image (marks)"
         )
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        ax.legend(loc="lower left")
+        ax.legend(loc="upper right", ncols=1 if estimating else 3, labelspacing=0.2)
         if estimating:
             ax = _axes(figure, 510, 135)
             for count, curve in enumerate(scene.likelihoods, 1):

@@ -1,19 +1,23 @@
 """The explorer's state, with no widgets: a hidden target and the beams taken on it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...design.baselines import baseline
 from ...design.experiment import Experiment
+from ...design.protocols import baseline
+from ...design.simple import best_of_each
+from ...fast.goal import Goal
 from ...geometry.grid import Grid
 from ...geometry.scanners import Beam, Scanner
 from ...priors.base import Prior
 from ...priors.kernels import SquaredExponential
 from ...support.checks import Array, Mask
+
+_STARTS = 6  # of the equiangular rival; more would keep the reader waiting
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Scene:
 
     def __init__(self, settings: Settings, beams: Sequence[Beam] = ()) -> None:
         self.settings = s = settings
-        self.run = self._fresh_run()
+        self.run = self._fresh_run(s.prior)
         if s.target is not None:
             self.target = s.target
         elif s.prior.adapts:
@@ -61,14 +65,14 @@ class Scene:
         self.likelihoods: list[Array] = []
         self.priors = [s.prior]
         self.rivals: dict[str, list[Score]] = {}
-        self._race(10 * (len(beams) // 10 + 1))
         for beam in beams:
-            self.take(beam)
+            self._add(beam)
+        self._race()
         self.run.suggest()
 
-    def _fresh_run(self) -> Experiment:
+    def _fresh_run(self, prior: Prior) -> Experiment:
         s = self.settings
-        return Experiment(s.scanner, s.prior, s.criterion, s.roi)
+        return Experiment(s.scanner, prior, s.criterion, s.roi)
 
     def _observe(self, run: Experiment, beam: Beam) -> None:
         seed = [self.settings.seed, len(run) + 1]
@@ -78,23 +82,46 @@ class Scene:
         miss = np.linalg.norm((run.mean - self.target)[run.roi])
         return Score(float(run.scanner.grid.pixel_size * miss), run.expected_error)
 
-    def _race(self, count: int) -> None:
-        """The scores of the greedy and the equiangular designs on the same target."""
-        s, greedy = self.settings, self._fresh_run()
-        rivals = {"greedy": self.scores[:1], "equiangular": self.scores[:1]}
-        for taken in range(1, count + 1):
-            self._observe(greedy, greedy.suggest())
-            rivals["greedy"].append(self._score(greedy))
-            even = self._fresh_run()
-            for beam in map(Beam, *baseline(s.scanner, "equiangular", taken, roi=s.roi)):
-                self._observe(even, beam)
-            rivals["equiangular"].append(self._score(even))
-        self.rivals = rivals
+    def _scores(self, prior: Prior, beams: Sequence[Beam | None]) -> list[Score]:
+        """The scores before and after each of some beams. None stands for the best one."""
+        run = self._fresh_run(prior)
+        scores = [self._score(run)]
+        for beam in beams:
+            self._observe(run, beam or run.suggest())
+            scores.append(self._score(run))
+        return scores
 
-    def take(self, beam: Beam) -> None:
-        """Measure the target."""
-        if len(self.scores) >= len(self.rivals["greedy"]):
-            self._race(len(self.beams) + 10)
+    def _even(self, prior: Prior, count: int) -> Iterable[Beam]:
+        """Equiangular beams, aimed at the ROI and past any obstruction."""
+        scanner, roi = self.settings.scanner, self.settings.roi
+        if scanner.is_obstructed and not prior.adapts:
+            best = best_of_each(scanner, prior, Goal(scanner, roi=roi), count, _STARTS)
+            if "half circle" in best:
+                return map(scanner.as_view, best["half circle"])
+        return map(Beam, *baseline(scanner, "equiangular", count, roi=roi))
+
+    def _race(self) -> None:
+        """Score the greedy and the equiangular designs on the same target, under the same prior.
+
+        A learnt length changes that prior with every beam, so then all curves are scored anew.
+        """
+        s, taken, prior = self.settings, len(self.beams), self.settings.prior
+        count = 10 * (max(taken - 1, 0) // 10 + 1)
+        if s.estimating:
+            prior, count = self.priors[-1], max(taken, 4)
+            self.scores = self._scores(prior, self.beams)
+        elif len(self.rivals.get("greedy", ())) > count:
+            return
+        greedy = self._scores(prior, [None] * count)
+        even = greedy[:1]
+        for number in range(1, count + 1):
+            run = self._fresh_run(prior)
+            for beam in self._even(prior, number):
+                self._observe(run, beam)
+            even.append(self._score(run))
+        self.rivals = {"greedy": greedy, "equiangular": even}
+
+    def _add(self, beam: Beam) -> None:
         self._observe(self.run, beam)
         self.beams.append(beam)
         curve: Array = np.zeros(len(self.lengths))
@@ -107,13 +134,20 @@ class Scene:
         self.likelihoods.append(curve - curve.max())
         self.scores.append(self._score(self.run))
 
-    def undo(self) -> None:
-        """Forget the last beam."""
-        self.run.undo()
-        for history in self.beams, self.scores, self.likelihoods, self.priors:
-            history.pop()
+    def take(self, beam: Beam) -> None:
+        """Measure the target."""
+        self._add(beam)
+        self._race()
+
+    def undo(self, count: int = 1) -> None:
+        """Forget the last beams."""
+        for _ in range(count):
+            self.run.undo()
+            for history in self.beams, self.scores, self.likelihoods, self.priors:
+                history.pop()
         if self.settings.estimating:
             self.run.prior = self.priors[-1]
+        self._race()
 
     def nearest(self, angle: float, offset: float) -> tuple[Beam, float]:
         """The candidate nearest to a beam, and its share of the best gain."""

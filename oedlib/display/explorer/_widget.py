@@ -1,37 +1,44 @@
 """Wire the controls, the scene and the pictures together."""
 
 import asyncio
-import base64
 import html
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
 import numpy as np
+from matplotlib.backend_bases import MouseButton, MouseEvent
 from matplotlib.widgets import RectangleSelector
 from numpy.typing import ArrayLike
 
 from ...design.experiment import Experiment
 from ...design.result import Design
 from ...geometry.grid import as_image
-from ...geometry.noise import PhotonNoise
 from ...geometry.scanners import Scanner
 from ...priors.base import Prior
 from ...priors.kernels import Kernel
 from ...support import checks as check
 from ...support.files import writable
-from ._controls import Region, look, slider
+from ..stills import display_with_still
+from ._controls import Region, SingleClickButton, look, slider
 from ._panels import WIDTH, Panels
 from ._scene import Scene, Settings
 
 _NARROW = """<style>
-.oedlib-explorer .widget-readout {min-width: 44px; max-width: 72px; font-size: 12px}
+.oedlib-explorer .widget-readout {min-width: max-content; flex: none; font-size: 12px}
 .oedlib-explorer .jupyter-widget-Collapse-contents {padding: 4px}
 .oedlib-explorer .widget-button {padding: 0 6px}
 </style>"""
 _SETTLE = 0.15  # seconds that slow controls must rest before the problem is rebuilt
+
+
+def _let_go(event: Any) -> None:
+    """End a drag at the canvas's edge, since the release of the button is not reported outside."""
+    release = MouseEvent("button_release_event", event.canvas, event.x, event.y, MouseButton.LEFT)
+    event.canvas.callbacks.process(release.name, release)
 
 
 class Explorer:
@@ -62,7 +69,7 @@ class Explorer:
         if estimate or not getattr(prior, "adapts", False):
             check.instance("prior", prior, Kernel, "a SquaredExponential or Matern prior")
         inside, grid = Experiment(scanner, prior, criterion, roi).roi, scanner.grid
-        if isinstance(scanner.noise, PhotonNoise) or scanner.noise.ndim:
+        if scanner.noise_model.follows_image or not scanner.noise_model.is_uniform:
             raise ValueError("scanner has no single noise level for the slider; pass noise=0.05.")
         region = None if (inside | scanner.obstruction).all() else inside
         hidden = None if target is None else as_image(grid, "target", target)
@@ -76,13 +83,13 @@ class Explorer:
         self._build(scanner, prior, region, criterion)
         self._arrange()
         self._follow_mouse()
-        if projections:
-            self._set(**self._scene.run.suggest()._asdict())
+        self._set(**self._scene.run.suggest()._asdict())
         self._refresh()
 
     def _build(self, scanner: Scanner, prior: Prior, roi: Any, criterion: str) -> None:
         grid, side, level = scanner.grid, max(scanner.grid.sides), float(np.asarray(scanner.noise))
         angles, walls = scanner.angles, scanner.obstruction if scanner.obstruction.any() else None
+        offsets = scanner.offsets
         length = float(np.ravel(getattr(prior, "length", 0.1 * side))[0])
         step = float(np.diff(np.unique(angles)).min(initial=1))
         self._roi = Region("ROI", grid, roi, "everything")
@@ -91,7 +98,9 @@ class Explorer:
             "angle": slider(
                 "angle (°)", angles[len(angles) // 2], angles.min(), angles.max(), step, 0, True
             ),
-            "offset": slider("offset", 0, 0, 0, scanner.spacing, 3, True),
+            "offset": slider(
+                "offset", offsets[0], offsets.min(), offsets.max(), scanner.spacing, 3, True
+            ),
             "criterion": w.Dropdown(
                 options=[("A: least error", "A"), ("D: most information", "D")],
                 value=criterion,
@@ -122,18 +131,20 @@ class Explorer:
             "Save design": self._save,
         }
         for name, action in actions.items():
-            button = self.controls[name] = w.Button(
+            kind = SingleClickButton if name.startswith("Take") else w.Button
+            button = self.controls[name] = kind(
                 description=name, layout={"width": "auto", "flex": "auto"}
             )
             button.on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
         self.controls["file"] = w.Text("design.csv", layout={"width": "110px"})
+        self.controls["file"].on_msg(self._submitted)
         self.controls["reveal"] = w.Checkbox(
             description="show the true image", indent=False, layout={"width": "auto"}
         )
         self.controls["reveal"].observe(lambda _: self._act(), "value")
         self.controls["status"] = w.HTML(
-            layout={"width": f"{WIDTH}px", "height": "24px", "margin": "0"}
+            layout={"width": f"{WIDTH}px", "height": "38px", "margin": "0"}
         )
         self.controls["message"] = w.HTML()
 
@@ -171,6 +182,8 @@ class Explorer:
             for i, ax in enumerate((self._panels.map, self._panels.result))
         ]
         self._panels.canvases[0].mpl_connect("button_press_event", self._clicked)
+        for canvas in self._panels.canvases:
+            canvas.mpl_connect("figure_leave_event", _let_go)
 
     @property
     def experiment(self) -> Experiment:
@@ -182,12 +195,8 @@ class Explorer:
         """The beams taken so far."""
         return self._scene.run.design
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        picture = base64.b64encode(self._panels.snapshot()).decode()
-        return self.widget._repr_mimebundle_(**options) | {
-            "text/plain": "<Explorer>",
-            "image/png": picture,
-        }
+    def _ipython_display_(self) -> None:
+        display_with_still(self.widget, self._panels.snapshot(), "Explorer")
 
     def _say(self, text: str, colour: str = "inherit") -> None:
         style = f"color:{colour};line-height:1.25"
@@ -205,12 +214,15 @@ class Explorer:
         if beam not in scene.beams[-1:]:  # a browser also echoes values, rounded
             self._achieved = ""
         news = self._achieved or f"<b>{share:.0%} of the best gain</b>"
+        if not scene.settings.scanner.unobstructed(*beam).any():
+            news = "<b>fully blocked</b>"
         learnt = ""
         if self._first.estimating:
-            learnt = f", length {np.ravel(getattr(scene.priors[-1], 'length', 0))[0]:.3f}"
+            learnt = f", learnt length {np.ravel(getattr(scene.priors[-1], 'length', 0))[0]:.3f}"
         self.controls["status"].value = (
-            f"Beam {beam.angle:g}°, {beam.offset + 0.0:.3f}: {news}. "
-            f"Projections: {len(scene.beams)}, error {scene.scores[-1].error:.3f}{learnt}."
+            f'<div style="line-height:18px">Beam {beam.angle:g}°, {beam.offset + 0.0:.3f}: '
+            f"{news}.<br>"
+            f"Projections: {len(scene.beams)}, error {scene.scores[-1].error:.3f}{learnt}.</div>"
         )
 
     def _set(self, **values: Any) -> None:
@@ -295,6 +307,8 @@ class Explorer:
 
     def _take(self) -> None:
         beam, share = self._current()
+        if not self._scene.settings.scanner.unobstructed(*beam).any():
+            raise ValueError("every ray of this beam is blocked; move it past the obstruction.")
         self._scene.take(beam)
         before, after = (score.expected for score in self._scene.scores[-2:])
         self._achieved = (
@@ -306,11 +320,20 @@ class Explorer:
         self._take()
 
     def _reset(self) -> None:
-        while self._scene.beams:
-            self._scene.undo()
+        self._scene.undo(len(self._scene.beams))
+
+    def _submitted(self, _: w.Text, content: dict[str, Any], *__: Any) -> None:
+        if content.get("event") == "submit":
+            self._act(self._save)
 
     def _save(self) -> str:
-        if (file := writable(self.controls["file"].value)).exists():
+        if not (name := self.controls["file"].value.strip()):
+            raise ValueError("the file has no name; type one, such as design.csv.")
+        if not self._scene.beams:
+            raise ValueError("there is no projection to save; take one first.")
+        if (suffix := Path(name).suffix.lower()) not in ("", ".csv"):
+            raise ValueError(f"a design is saved as CSV, not as {suffix}; end the name with .csv.")
+        if (file := writable(name if suffix else f"{name}.csv")).exists():
             raise FileExistsError(f"{file} exists; choose another name.")
         self.design.save(file)
         return f"Saved {len(self.design)} projections to {file}."

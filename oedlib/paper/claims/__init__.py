@@ -1,7 +1,8 @@
 """The paper's claims, each with the rule that decides it. They apply at its settings alone.
 
 A simulated quantity comes with its standard error. Its claim is reproduced only if the rule holds
-by two standard errors, and differs only if it fails by two; in between it holds partly.
+by two standard errors, and differs only if it fails by two; in between it holds partly. Under
+twenty repeats give no verdict.
 """
 
 from .adaptive import adaptive_roi, length_estimation

@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...design.baselines import baseline
 from ...design.experiment import Experiment
 from ...design.planning import evaluate, plan
+from ...design.protocols import baseline
 from ...design.result import Design
 from ...geometry.scanners import Beam
 from ...support.checks import Array
@@ -33,6 +33,7 @@ def sanity_check(
     errors: Errors,
 ) -> None:
     """Test 1.1. `gains` holds each criterion's gain over the angles, in each round."""
+    report.forget_claims()
     if not _is_published("1.1", problem, designs):
         return
     widest = max(angles.gaps(one.angles).max() for one in designs.values()) / 18
@@ -114,6 +115,7 @@ def disk_roi(
     report: Report, problem: Problem, designs: Designs, errors: Errors, by_nugget: list[Designs]
 ) -> None:
     """Test 1.2. `by_nugget` has both designs under each of the nuggets that were tried."""
+    report.forget_claims()
     if not _is_published("1.2", problem, designs):
         return
     _disk_beams(report, problem, designs)
@@ -197,6 +199,7 @@ def _similarity(report: Report, problem: Problem, designs: Designs) -> None:
 
 def obstruction(report: Report, problem: Problem, designs: Designs, errors: Errors) -> None:
     """Test 1.3, with the designs "dense" and "coarse"."""
+    report.forget_claims()
     if not _is_published("1.3", problem, designs):
         return
     scanner, prior, roi = problem

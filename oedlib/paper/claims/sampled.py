@@ -8,34 +8,38 @@ import numpy as np
 from ...support.checks import Array
 
 _RESAMPLES = 300
+_FEWEST = 20  # repeats; with fewer, the standard error is itself too uncertain for a verdict
 
 
 class Verdict(NamedTuple):
-    """Whether a rule surely holds, and whether it may."""
+    """Whether a rule surely holds, which is None for too small a sample, and whether it may."""
 
-    holds: bool
+    holds: bool | None
     may_hold: bool
 
     def __and__(self, other: "Verdict") -> "Verdict":
-        return Verdict(self.holds and other.holds, self.may_hold and other.may_hold)
+        holds = None if None in (self.holds, other.holds) else self.holds and other.holds
+        return Verdict(holds, self.may_hold and other.may_hold)
 
 
 class Sampled(NamedTuple):
-    """A value, and its standard error."""
+    """A value, its standard error, and whether the sample is large enough to trust that."""
 
     value: float
     error: float
+    is_enough: bool = True
 
     def __format__(self, form: str) -> str:
         return f"{self.value:{form}} ± {self.error:{form.lstrip('+')}}"
 
     def below(self, limit: float) -> Verdict:
         """Whether it is below a limit, by two standard errors either way."""
-        return Verdict(self.value + 2 * self.error < limit, self.value - 2 * self.error < limit)
+        holds = self.value + 2 * self.error < limit if self.is_enough else None
+        return Verdict(holds, self.value - 2 * self.error < limit)
 
     def above(self, limit: float) -> Verdict:
         """The same for above."""
-        return Sampled(-self.value, self.error).below(-limit)
+        return self._replace(value=-self.value).below(-limit)
 
 
 def sampled(statistic: Callable[..., Any], *samples: Array) -> Sampled:
@@ -48,7 +52,7 @@ def sampled(statistic: Callable[..., Any], *samples: Array) -> Sampled:
     for _ in range(_RESAMPLES):
         drawn = {size: rng.integers(size, size=size) for size in sizes}
         values.append(statistic(*(one[..., drawn[one.shape[-1]]] for one in samples)))
-    return Sampled(float(statistic(*samples)), float(np.std(values)))
+    return Sampled(float(statistic(*samples)), float(np.std(values)), sizes[0] >= _FEWEST)
 
 
 def excess(first: Array, second: Array) -> Sampled:

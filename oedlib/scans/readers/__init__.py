@@ -1,4 +1,5 @@
 """One reader a format. Those for scans all give a `Raw` record, and correct nothing.
 
-`formats` picks the reader. `tables` reads lists of angles, and `masks` pictures of regions.
+`formats` picks the reader. A folder's files are sorted into `series`, and `scanners` reads the
+`settings` beside them. `tables` reads lists of angles, and `masks` pictures of regions.
 """

@@ -1,18 +1,21 @@
-"""Plain arrays: NumPy's .npy and TIFF."""
+"""Plain arrays: NumPy's .npy, TIFF and PNG."""
 
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
+from PIL import Image
 
-from ...support.files import FileProblem, within_limit
+from ...support.files import FileProblem, noted, parsing, within_limit
 from . import raw
-from .stack import Stack, reading
+from .stack import Stack
 
 NPY, TIFF = b"\x93NUMPY", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+PNG = b"\x89PNG"
 KIND = "a .npy or TIFF array of numbers"
 
 
@@ -60,13 +63,38 @@ def _tiff_stack(tiff: tifffile.TiffFile, file: Path) -> Stack:
     return Stack((len(pages), *first.shape), np.dtype(first.dtype), read)
 
 
+def upright(stack: Stack, tiff: tifffile.TiffFile) -> Stack:
+    """Frames as they are to be shown, by their file's Orientation tag."""
+    tag = tiff.pages.first.tags.valueof("Orientation", 1)
+    stack = stack.transposed((0, 2, 1)) if tag >= 5 else stack
+    stack = stack.flipped(1) if tag in (3, 4, 7, 8) else stack
+    return stack.flipped(2) if tag in (2, 3, 6, 7) else stack
+
+
+def _png_stack(file: Path) -> Stack:
+    with Image.open(file) as image:
+        shape = 1, image.height, image.width
+    within_limit(file, 8 * shape[1] * shape[2], raw.SIZE_LIMIT)
+
+    def read(*parts: slice) -> NDArray[Any]:
+        frame = imagecodecs.png_decode(file.read_bytes()).reshape(*shape, -1)
+        if frame.shape[-1] > 2 and np.ptp(frame[..., :3], axis=-1).any():
+            raise FileProblem(f"{file} is a colour image; pass the measured values, in grey.")
+        return frame[..., 0][parts]
+
+    return Stack(shape, np.dtype("u2"), read)
+
+
 def open_array(file: Path, files: ExitStack) -> Stack:
-    """The frames of a .npy or TIFF file, which stays open as long as `files`."""
-    with reading(file, KIND):
+    """The frames of a .npy, TIFF or PNG file, which stays open as long as `files`."""
+    with parsing(noted(file), KIND):
         if magic(file).startswith(NPY):
             stack = as_stack(np.load(file, mmap_mode="r", allow_pickle=False), file)
+        elif magic(file).startswith(PNG):
+            stack = _png_stack(file)
         else:
-            stack = _tiff_stack(files.enter_context(tifffile.TiffFile(file)), file)
+            tiff = files.enter_context(tifffile.TiffFile(file))
+            stack = upright(_tiff_stack(tiff, file), tiff)
     return stack.guarded(file, KIND)
 
 
@@ -74,5 +102,5 @@ def read_array(file: Path, files: ExitStack) -> raw.Raw:
     """A sinogram, which is one image, or a stack of projections."""
     stack = open_array(file, files)
     views = stack.transposed((1, 0, 2)) if stack.shape[0] == 1 else stack
-    name = "NumPy array" if magic(file).startswith(NPY) else "TIFF"
+    name = {NPY[:4]: "NumPy array", PNG: "PNG"}.get(magic(file)[:4], "TIFF")
     return raw.Raw(name, views, oriented=False)

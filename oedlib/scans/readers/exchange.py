@@ -17,6 +17,15 @@ _CAMERA_PITCH = [
     f"measurement/instrument/detector/{name}"
     for name in ("pixel_size_x", "x_pixel_size", "pixel_size")
 ]
+_BINNING = [
+    f"measurement/instrument/detector/{name}" for name in ("binning_x", "x_binning", "binning")
+]
+_START_AND_STEP = [
+    ("rotation/rotation_start", "rotation/rotation_step"),
+    ("rotation/start", "rotation/step"),
+    ("setup/rotation_start", "setup/rotation_step"),
+    ("setup/rotation_start_angle", "setup/angular_step"),
+]
 _MAGNIFICATION = [
     "measurement/instrument/detection_system/objective/magnification",
     "measurement/instrument/objective/magnification",
@@ -42,27 +51,28 @@ def _field(root: h5py.File, group: h5py.Group, name: str, kind: str) -> Stack | 
 
 
 def _add_pitch(raw: Raw, root: h5py.File) -> None:
-    """The pixel's size at the sample: as stated, or the camera's over the magnification."""
-    raw.pitch = hdf5.length(root, _SAMPLE_PITCH, raw.doubts)
-    if (
-        raw.pitch is None
-        and not raw.doubts
-        and (size := hdf5.length(root, _CAMERA_PITCH, raw.doubts))
-    ):
-        stated = (hdf5.first_number(root, path) for path in _MAGNIFICATION)
-        raw.pitch = size / next(filter(None, stated), 1.0)
+    """The pixel's size at the sample, or else the camera's, binned, over the magnification."""
+    raw.sample_pitch = hdf5.length(root, _SAMPLE_PITCH, raw.length_doubts)
+    if raw.sample_pitch or raw.length_doubts:
+        return
+    if size := hdf5.length(root, _CAMERA_PITCH, raw.length_doubts):
+        magnification = hdf5.first_number(root, *_MAGNIFICATION)
+        raw.pitch = size * (hdf5.first_number(root, *_BINNING) or 1) / (magnification or 1)
+        if not magnification:
+            raw.notes.append("The file gives no objective, so a magnification of 1 is assumed.")
 
 
 def _add_angles(raw: Raw, root: h5py.File, group: h5py.Group) -> None:
     """The angles as listed, or from the start and the step."""
     if (theta := hdf5.find(group, "theta")) is not None:
-        raw.angles, raw.angle_unit = hdf5.values(theta), hdf5.angle_unit(theta)
+        raw.angles, raw.angle_unit = hdf5.values(theta).astype(float), hdf5.angle_unit(theta)
         return
-    path = "process/acquisition/rotation/rotation_"
-    start, step = hdf5.first_number(root, path + "start"), hdf5.first_number(root, path + "step")
-    if start is not None and step:
-        raw.angles = start + step * np.arange(raw.views.shape[0])
-        raw.angle_unit = hdf5.angle_unit(root[path + "step"])
+    for start, step in _START_AND_STEP:
+        first, size = (hdf5.first_number(root, f"process/acquisition/{x}") for x in (start, step))
+        if first is not None and size:
+            raw.angles = first + size * np.arange(raw.views.shape[0])
+            raw.angle_unit = hdf5.angle_unit(root[f"process/acquisition/{step}"])
+            return
 
 
 def read_exchange(root: h5py.File, group: h5py.Group) -> Raw:

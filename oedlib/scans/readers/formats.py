@@ -3,6 +3,7 @@
 import glob
 import os
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 import h5py
@@ -10,21 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import checks as check
-from ...support.files import FileProblem, PathLike, existing
+from ...support.files import FileProblem, PathLike, existing, parsing
 from . import arrays, folders, hdf5, matlab
 from .exchange import is_exchange, read_exchange
 from .nxtomo import is_nxtomo, read_nxtomo
 from .raw import Raw
-from .stack import Stack, reading
+from .scanners import settings_among
+from .series import series_of
+from .stack import Stack
+
+
+def _images(paths: list[Path]) -> list[Path]:
+    return list(chain(*series_of(paths)))
 
 
 def _matches(path: Path) -> list[Path] | None:
-    """The TIFFs that a pattern matches; None if the path is no pattern."""
+    """The images that a pattern matches; None if the path is no pattern."""
     if path.exists() or not glob.has_magic(str(path)):
         return None
-    found = folders.tiffs_in([Path(name) for name in glob.glob(str(path))])  # noqa: PTH207
+    found = _images([Path(name) for name in glob.glob(str(path))])  # noqa: PTH207
     if not found:
-        raise FileNotFoundError(f"{path} does not exist, and matches no TIFF file; check the path.")
+        raise FileNotFoundError(f"{path} does not exist, and matches no image; check the path.")
     return found
 
 
@@ -63,29 +70,27 @@ def open_scan(path: PathLike, entry: str | None, files: ExitStack) -> Raw:
     if (matches := _matches(given)) or given.is_dir():
         return folders.read_folder(given, matches)
     start = arrays.magic(file := existing(path))
-    if start.startswith((arrays.NPY, *arrays.TIFF)):
+    if settings := next(settings_among([file]), None):
+        return folders.read_folder(file.parent, None, settings)
+    if start.startswith((arrays.NPY, arrays.PNG, *arrays.TIFF)):
         return arrays.read_array(file, files)
     if start.startswith(b"MATLAB"):
-        with reading(file, matlab.KIND):
+        with parsing(file, matlab.KIND):
             return matlab.read_matlab(file, entry, files)
     if start.startswith(b"\x89HDF") or h5py.is_hdf5(file):
-        with reading(file, hdf5.KIND):
+        with parsing(file, hdf5.KIND):
             return _read_hdf5(files.enter_context(h5py.File(file, "r")), entry)
     raise ValueError(f"{file} is not a scan in a known format; pass HDF5, .mat, .npy or TIFF.")
 
 
-def open_frames(
-    name: str, value: PathLike | ArrayLike, rows: int, files: ExitStack
-) -> Stack | float:
-    """A user's flats or darks for a detector of some `rows`: a number, an array, or files."""
+def open_frames(name: str, value: PathLike | ArrayLike, files: ExitStack) -> Stack | float:
+    """A user's flats or darks: a number, an array, or files."""
     if isinstance(value, str | os.PathLike):
         path = Path(value).expanduser()
-        many = folders.tiffs_in(list(path.glob("*"))) if path.is_dir() else _matches(path)
+        many = _images(list(path.glob("*"))) if path.is_dir() else _matches(path)
         stack = folders.stack_of(many) if many else arrays.open_array(existing(path), files)
     elif not np.ndim(value):
         return check.number(name, value)
     else:
         stack = arrays.as_stack(np.asarray(value), name)
-    if stack.shape[0] == 1 and stack.shape[1] != rows:  # a table of frames of the slice's row
-        return stack.transposed((1, 0, 2))
     return stack

@@ -6,17 +6,19 @@ from typing import Any
 import h5py
 import hdf5plugin  # noqa: F401  (registers Blosc, bitshuffle, LZ4, Zstandard and others)
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...support.checks import Array
-from ...support.files import FileProblem, within_limit
+from ...support.files import FileProblem, noted, within_limit
 from . import raw
+from .settings import leading_number
 from .stack import Stack
 from .tables import unit_in
 
 KIND = "a Data Exchange or NXtomo file"
 
 
-def text(value: Any) -> str:
+def text(value: ArrayLike) -> str:
     """An attribute or a small dataset as text, with a list joined by colons."""
     parts = np.ravel(value).tolist()
     return ":".join(p.decode(errors="replace") if isinstance(p, bytes) else str(p) for p in parts)
@@ -34,6 +36,7 @@ def find(group: h5py.Group, path: str) -> Any:
         link = item.get(name, getlink=True) if isinstance(item, h5py.Group) else None
         if link is None:
             return None
+        noted(item.file.filename)
         parent, item = item, item.get(name)
         if item is None:
             target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
@@ -59,7 +62,7 @@ def _source_file(dataset: h5py.Dataset, name: str) -> Path:
 
 def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
     """HDF5 reads what it cannot find as zeros, so follow every source before reading."""
-    home, settings = dataset.file.filename, dataset.id.get_create_plist()
+    home, settings = noted(dataset.file.filename), dataset.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise FileProblem(
@@ -67,7 +70,7 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
                 "installed; add it to HDF5_PLUGIN_PATH, or repack the file with h5repack."
             )
     for name, *_ in dataset.external or ():
-        if not Path(name).is_file():
+        if not noted(name).is_file():
             raise FileProblem(f"{home} keeps data in {name}, which is missing; work in its folder.")
     if not dataset.is_virtual:
         return
@@ -76,7 +79,7 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
     for source in dataset.virtual_sources():
         with h5py.File(_source_file(dataset, source.file_name), "r") as root:
             part = root.get(source.dset_name.replace("%b", "0"))
-            if not isinstance(part, h5py.Dataset) or part.size < _mapped(source):
+            if not isinstance(part, h5py.Dataset) or not _holds(part, source):
                 raise FileProblem(
                     f"{home} links to {source.dset_name} in {root.filename}, which is missing "
                     "or incomplete; restore it."
@@ -84,12 +87,18 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
             _require_whole(part, depth + 1)
 
 
-def _mapped(source: Any) -> int:
-    """How many values a virtual mapping takes; 0 if it grows with its source."""
+def _holds(part: h5py.Dataset, source: Any) -> bool:
+    """Whether a dataset has all that a virtual mapping takes. One that grows with it always has."""
     try:
-        return max(source.vspace.get_select_npoints(), 0)
+        if source.src_space.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
+            return bool(part.size >= source.vspace.get_select_npoints())
+        _, last = source.src_space.get_select_bounds()
     except (RuntimeError, ValueError):
-        return 0
+        return True
+    return all(
+        end < size or end >= h5py.h5s.UNLIMITED - 1
+        for end, size in zip(last, part.shape, strict=False)
+    )
 
 
 def values(dataset: h5py.Dataset) -> Array:
@@ -98,17 +107,22 @@ def values(dataset: h5py.Dataset) -> Array:
     return np.ravel(dataset[()])
 
 
-def first_number(group: h5py.Group, path: str) -> float | None:
-    """A setting, if it is there and is a finite number."""
+def _quantity(group: h5py.Group, path: str) -> tuple[float | None, str]:
+    """A setting and its unit. Some files store both as text, such as "6.5 um"."""
     dataset = find(group, path)
-    if (
-        not isinstance(dataset, h5py.Dataset)
-        or not dataset.size
-        or dataset.dtype.kind not in "biuf"
-    ):
-        return None
-    value = float(values(dataset)[0])
-    return value if np.isfinite(value) else None
+    if not isinstance(dataset, h5py.Dataset) or not dataset.size:
+        return None, ""
+    first = values(dataset)[0]
+    if dataset.dtype.kind in "biuf":
+        return float(first) if np.isfinite(first) else None, unit(dataset)
+    number, rest = leading_number({"true": "1", "false": "0"}.get(text(first).lower(), text(first)))
+    return number, unit(dataset) or rest
+
+
+def first_number(group: h5py.Group, *paths: str) -> float | None:
+    """The first of some settings that is there and is a finite number."""
+    numbers = (_quantity(group, path)[0] for path in paths)
+    return next((number for number in numbers if number is not None), None)
 
 
 def angle_unit(dataset: h5py.Dataset) -> str | None:
@@ -119,8 +133,9 @@ def angle_unit(dataset: h5py.Dataset) -> str | None:
 def length(group: h5py.Group, paths: list[str], doubts: list[str]) -> float | None:
     """The first of some settings that is positive, in millimetres."""
     for path in paths:
-        if (size := first_number(group, path)) and size > 0:
-            if factor := raw.millimetres(unit(group[path])):
+        size, stated = _quantity(group, path)
+        if size and size > 0:
+            if factor := raw.millimetres(stated):
                 return size * factor
             doubts.append(
                 f"{group.file.filename} gives {path} with no known unit, so lengths are in "

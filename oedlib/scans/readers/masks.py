@@ -11,10 +11,10 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 from scipy import ndimage
 
 from ...support.checks import Array, Mask
-from ...support.files import FileProblem, PathLike, existing, within_limit
+from ...support.files import FileProblem, PathLike, existing, parsing, within_limit
 from . import raw
-from .arrays import NPY, TIFF, magic
-from .stack import reading
+from .arrays import NPY, TIFF, magic, upright
+from .stack import EVERY, Stack
 
 _FORMATS = ["PNG", "TIFF", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
 _GREY_MODES = "1", "L", "I", "I;16", "I;16B", "F"
@@ -94,12 +94,12 @@ def _read_picture(file: Path) -> Mask:
         ) from None
     with image:
         within_limit(file, 32 * image.width * image.height, raw.SIZE_LIMIT)
-        upright, lossy = ImageOps.exif_transpose(image) or image, image.format in ("JPEG", "WEBP")
-        if upright.mode in _GREY_MODES and "transparency" not in upright.info:
-            return _above_background(np.asarray(upright), file, lossy)
-        inside = _from_colours(np.asarray(upright.convert("RGBA"), dtype=float), file, lossy)
-        indexed = upright.mode == "P" and "transparency" not in upright.info
-        if indexed and np.array_equal(stored := np.asarray(upright) > 0, ~inside):
+        turned, lossy = ImageOps.exif_transpose(image) or image, image.format in ("JPEG", "WEBP")
+        if turned.mode in _GREY_MODES and "transparency" not in turned.info:
+            return _above_background(np.asarray(turned), file, lossy)
+        inside = _from_colours(np.asarray(turned.convert("RGBA"), dtype=float), file, lossy)
+        indexed = turned.mode == "P" and "transparency" not in turned.info
+        if indexed and np.array_equal(stored := np.asarray(turned) > 0, ~inside):
             return _stored_or_shown(stored, file)
         return inside
 
@@ -111,7 +111,11 @@ def _read_tiff(file: Path) -> Mask:
         if page.samplesperpixel > 1 or page.photometric > tifffile.PHOTOMETRIC.MINISBLACK:
             return _read_picture(file)
         within_limit(file, 8 * series.size, raw.SIZE_LIMIT)
-        inside = _above_background(series.asarray(), file)
+        stored = series.asarray()
+        shown = upright(Stack.of(stored.reshape(-1, *stored.shape[-2:])), tiff).read(
+            EVERY, EVERY, EVERY
+        )
+        inside = _above_background(shown if stored.ndim > 2 else shown[0], file)
         is_array = tiff.is_shaped and page.dtype == bool
     return _stored_or_shown(inside, file) if inverting and not is_array else inside
 
@@ -119,7 +123,7 @@ def _read_tiff(file: Path) -> Mask:
 def read_mask(path: PathLike, shape: tuple[int, ...] | None = None) -> Mask:
     """The pixels inside a region. With a `shape`, a mask of any other is refused."""
     file = existing(path, raw.SIZE_LIMIT)
-    with reading(file, "a picture of a mask"):
+    with parsing(file, "a picture of a mask"):
         if magic(file).startswith(NPY):
             mask = _above_background(np.load(file, mmap_mode="r", allow_pickle=False), file)
         else:

@@ -13,6 +13,8 @@ from scipy.io import loadmat
 
 from ...support.files import FileProblem, within_limit
 from . import raw
+from .scanners import add_heltomo
+from .settings import Settings
 from .stack import Stack
 
 KIND = "a MATLAB file in the Helsinki layout"
@@ -59,28 +61,6 @@ def _project(variables: Mapping[str, Any], file: Path, entry: str | None) -> Any
     return variables[name]
 
 
-def _add_lengths(scan: raw.Raw, about: Mapping[str, Any], file: Path) -> None:
-    """HelTomo's distances and pitch are optional, and each may have its own unit."""
-    far = raw.millimetres(str(about.get("distanceUnit", "")))
-    near = raw.millimetres(str(about.get("pixelSizeUnit", ""))) or far
-    pitch = about.get("pixelSizePost", about.get("pixelSize", 0) * about.get("binningPost", 1))
-    if far is None and near is None:
-        scan.doubts.append(
-            f"{file} has no known distanceUnit, so its lengths are taken as millimetres, which "
-            "is HelTomo's rule; pass pixel_size, source_origin and source_detector if they are not."
-        )
-    scan.pitch = (near or 1.0) * float(pitch) or None
-    if str(about.get("geometryType", "")).lower().startswith("parallel"):
-        return
-    source_detector = about.get("distanceSourceDetector")
-    source_origin = about.get("distanceSourceOrigin")
-    if source_origin is None and source_detector and "geometricMagnification" in about:
-        source_origin = source_detector / about["geometricMagnification"]
-    scan.source_origin = source_origin and (far or 1.0) * float(source_origin)
-    scan.source_detector = source_detector and (far or 1.0) * float(source_detector)
-    scan.centre = (scan.views.shape[2] - 1) / 2  # HelTomo shifts a sinogram onto its axis
-
-
 def read_matlab(file: Path, entry: str | None, files: ExitStack) -> raw.Raw:
     """A sinogram is (angle, column), and a volume (column, angle, row)."""
     if is_hdf5 := h5py.is_hdf5(file):
@@ -97,10 +77,8 @@ def read_matlab(file: Path, entry: str | None, files: ExitStack) -> raw.Raw:
     scan = raw.Raw("MATLAB, Helsinki layout", views, angle_unit="deg", logged=True)
     if "angles" in about:
         scan.angles = np.ravel(about["angles"])
-    elif "angleFirst" in about and "angleInterval" in about:
-        scan.angles = about["angleFirst"] + about["angleInterval"] * np.arange(views.shape[0])
+    add_heltomo(scan, Settings(file, {name: str(value) for name, value in about.items()}))
     scan.oriented = scan.angles is not None and views.shape[0] == len(scan.angles)
-    _add_lengths(scan, about, file)
-    if not scan.oriented:
-        scan.centre = None
+    if scan.oriented and scan.source_origin:  # HelTomo's users usually shift the axis there
+        scan.centres, scan.centre_source = [scan.middle], ""
     return scan

@@ -6,6 +6,7 @@ import numpy as np
 from ...support.files import FileProblem
 from . import hdf5
 from .raw import Raw
+from .settings import leading_number
 
 PROJECTION, FLAT, DARK = 0, 1, 2  # image_key; 3 is invalid, and the control key's -1 an alignment
 
@@ -16,11 +17,11 @@ def is_nxtomo(group: h5py.Group) -> bool:
     return isinstance(detector, h5py.Group) and detector.get("image_key", getlink=True) is not None
 
 
-def _flips(detector: h5py.Group) -> dict[int, bool]:
+def _flips(detector: h5py.Group, version: float) -> dict[int, bool]:
     """Whether the rows (axis 1) and the columns (axis 2) are stored mirrored.
 
-    Older files have flags. Newer ones have half turns: about x for rows, y for columns, and z
-    for both.
+    The oldest files have flags, and the others half turns. From version 2 on, those are about x
+    for rows, y for columns, and z for both. Before, x ran along the beam, y across and z up.
     """
     rows, columns = (bool(hdf5.first_number(detector, f"{name}_flipped")) for name in "yx")
     for step in (hdf5.find(detector, "transformations") or {}).values():
@@ -29,6 +30,7 @@ def _flips(detector: h5py.Group) -> dict[int, bool]:
             angle = np.degrees(angle) if hdf5.angle_unit(step) == "rad" else angle
             if abs(angle % 360 - 180) < 1:
                 about = int(np.abs(step.attrs["vector"]).argmax())
+                about = about if version >= 2 else (about - 1) % 3
                 rows, columns = rows ^ (about != 1), columns ^ (about != 0)
     return {1: rows, 2: columns}
 
@@ -46,17 +48,20 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
             f"{file} has {frames.shape[0]} frames and {len(keys)} image keys, "
             f"{np.sum(keys == PROJECTION)} of them projections; pass the file of a finished scan."
         )
-    centre = hdf5.first_number(detector, "x_rotation_axis_pixel_position")
-    for axis, is_flipped in _flips(detector).items():
+    centres, last = [], frames.shape[2] - 1
+    if (stored := hdf5.first_number(detector, "x_rotation_axis_pixel_position")) is not None:
+        # Some writers store a column, and others a shift from the middle.
+        centres = sorted([stored, last / 2 + stored], key=lambda column: abs(column - last / 2))
+    version = leading_number(hdf5.text(entry.attrs.get("version", "")))[0] or 2
+    for axis, is_flipped in _flips(detector, version).items():
         if is_flipped:
             frames = frames.flipped(axis)
             notes.append(f"Reversed the {'rows' if axis == 1 else 'columns'}, as the file asks.")
-            if axis == 2 and centre is not None:
-                centre = frames.shape[2] - 1 - centre
+            centres = [last - column for column in centres] if axis == 2 else centres
     if unused := np.sum(~np.isin(keys, (PROJECTION, FLAT, DARK))):
         notes.append(f"Left out {unused} frames that are marked as invalid or for alignment.")
     views, flat, dark = (np.flatnonzero(keys == key) for key in (PROJECTION, FLAT, DARK))
-    raw = Raw("NXtomo", frames.frames(views), centre=centre, notes=notes)
+    raw = Raw("NXtomo", frames.frames(views), centres=centres, notes=notes)
     raw.flat = frames.frames(flat) if len(flat) else None
     raw.dark = frames.frames(dark) if len(dark) else None
     raw.flat_times = np.searchsorted(views, flat).astype(float)
@@ -64,6 +69,9 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
     if angles is not None:
         listed, raw.angle_unit = hdf5.values(angles), hdf5.angle_unit(angles)
         raw.angles = listed[views] if len(listed) == len(keys) else listed
-    sizes = ["sample/x_pixel_size", "instrument/detector/x_pixel_size"]
-    raw.pitch = hdf5.length(entry, sizes, raw.doubts)
+    raw.sample_pitch = hdf5.length(entry, ["sample/x_pixel_size"], raw.length_doubts)
+    if not raw.length_doubts:
+        raw.pitch = hdf5.length(
+            detector, ["x_pixel_size"], [] if raw.sample_pitch else raw.length_doubts
+        )
     return raw

@@ -21,9 +21,15 @@ class Raw:
         flat, dark: Frames, or one level for all pixels.
         flat_times: For each flat frame, how many views had been taken before it.
         logged: Whether the views are attenuations already.
-        centre: The column of the rotation axis.
+        pitch, sample_pitch: The distance between columns on the detector, and at the axis.
+        centres: Columns for the axis, the likeliest first, where a format can be read in two ways.
+        centre_source: What states them; empty if they only follow from the format's habits.
+        level_row: The row that is level with the source.
+        clockwise: Whether the format's angles usually count the other way round.
+        frame_numbers: The number in the name of each view's file.
         notes: What the reader chose, turned round or left out.
         doubts: Notes that deserve a warning.
+        length_doubts: Those that no longer apply once the user gives the pitch.
     """
 
     format: str
@@ -38,9 +44,20 @@ class Raw:
     pitch: float | None = None
     source_origin: float | None = None
     source_detector: float | None = None
-    centre: float | None = None
+    sample_pitch: float | None = None
+    centres: list[float] = field(default_factory=list)
+    centre_source: str = "the file"
+    level_row: float | None = None
+    clockwise: bool = False
+    frame_numbers: Array | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    length_doubts: list[str] = field(default_factory=list)
+
+    @property
+    def middle(self) -> float:
+        """The middle column."""
+        return (self.views.shape[2] - 1) / 2
 
 
 def millimetres(unit: str) -> float | None:

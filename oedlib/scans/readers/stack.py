@@ -1,7 +1,6 @@
 """A stack of images on disk, of which only the parts asked for are read."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,22 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.checks import Index
-from ...support.files import FileProblem
+from ...support.files import parsing
 
 EVERY = slice(None)
-
-
-@contextmanager
-def reading(file: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a broken file into one message that names the file."""
-    try:
-        yield
-    except (FileProblem, MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise FileProblem(
-            f"{file} is truncated, damaged or not {kind} ({error!s:.90}); pass a complete file."
-        ) from error
 
 
 @dataclass(frozen=True)
@@ -80,7 +66,7 @@ class Stack:
 
     def guarded(self, file: Path, kind: str) -> "Stack":
         """The stack, with a fault that shows only on reading put into words."""
-        return replace(self, read=reading(file, kind)(self.read))
+        return replace(self, read=parsing(file, kind)(self.read))
 
 
 def joined(stacks: Sequence[Stack]) -> Stack:

@@ -13,8 +13,7 @@ import numpy as np
 from ...geometry.cone import Pose
 from ...support import checks as check
 from ...support.checks import Array
-from ...support.files import PathLike, existing
-from .stack import reading
+from ...support.files import PathLike, existing, parsing
 
 SIZE_LIMIT = 10e6
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(°|deg(?:rees?)?|rad(?:ians?)?)?")
@@ -23,6 +22,9 @@ _ANGLE = re.compile(
 )
 _OFFSET = re.compile(r"(lateral|beam)?[\s_-]*offsets?(\b|_).*")
 _EXPOSURE = re.compile(r"(relative)?[\s_-]*exposures?")
+_WIDTH = re.compile(r"(beam)?[\s_-]*widths?(\b|_).*")
+_MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|error|missing|\?+|-")
+_INDEX = re.compile(r"(index|idx|i|n|no\.?|nr\.?|number|frame|proj\w*|view|image)")
 _TILT = re.compile(r"tilt(\b|_).*")
 _SPREADSHEET_ERROR = re.compile(r"#(n/[av]\b|nv\b|[a-z/0¡]+[!?])|(?<=[,;\t])#{3,}|#{3,}(?=[,;\t])")
 
@@ -36,6 +38,10 @@ class Table(NamedTuple):
     exposures: Array | None = None
     tilts: Array | None = None
     poses: Array | None = None
+    widths: Array | None = None
+    columns: Array | None = None  # the first and the last detector column of each beam
+    axis: float | None = None  # the column of the rotation axis
+    is_plan: bool = False  # whether this library wrote it
 
 
 def unit_in(text: str) -> str | None:
@@ -134,7 +140,7 @@ def _delimiter(file: Path, head: list[str], body: list[str]) -> str:
 
 def _from_array(file: Path) -> Table:
     """A .npy file of angles, of rows (angle, offset), or of poses."""
-    with reading(file, "a .npy array of numbers"):
+    with parsing(file, "a .npy array of numbers"):
         array = np.squeeze(np.load(file, allow_pickle=False))
     values = check.numbers(f"The angles in {file}", array)
     if values.ndim == 2 and values.shape[1] == 2:
@@ -167,33 +173,51 @@ def read_table(path: PathLike) -> Table:
         raise ValueError(f"{file} is not a table of numbers ({error}); correct the row.") from None
 
 
+def _cells(line: str) -> list[str]:
+    return [cell.strip('"# ') for cell in re.split(r"[;,|\t]", line.strip(",;\t "))]
+
+
+def _names_angles(line: str) -> bool:
+    cells = re.split(r"[;,|\t]|\s(?=angle|theta)", line)
+    return any(_ANGLE.fullmatch(cell.strip('"# ')) for cell in cells)
+
+
+def _is_data(line: str) -> bool:
+    """Whether a line begins with a number, and is no title such as "12 views of a tooth"."""
+    words = [word for word in re.split(r"[;,|\s\"]+", line) if word]
+    if line.lstrip().startswith("#") or not words or not _number(words[0].rstrip(":")):
+        return False
+    has_prose = re.search(r"[a-z]{4,}", re.sub("degrees?|radians?", "", line))
+    return not has_prose or (bool(_number(_cells(line)[0])) and " " not in _cells(line)[-1])
+
+
+def _is_bad_value(line: str) -> bool:
+    """Whether the line above the numbers is a mistyped or missing one, and no title."""
+    if line.lstrip().startswith("#") or re.search(r"\d+([-/.:])\d+\1\d\d", line):  # or a date
+        return False
+    is_mistyped = re.search(r"\d", line) and not re.search(r"[^\W\d]{3,}|=", line)
+    return bool(is_mistyped or _MISSING.fullmatch(_cells(line)[0]))
+
+
+def _first_row(lines: list[str]) -> tuple[int, list[int]]:
+    """Where the rows of values begin, and the lines above that name angles."""
+    first = next((i for i, line in enumerate(lines) if _is_data(line)), len(lines))
+    # A scanner's log may put a small table of settings above the angles' own heading.
+    nearby = range(first + 1, min(first + 4, len(lines) // 2))
+    later = [i for i in nearby if _names_angles(lines[i]) and not re.search(r"\d|#", lines[i])]
+    named = [i for i, line in enumerate(lines[:first]) if _names_angles(line)] or later[:1]
+    if named and (len(_cells(lines[named[-1]])) > 1 or first == len(lines) or named[-1] > first):
+        return named[-1] + 1, named  # columns with names may hold text too
+    while first and first - 1 not in named and _is_bad_value(lines[first - 1]):
+        first -= 1
+    return first, named
+
+
 def _from_text(file: Path) -> Table:
     text = _SPREADSHEET_ERROR.sub("nan", _unbracketed(decode(file)))  # its # starts no comment
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;"')]
 
-    def numeric(line: str) -> bool:
-        cells = [cell for cell in re.split(r"[;,|\s\"]+", line) if cell]
-        return not line.lstrip().startswith("#") and bool(cells) and bool(_number(cells[0]))
-
-    def names_angles(line: str) -> bool:
-        return any(
-            _ANGLE.fullmatch(cell.strip('"# '))
-            for cell in re.split(r"[;,|\t]|\s(?=angle|theta)", line)
-        )
-
-    def is_data(line: str) -> bool:
-        return numeric(line) and not re.search(r"[a-z]{4,}", re.sub("degrees?|radians?", "", line))
-
-    first = next((i for i, (_, line) in enumerate(lines) if is_data(line)), len(lines))
-    named = [i for i, (_, line) in enumerate(lines[:first]) if names_angles(line)]
-    if named and (
-        len(re.split(r"[;,|\t]", lines[named[-1]][1].strip(",;\t "))) > 1 or first == len(lines)
-    ):
-        first = named[-1] + 1  # columns with names may hold text too
-    elif first and re.fullmatch(
-        r"[+-]?(nan|inf|\d[\d.,]*[a-z]?[\d.,]*)", lines[first - 1][1].strip()
-    ):
-        first -= 1  # a mistyped first number is an error, not a title
+    first, named = _first_row([line for _, line in lines])
     head = [line for _, line in lines[:first] if not line.startswith("sep=")]
     body = [
         (n, re.sub(r'#[^"]*$', "", line))
@@ -215,6 +239,16 @@ def _from_text(file: Path) -> Table:
         rows = _without_empty_columns(rows)
     widest, unnamed = max(len(cells) for _, cells in rows), not angle
     if widest == 1 and not offset:
+        first_name, *others = re.split(r"[;,|\t]|\s(?=angle|theta)", heading)
+        is_numbered = _INDEX.fullmatch(first_name.strip('" ')) and (
+            delimiter != " " or "_" in heading or "," in heading
+        )
+        if (
+            others
+            and not _names_angles(first_name)
+            and (is_numbered or delimiter in body[0][1].strip(" "))
+        ):
+            raise ValueError(f"{file} has nothing in its column of angles; fill it in.")
         angle, names = [0], [heading]
     elif not angle and len(rows) == 1 and widest > 2:  # all on one line
         rows, angle = [(rows[0][0], [cell]) for cell in rows[0][1]], [0]
@@ -253,12 +287,35 @@ def _from_text(file: Path) -> Table:
     if len(units - {None}) > 1:
         raise ValueError(f"{file} mixes degrees and radians; use one unit.")
     exposure = [i for i, name in enumerate(names) if _EXPOSURE.fullmatch(name)]
-    pose = [names.index(name) for name in Pose._fields if name in names]
+    width = [i for i, name in enumerate(names) if _WIDTH.fullmatch(name)]
+    joined = [re.sub(r"[\s-]+", "_", name) for name in names]
+
+    def together(*wanted: str) -> Array | None:
+        if not set(wanted) <= set(joined):
+            return None
+        return np.column_stack([column(joined.index(name)) for name in wanted])
+
+    axis = together("axis_column")
     return Table(
         angles,
         offsets,
         next(iter(units - {None}), None),
         column(exposure[0]) if exposure else None,
         column(tilt[0]) if tilt else None,
-        np.column_stack(list(map(column, pose))) if len(pose) == len(Pose._fields) else None,
+        together(*Pose._fields),
+        column(width[0]) if width else None,
+        together("first_column", "last_column"),
+        None if axis is None else float(axis.mean()),
+        "expected_error" in joined,
     )
+
+
+def angle_range(text: str) -> Array | None:
+    """The angles FIRST:LAST or FIRST:LAST:STEP, with the last one; None for any other text."""
+    try:
+        first, last, step = [*map(float, text.split(":")), 1.0][: max(3, text.count(":") + 1)]
+    except ValueError:
+        return None
+    if not step or not 0 <= (last - first) / step < 1e6:
+        return None
+    return first + step * np.arange(int((last - first) / step + 1e-9) + 1)

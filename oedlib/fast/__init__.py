@@ -1,0 +1,14 @@
+"""The numbers of `oedlib.formulas`, sooner.
+
+With S = R Gamma R^T + noise and T = R Gamma W Gamma R^T, a beam lowers Phi_A = tr(W Gamma) by
+tr(S^-1 T), and adds (log det S - log det S given the ROI) / 2 nats. `goal` has W, and `search` is
+the way in. It picks one of two searches.
+
+- `exact` numbers the rays (`layout`, `rays`), gets S and T from `covariances` or an `eigenbasis`,
+  and updates them by `elimination`. `mirrors`, `symmetry` and `folding` share work between rays,
+  between beams, and between the halves of a beam.
+- `reduced` serves a tolerance, with the prior's `expansion` and detectors in `bins`, at the
+  `resolution` that is needed.
+
+`exposure` and `latent` give the gain of any exposures of all the candidates.
+"""

@@ -1,0 +1,134 @@
+"""S = R Gamma R^T and T = R Gamma W Gamma R^T, from a prior's products or its eigenbasis."""
+
+import numpy as np
+
+from ..priors.base import Prior
+from ..support.checks import Array, Index, Mask
+from ..support.threads import each, workers
+from .blocks import RayCovariances, SingularRegion, Whitener
+from .eigenbasis import eigenbasis_of
+from .goal import Goal
+from .layout import Layout
+from .rays import Rays
+from .symmetry import alike_groups, unrelated
+
+_IMAGES_PER_RAY = 4  # held by a product: the ray, a scaled copy, the result, a weighted one
+_WORK_IMAGES = 16  # for a thread besides, such as an FFT's padded arrays
+
+
+class Products:
+    """S, and T if there is a goal. With `given`, Gamma is conditioned on those pixels."""
+
+    def __init__(
+        self, prior: Prior, rays: Rays, goal: Goal | None = None, given: Mask | None = None
+    ) -> None:
+        self.prior, self.rays, self.goal = prior, rays, goal
+        self.depth = 1 if goal is None else 2
+        self.known: Array | None = None
+        if given is not None:
+            self.known = self._whitened(np.flatnonzero(given))
+
+    def _whitened(self, pixels: Index) -> Array:
+        """Y with Y Y^T = R Gamma[:, I] Gamma[I, I]^-1 Gamma[I, :] R^T."""
+        inner = np.empty((len(pixels), len(pixels)))
+        outer = np.empty((self.rays.count, len(pixels)))
+
+        def fill(part: slice) -> None:
+            columns = self.prior.columns(pixels[part])
+            inner[:, part], outer[:, part] = columns[pixels], self.rays.matrix @ columns
+
+        each(fill, len(pixels), 8 * self.prior.grid.size, "region")
+        whiten = Whitener(inner)
+        each(lambda part: whiten(outer[part]), len(outer), min(8 * len(pixels), 8000))
+        return outer
+
+    def own(self) -> Array:
+        """The diagonal blocks. Groups that mirror each other share theirs."""
+        rays, size, is_plain = self.rays, self.rays.size, self.known is None
+        alike = alike_groups(rays, self.prior, self.goal) if is_plain else unrelated(rays.groups)
+        sources = np.unique(alike.source)
+        result = np.empty((self.depth, rays.groups, size, size))
+
+        def fill(part: slice) -> None:
+            for g in sources[part]:
+                rows = rays.rows(slice(g, g + 1))
+                matrix = rays.matrix[rows]
+                spread = self.prior.apply(matrix.T.toarray(order="C"))
+                blocks = [matrix @ spread, *([self.goal.gram(spread)] if self.goal else [])]
+                if self.known is not None:
+                    blocks[0] -= self.known[rows] @ self.known[rows].T
+                for twin in np.flatnonzero(alike.source == g):
+                    step = -1 if alike.is_reversed[twin] else 1
+                    result[:, twin] = [block[::step, ::step] for block in blocks]
+
+        each(fill, len(sources), 8 * size * self.prior.grid.size, "set-up")
+        return result
+
+    def cross(self, chosen: Index) -> Array:
+        """The chosen rows."""
+        matrix = self.rays.matrix
+        result = np.empty((self.depth, len(chosen), self.rays.count))
+
+        def fill(part: slice) -> None:
+            spread = self.prior.apply(matrix[chosen[part]].T.toarray(order="C"))
+            result[0, part] = (matrix @ spread).T
+            if self.goal is not None:
+                result[1, part] = (matrix @ self.prior.apply(self.goal.weigh(spread))).T
+
+        each(fill, len(chosen), 8 * self.prior.grid.size)
+        if self.known is not None:
+            result[0] -= self.known[chosen] @ self.known.T
+        return result
+
+
+def between(prior: Prior, rays: Rays, goal: Goal | None = None) -> RayCovariances:
+    """S, and T if there is a goal."""
+    eigenbasis = eigenbasis_of(prior)
+    if eigenbasis is None or (goal and goal.diagonal is None):
+        return Products(prior, rays, goal)
+    return eigenbasis.between(rays, goal.diagonal if goal else None)
+
+
+def all_pairs(prior: Prior, rays: Rays, goal: Goal | None = None) -> Array:
+    """The whole of S, and of T if there is a goal."""
+    covariances = between(prior, rays, goal)
+    parts = np.array_split(np.arange(rays.count), rays.count // 512 + 1)
+    return np.concatenate([covariances.cross(part) for part in parts], axis=1)
+
+
+def uncertain_region(prior: Prior, goal: Goal) -> Mask | None:
+    """The uncertain pixels of the ROI, or None if no uncertain pixel lies outside it."""
+    if goal.roi.all():
+        return None
+    uncertain = prior.variance > 0
+    if not (uncertain & ~goal.roi).any():
+        return None
+    if not prior.has_density:
+        raise SingularRegion
+    return goal.roi & uncertain
+
+
+def for_criterion(prior: Prior, rays: Rays, goal: Goal, criterion: str) -> list[RayCovariances]:
+    """For A: S and T. For D: S, and S given the ROI unless that is zero."""
+    if criterion == "A":
+        return [between(prior, rays, goal)]
+    region = uncertain_region(prior, goal)
+    if region is None:
+        return [between(prior, rays)]
+    if not region.any():
+        return [between(prior, rays)] * 2
+    if eigenbasis := eigenbasis_of(prior):
+        return eigenbasis.with_and_without(rays, region)
+    return [Products(prior, rays), Products(prior, rays, given=region)]
+
+
+def numbers_held(prior: Prior, layout: Layout, goal: Goal, criterion: str) -> float:
+    """How many numbers the results of `for_criterion` hold at most."""
+    region = uncertain_region(prior, goal) if criterion == "D" else None
+    region = region if region is not None and region.any() else None
+    eigenbasis = eigenbasis_of(prior)
+    if eigenbasis and (criterion == "D" or goal.diagonal is not None):
+        return eigenbasis.numbers(layout, goal.diagonal if criterion == "A" else None, region)
+    known = 0 if region is None else int(region.sum())
+    images = workers() * (_IMAGES_PER_RAY * layout.size + _WORK_IMAGES)
+    return images * prior.grid.size + (layout.count + known) * known

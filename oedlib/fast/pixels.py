@@ -1,0 +1,65 @@
+"""Exact scores from the precision over the pixels, Gamma^-1 + R^T noise^-1 R.
+
+Its cost ignores the number of detectors, so it can check a tolerance where those outnumber pixels.
+With the ROI's pixels last, the last block C of its Cholesky factor has C C^T = 1 / the ROI's
+marginal covariance, which gives both criteria.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
+
+from ..geometry.base import Geometry
+from ..geometry.projection import Projection
+from ..priors.base import Prior
+from ..support import memory
+from ..support.checks import Array
+from ..support.progress import bar
+from .goal import Goal
+
+MOST_PIXELS = 6000
+_JITTER = 1e-10  # of each variance, so that a prior without a nugget has an inverse
+
+
+def is_affordable(prior: Prior) -> bool:
+    """Whether matrices over all uncertain pixels take seconds, and fit in memory."""
+    count = np.count_nonzero(prior.variance)
+    return bool(count <= MOST_PIXELS and 40 * count * prior.grid.size < min(memory.budget(), 2e9))
+
+
+class InPixels:
+    """A problem with a diagonal weight and uncorrelated noise, on its uncertain pixels."""
+
+    def __init__(self, scanner: Geometry, prior: Prior, goal: Goal, criterion: str) -> None:
+        self.scanner, self.criterion = scanner, criterion
+        uncertain, roi = prior.variance.ravel() > 0, goal.roi.ravel()
+        inside = np.flatnonzero(uncertain & roi)
+        self.pixels = np.concatenate([np.flatnonzero(uncertain & ~roi), inside])
+        self.weights = np.ravel(np.asarray(goal.diagonal))[inside]
+        covariance = prior.columns(self.pixels)[self.pixels]
+        covariance.flat[:: len(covariance) + 1] *= 1 + _JITTER
+        root = dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
+        self.precision = dpotri(root, lower=True, overwrite_c=True)[0]  # its lower triangle
+        self.first = goal.prior_trace(prior) if criterion == "A" else self._left(self.precision)
+
+    def _left(self, precision: Array) -> float:
+        """tr(W Gamma), or half the log-determinant of the ROI's covariance."""
+        outside = len(precision) - len(self.weights)
+        last = dpotrf(precision, lower=True)[0][outside:, outside:]
+        if self.criterion == "D" or not len(last):
+            return -float(np.log(last.diagonal()).sum())
+        return float(np.sum(dtrtri(last, lower=True)[0] ** 2 @ self.weights))
+
+    def totals(self, projections: Sequence[Projection], counts: Sequence[int]) -> Array:
+        """What the first so many projections gain together, for each of some rising counts."""
+        precision, left = self.precision.copy(order="F"), []
+        for count, one in enumerate(bar(projections, "checking the tolerance"), 1):
+            rays = self.scanner.trace(np.array([one.beam])).matrix[one.used][:, self.pixels]
+            white = sparse.diags_array(one.variances**-0.5) @ rays
+            added = (white.T @ white).tocoo()
+            precision[added.coords] += added.data
+            if count in counts:
+                left.append(self._left(precision))
+        return self.first - np.array(left)

@@ -1,0 +1,115 @@
+"""The search over candidates, as the rest of the library uses it."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import block_diag, cho_solve
+
+from ..geometry.base import Geometry
+from ..geometry.projection import Projection
+from ..priors.base import Prior
+from ..support import memory
+from ..support.checks import Array
+from ..support.cholesky import stable_root
+from ..support.progress import bar
+from ..support.threads import each
+from .covariances import all_pairs
+from .exact import ExactSearch
+from .goal import Goal
+from .layout import Layout
+from .rays import Rays
+from .reduced import ReducedSearch
+from .resolution import for_ranking, for_search, score
+
+_FEW_RAYS = 1000
+
+
+class Search(Protocol):
+    """An immutable state of knowledge. Gains are the fall of tr(W Gamma), or nats."""
+
+    @property
+    def gained(self) -> tuple[float, ...]:
+        """What each projection so far gained."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `gained` is a score. If not, `gains_of` must measure it on the chosen beams."""
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether even its ranking of designs may be off by more than the tolerance."""
+
+    @property
+    def doses(self) -> Array:
+        """The open detectors of each candidate."""
+
+    def gains(self, mean: Array | None = None) -> Array:
+        """What each candidate would gain. Photon noise needs the mean image."""
+
+    def gain_of(self, one: Projection) -> float:
+        """What one more projection would gain, without the cost of taking it."""
+
+    def admits(self, one: Projection) -> bool:
+        """Whether a projection can be taken without setting up again."""
+
+    def can_remove(self, one: Projection) -> bool:
+        """Whether a projection can be taken out again accurately."""
+
+    def taking(self, projections: Sequence[Projection], sign: int = 1) -> "Search":
+        """The state with some projections added, or with sign -1 taken out."""
+
+
+def start_search(
+    scanner: Geometry,
+    prior: Prior,
+    goal: Goal,
+    projections: Sequence[Projection] = (),
+    room: int = 0,
+) -> Search:
+    """A search with nothing taken, which admits `projections`, with `room` for that many beams."""
+    layout = Layout(scanner, [one.beam for one in projections])
+    if model := for_search(layout, prior, goal, max(room, len(projections))):
+        return ReducedSearch.start(model)
+    gaps = not all(one.used.all() for one in projections)
+    return ExactSearch.start(layout, prior, goal, goal.criterion, max(room, len(projections)), gaps)
+
+
+def gains_of(
+    scanner: Geometry, prior: Prior, goal: Goal, readings: Sequence[Projection], criterion: str
+) -> tuple[float, ...]:
+    """What each of some beams gains in turn, with no search over the others."""
+    if not readings:
+        return ()
+    layout = Layout(scanner, [one.beam for one in readings], searching=False)
+    if gained := score(layout, prior, goal, criterion, readings):
+        return gained
+    search = ExactSearch.start(layout, prior, goal, criterion, len(readings), gaps=True)
+    return search.taking(readings).gained
+
+
+def _total(scanner: Geometry, prior: Prior, goal: Goal, design: Sequence[Projection]) -> float:
+    """What some projections gain together. For a few rays, tr(S^-1 T) is quickest in one piece."""
+    used = np.concatenate([one.used for one in design])
+    if goal.criterion == "D" or not 0 < used.sum() <= _FEW_RAYS:
+        return sum(gains_of(scanner, prior, goal, design, goal.criterion))
+    matrix = scanner.trace(np.array([one.beam for one in design])).matrix[used]
+    spread, pull = all_pairs(prior, Rays(matrix, scanner.grid.shape, matrix.shape[0]), goal)
+    noise = block_diag(*(one.covariance for one in design))
+    root = stable_root(spread + noise, 1e-10 * spread.max())
+    return float(cho_solve((root, True), pull, check_finite=False).trace())
+
+
+def rough_totals(
+    scanner: Geometry, prior: Prior, goal: Goal, designs: Sequence[Sequence[Projection]]
+) -> list[float]:
+    """What each of many designs gains in all; under a tolerance, just well enough to rank them."""
+    layout = Layout(scanner, [one.beam for one in designs[0]], searching=False)
+    if model := for_ranking(layout, prior, goal, designs):
+        return [model.total_gain(design) for design in bar(designs, "baselines")]
+
+    def totals(part: slice) -> list[float]:
+        return [_total(scanner, prior, goal, design) for design in designs[part]]
+
+    return list(chain(*each(totals, len(designs), memory.BLOCK, "baselines")))

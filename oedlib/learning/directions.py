@@ -1,0 +1,100 @@
+"""Which way an object's edges point: e(angle), its sharpness as the view at that angle sees it.
+
+It is the power of the image's spectrum along one direction, times the frequency squared, over a
+band of middle frequencies. By the Fourier slice theorem, a view holds just that line of the
+spectrum. So e can be read from an image, or from a single view. Tables have one entry a degree.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..support.checks import Array, Mask
+
+DEGREES = np.arange(180.0)
+# The band, in cycles across the grid. Below it lies the outline, and above it noise.
+_CYCLES = np.linspace(0.05, 0.35, 40) * 64
+_SMOOTHING = 3.0  # degrees to either side, which is about how well a part can be mounted again
+# The rest was set on the tuning cases of benchmarks/oriented.py. Each pair is a ramp of trust.
+_POWER = 3.0  # of e, in the cost of a direction that lies far from every view
+_CLEAR = 1.15, 1.32  # the ratio of the sharpest view to the dullest, before which nothing is known
+_BUSY = 1.7, 1.9  # humps in a view. With fewer, even views already leave little error...
+_STARK = 7.0, 10.0  # ...unless that ratio is as large as this
+_STRETCH = 2.0  # a few views miss the peak of e, so its logarithm is stretched,
+_MOST_RANGE = 1.5  # but to no more than this
+_WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which e is not guessed
+
+
+def _band(side: int) -> Array:
+    return _CYCLES * min(side / 64, 1)
+
+
+def of_image(image: Array, region: Mask | None = None) -> Array:
+    """e of the edges in a region, with a mean of 1. In a volume it is summed over the slices."""
+    side = max(image.shape[-2:])
+    window = 1.0 if region is None else ndimage.gaussian_filter(region.astype(float), side / 40)
+    edged = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(1, 1)] * 2, mode="edge")
+    slopes = [np.gradient(edged, axis=axis)[..., 1:-1, 1:-1] * window for axis in (-2, -1)]
+    power = np.abs(fft.fft2(slopes, (4 * side, 4 * side))) ** 2
+    power = power.reshape(-1, *power.shape[-2:]).sum(axis=0)
+    turn, radius = np.radians(DEGREES)[:, None], 4 * _band(side)
+    places = [-radius * np.sin(turn), radius * np.cos(turn)]  # rows count downwards
+    lines = ndimage.map_coordinates(power, places, order=1, mode="grid-wrap").sum(axis=1)
+    smooth = ndimage.gaussian_filter1d(lines, _SMOOTHING, mode="wrap")
+    return smooth / smooth.mean() if smooth.any() else np.ones(len(DEGREES))
+
+
+class Detail(NamedTuple):
+    """A view's e, up to a factor, and how many times it rises and falls by its own height."""
+
+    sharpness: float
+    humps: float
+
+
+def detail_of(values: Array, spacing: float, noise: float) -> Detail:
+    """What one view shows. Its rays are `spacing` apart, as a share of the grid's side."""
+    slopes = np.nan_to_num(np.diff(values, axis=-1))
+    phases = np.outer(np.arange(slopes.shape[-1]) * spacing, _band(round(1 / spacing)))
+    sharpness = np.sum(np.abs(slopes @ np.exp(2j * np.pi * phases)) ** 2)
+    travel = np.sqrt((slopes**2 - (3 * noise) ** 2).clip(0)).sum()
+    height = np.ptp(np.nan_to_num(values), axis=-1).sum()
+    return Detail(float(sharpness), float(travel / (2 * height or 1)))
+
+
+def apart(angles: Array, others: Array, period: float = 180) -> Array:
+    """The turn from each angle to each of the others."""
+    return np.abs((angles[:, None] - others + period / 2) % period - period / 2)
+
+
+def from_views(angles: Array, details: Sequence[Detail]) -> Array:
+    """e from a few views. It stays even until they go all round, and differ clearly."""
+    sharpness, humps = np.reshape(details, (-1, 2)).T
+    if not sharpness.all() or apart(DEGREES, angles).min(axis=1, initial=90).max() > _WIDEST_GAP:
+        return np.ones(len(DEGREES))
+    ratio = sharpness.max() / sharpness.min()
+    matters = max(np.interp(humps.max(), _BUSY, (0, 1)), np.interp(ratio, _STARK, (0, 1)))
+    trust = matters * np.interp(ratio, _CLEAR, (0, 1))
+    stretch = trust * _MOST_RANGE / max(np.log(ratio), _MOST_RANGE / _STRETCH)
+    estimate = np.exp(
+        stretch * np.interp(DEGREES, angles, np.log(sharpness / sharpness.max()), period=180)
+    )
+    return estimate / estimate.mean()
+
+
+def placed(power: Array, count: int, taken: Array) -> Array:
+    """More angles that, with those taken, make the sum of e^3 x (turn to a view)^2 least."""
+    costs = power**_POWER * apart(DEGREES, DEGREES) ** 2
+    fixed = power**_POWER * apart(DEGREES, taken).min(axis=1, initial=180) ** 2
+    chosen: list[int] = []
+
+    def best(others: list[int]) -> int:
+        nearest = np.minimum(fixed, costs[others].min(axis=0, initial=np.inf))
+        return int(np.minimum(nearest, costs).sum(axis=1).round(6).argmin())
+
+    for _ in range(count):
+        chosen.append(best(chosen))
+    for i in list(range(count)) * 6:
+        chosen[i] = best(chosen[:i] + chosen[i + 1 :])
+    return DEGREES[chosen]

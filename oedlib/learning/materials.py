@@ -1,0 +1,165 @@
+"""A prior that learns where the air is, which levels occur, and where the edges are.
+
+A fit takes three steps, and starts afresh each time, so the order of the readings does not matter.
+
+1. The non-negative image of least total variation gives a histogram and the height of the edges.
+2. Expectation propagation, with those levels and edges as its prior, gives a mean and variances.
+3. The first step is taken again, pulled towards that mean, which makes flat regions flat again.
+
+Its `std` is no pure posterior, but that of the second step times a fitted factor: see `_widened`.
+"""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from ..inference.posterior import Data
+from ..inference.variation import gradient, least_variation
+from ..priors.base import Usual
+from ..support import checks as check
+from ..support.checks import Array
+from ..support.threads import single_blas
+from .markov import MarkovField, Precisions
+from .propagation import Approximation, Mixture, as_precisions, first_sites, propagate
+
+# One rule for every scan; benchmarks/materials.py scores it. Sizes are shares of the top level.
+LEVELS = 16  # evenly spaced from air to the top level
+LEVEL_WIDTH = 0.04
+LEARNT = 0.8  # of the levels' weights follows the histogram; the rest is even
+ABOVE_TOP = 0.01  # the weight of one broad level for what is denser still
+TOP = 99.5  # the percentile of the object that is the top level
+STEP = 0.8  # the Laplace scale of a difference, as a share of the edges' height
+PULL = 4.0  # towards the propagated mean, for edges as high as the top level
+VARIATION = 0.4  # the Laplace scale of total variation, as a share of the densest rays' mean level
+ENOUGH_VIEWS = 4  # with fewer, the first image is a smear, and its histogram counts for less
+SHARP_EDGE = 0.4  # the height of the edges until there are enough views
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A reconstruction, and the precisions of pixels and differences that give its error bars."""
+
+    image: Array
+    precisions: Array
+
+
+def _top_level(image: Array) -> float:
+    return float(np.percentile(image[image > 0.2 * np.percentile(image, 99.5)], TOP))
+
+
+def _edge_height(image: Array) -> float:
+    """The mean size of a step, where each counts by its size. It is small in a smooth image."""
+    steps = np.hypot(*gradient(image))
+    return float(max((steps**2).sum() / (steps.sum() or 1), 0.03))
+
+
+def _levels(image: Array, top: float, trust: float) -> Mixture:
+    """The attenuations that a pixel may have."""
+    places = (image.ravel() / top).clip(0, 1) * (LEVELS - 1)
+    histogram = (1 - np.abs(places - np.arange(LEVELS)[:, None])).clip(0).mean(axis=1)
+    weights = trust * LEARNT * histogram + (1 - trust * LEARNT) / LEVELS
+    return Mixture(
+        top * np.append(np.linspace(0, 1, LEVELS), 1.2),
+        (top * np.append(np.full(LEVELS, LEVEL_WIDTH), 0.3)) ** 2,
+        np.append(weights, ABOVE_TOP),
+    )
+
+
+def _steps(scale: float) -> Mixture:
+    """A Laplace density, which is a mixture of Gaussians with exponentially spread variances."""
+    quantiles = -np.log(1 - (np.arange(6) + 0.5) / 6)
+    return Mixture(np.zeros(6), 2 * scale**2 * quantiles, np.ones(6))
+
+
+def _widened(found: Approximation, rough: Array, image: Array, top: float, views: float) -> Array:
+    """Precisions whose posterior predicts the error of the final image.
+
+    The propagated variances describe the propagated mean. They are too wide in plain air, and for
+    flat objects seen from many sides. They are too narrow where the object has a texture, or where
+    the last step moved the image far. The powers were fitted on the cases of the benchmark.
+    """
+    inside = gaussian_filter(image, len(image) / 40) > 0.03 * top
+    inside |= image == image.max()
+    moved = np.linalg.norm(image - rough) / np.sqrt(found.variance[inside].sum())
+    texture = np.minimum(np.hypot(*gradient(image / top))[inside] * len(image) / 64, 0.05).mean()
+    widening = 38.3 * max(moved, 0.02) ** 0.27 * max(texture, 0.005) ** 0.88 * views**-0.1
+    precisions = found.precisions.copy()
+    if views < ENOUGH_VIEWS:
+        widening = max(widening, ENOUGH_VIEWS / max(views, 0.8))
+    certainty_of_air = 3 * np.clip(views / ENOUGH_VIEWS * 2 - 1, 0, 1)
+    precisions[: image.size] += (certainty_of_air * ~inside / found.variance).ravel()
+    return precisions / widening**2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Materials(MarkovField):
+    """A prior for objects made of a few materials in air. It needs no tuning.
+
+    Its error bars are scaled by a factor that was fitted on phantoms and two measured scans.
+
+    Args:
+        grid: The pixels of a slice.
+        scale: The size of the attenuation, which is used only until a ray has met the object. By
+            default it is 1 / the grid's side.
+        fit: What an `Experiment` has learnt from its readings.
+    """
+
+    scale: float = Usual(1.0)
+    _: KW_ONLY
+    fit: Fit | None = None
+
+    remembers = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._in_grid_units("scale", -1)
+        self._put("scale", check.positive("scale", self.scale))
+        if self.fit is not None:
+            check.instance("fit", self.fit, Fit, "nothing, and let an Experiment fit the prior")
+            if self.fit.image.shape != self.grid.shape:
+                raise ValueError("fit belongs to another grid; pass Materials(grid) alone.")
+
+    @cached_property
+    def _weights(self) -> Precisions:
+        if self.fit is None:
+            return as_precisions(self.grid, first_sites(self.grid, 5 * self.scale, self.scale / 2))
+        return as_precisions(self.grid, self.fit.precisions)
+
+    @property
+    def mean_image(self) -> Array:
+        """The reconstruction, or air before there is one."""
+        return np.zeros(self.grid.shape) if self.fit is None else self.fit.image
+
+    @property
+    def reconstruction(self) -> Array:
+        """The fitted image."""
+        return self.mean_image
+
+    @single_blas()
+    def refit(self, data: Data) -> "Materials":
+        """The prior that has learnt from some readings."""
+        if not (data.values > 4 * np.sqrt(data.variances)).any() or not data.matrix.nnz:
+            return replace(self, fit=None)
+        grid, trust = self.grid, min(data.views_per_pixel / ENOUGH_VIEWS, 1)
+        positive = data.values.clip(0)
+        level = np.sqrt((positive**4).sum() / (positive**2).sum()) / max(grid.sides)
+
+        def flattened(start: Array, unit: float, pull: float) -> Array:
+            variances = data.variances / (unit * VARIATION * level)
+            found = least_variation(
+                data.matrix, data.values / unit, variances, start / unit, pull=pull
+            )
+            return unit * found.image
+
+        rough = flattened(np.zeros(grid.shape), 2 * level, 0)
+        if not np.percentile(rough, 99.5):  # a speck, with no levels to learn
+            return replace(self, fit=Fit(rough, first_sites(grid, rough.max() or level, level)))
+        top = _top_level(rough)
+        height = trust * _edge_height(rough / top) + (1 - trust) * SHARP_EDGE
+        steps = _steps(top * STEP * min(height, SHARP_EDGE))
+        found = propagate(grid, data, _levels(rough, top, trust), steps, rough)
+        image = flattened(found.mean, top, PULL * height)
+        precisions = _widened(found, rough, image, top, data.views_per_pixel)
+        return replace(self, fit=Fit(check.frozen(image), precisions))

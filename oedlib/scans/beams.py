@@ -1,0 +1,117 @@
+"""Lists of beams as users hand them in, and the readings of a scan that they stand for."""
+
+import os
+import warnings
+from dataclasses import replace
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..design.result import Design
+from ..geometry.base import Geometry
+from ..learning.directions import apart
+from ..support import checks as check
+from ..support.checks import Array, Index
+from ..support.files import PathLike
+from .readers.tables import read_table, to_degrees
+from .scan import Scan
+
+_FARTHEST = 3.0  # degrees from a beam to the recorded view that may stand in for it
+
+
+@runtime_checkable
+class Planned(Protocol):
+    """The result of `plan_scan`."""
+
+    @property
+    def design(self) -> Design:
+        """The beams to take."""
+
+    @property
+    def scanner(self) -> Geometry:
+        """The scanner of those beams."""
+
+
+Listed: TypeAlias = Planned | Design | PathLike | ArrayLike
+
+
+class Beams(NamedTuple):
+    """In a scan's own angles and unit. Widths run from edge to edge, and may be infinite."""
+
+    angles: Array
+    offsets: Array
+    widths: Array
+
+
+def _from_file(path: PathLike, angle_unit: str | None) -> Beams:
+    table = read_table(path)
+    if table.tilts is not None and table.tilts.any():
+        raise ValueError(f"{path} has tilts, but a scan's views lie on one circle; drop them.")
+    angles = to_degrees(table.angles, table.unit, angle_unit, path)
+    offsets = np.zeros(len(angles)) if table.offsets is None else table.offsets
+    if table.exposures is not None and np.ptp(table.exposures):
+        warnings.warn(f"The exposures in {path} have no effect on an image.", stacklevel=4)
+    if table.widths is not None:
+        return Beams(angles, offsets, table.widths)
+    if np.ptp(offsets):
+        warnings.warn(
+            f"{path} has offsets but no widths, so whole views are used; add a column 'width' if "
+            "the beams were narrower.",
+            stacklevel=4,
+        )
+    return Beams(angles, offsets, np.full(len(angles), np.inf))
+
+
+def as_beams(listed: Listed, scan: Scan, angle_unit: str | None = None) -> Beams:
+    """Beams from a `Protocol`, a `Design`, a file or some angles."""
+    if isinstance(listed, str | os.PathLike):
+        return _from_file(listed, angle_unit)
+    design = listed.design if isinstance(listed, Planned) else listed
+    if not isinstance(design, Design):
+        angles = check.degrees("beams", design)
+        return Beams(angles, np.zeros(len(angles)), np.full(len(angles), np.inf))
+    if design.tilts.any() or not len(design):
+        raise ValueError("beams is empty or has tilts; pass views on the scan's own circle.")
+    return Beams(design.angles, design.offsets, design.widths)
+
+
+def _rows(scan: Scan, beams: Beams) -> tuple[Index, Array]:
+    """The row of each beam, and -1 where parallel rays were recorded from the other side."""
+    count = len(beams.angles)
+    if count == len(scan.angles) and np.allclose(np.sort(beams.angles), np.sort(scan.angles)):
+        rows = np.empty(count, dtype=np.intp)
+        rows[np.argsort(beams.angles, kind="stable")] = np.argsort(scan.angles, kind="stable")
+        return rows, np.ones(count)
+    direct = apart(beams.angles, scan.angles, 360)
+    has_one_side = scan.source_origin or scan.needs_whole_turn
+    turns = direct if has_one_side else np.minimum(direct, 180 - direct + 1e-6)
+    rows = (turns + 1e-9 * np.abs(beams.angles[:, None] - scan.angles)).argmin(axis=1)
+    misses = turns[np.arange(count), rows]
+    where = f"{beams.angles[misses.argmax()]:g}° is {misses.max():.2g}° from the nearest view"
+    if misses.max() > _FARTHEST:
+        raise ValueError(
+            f"beams: {where} of {scan.name}, which runs from {scan.angles.min():g}° to "
+            f"{scan.angles.max():g}°; pass angles that it recorded."
+        )
+    if misses.max() > 0.01:
+        warnings.warn(f"The nearest recorded views stand in for the beams: {where}.", stacklevel=4)
+    return rows, np.where(direct[np.arange(count), rows] > 90, -1.0, 1.0)
+
+
+def selected(scan: Scan, beams: Beams) -> Scan:
+    """The scan with only the readings inside some beams."""
+    rows, sides = _rows(scan, beams)
+    from_middle = np.abs(scan.positions - (sides * beams.offsets)[:, None])
+    is_lit = from_middle <= beams.widths[:, None] / 2 + 1e-6 * scan.pixel_size
+    if missing := np.sum(~is_lit.any(axis=1)):
+        raise ValueError(
+            f"beams has {missing} that miss the detector; give offsets and widths in "
+            f"{scan.unit}, from the rotation axis."
+        )
+    kept, row_of = np.unique(rows, return_inverse=True)
+    lit = np.zeros((len(kept), len(scan.positions)), dtype=bool)
+    np.logical_or.at(lit, row_of, is_lit)
+    inside = lit[:, None] if scan.is_volume else lit
+    sinogram = np.where(inside, scan.sinogram[kept], np.nan)
+    return replace(scan, sinogram=sinogram, angles=scan.angles[kept])

@@ -1,0 +1,100 @@
+"""How well a geometry explains a sinogram: a coarse least-squares fit of any object at all.
+
+On a disc, the Zernike polynomial (n, m) has the views sqrt(1 - s^2) U_n(s) exp(i m angle), where
+U_n is Chebyshev's polynomial of the second kind. So the fit needs no pixels, and takes any rays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import gaussian_filter1d
+
+from ...support.checks import Array
+from ...support.threads import single_blas
+from . import levels
+
+DEGREE = 18
+_VIEWS, _COLUMNS = 48, 40  # the most that are fitted
+_BLUR = 0.045  # of the shadow's width. It takes out the detail that the polynomials lack.
+_N, _M = np.array([(n, m) for n in range(DEGREE + 1) for m in range(-n, n + 1, 2)]).T
+
+
+class Optics(NamedTuple):
+    """A guess at the geometry, with lengths in columns. Parallel rays come from infinitely far."""
+
+    centre: float
+    source_detector: float = np.inf
+    sense: int = 1
+
+    def lines(self, angles: Array, columns: Array) -> tuple[Array, Array]:
+        """Each ray's normal in radians, and each column's distance from the axis.
+
+        That distance is in proportion only, so the source's own distance does not matter.
+        """
+        lean = np.arctan((columns - self.centre) / self.source_detector)
+        return self.sense * np.radians(angles)[:, None] - lean, (columns - self.centre) * np.cos(
+            lean
+        )
+
+
+def filled(sinogram: Array, angles: Array) -> tuple[Array, Array]:
+    """The views that are mostly present, with their gaps interpolated, and their angles."""
+    present = (~np.isnan(sinogram)).sum(axis=1)
+    keep = (present >= present.max() / 2) & (present > 0)
+    columns, views = np.arange(sinogram.shape[1]), sinogram[keep]
+    for view in views:
+        known = ~np.isnan(view)
+        view[~known] = np.interp(columns[~known], columns[known], view[known])
+    return views, angles[keep]
+
+
+class CoarseFit:
+    """Some of a sinogram's views, blurred and cut to the object's shadow.
+
+    Attributes:
+        ends: The first and the last column of the shadow.
+        is_whole: Whether there is air on both sides of it.
+        noise: The misfit that noise alone would leave.
+    """
+
+    def __init__(self, sinogram: Array, angles: Array) -> None:
+        some = np.unique(np.linspace(0, len(angles) - 1, _VIEWS).round().astype(int))
+        views, self.angles = filled(sinogram[some], angles[some])
+        count = views.shape[1]
+        steady = gaussian_filter1d(views, count / 100, axis=1)
+        air = min(np.median(steady[:, 0]), np.median(steady[:, -1]), 0.1 * steady.max())
+        floor = 4 * levels.find_noise(views) / np.sqrt(max(count / 28, 1))
+        is_lit = np.percentile(steady - air, 95, axis=0) > max(0.06 * (steady.max() - air), floor)
+        self.ends = np.flatnonzero(is_lit | ~is_lit.any())[[0, -1]]
+
+        blur = _BLUR * (np.ptp(self.ends) + 1)
+        # Beside a whole shadow lies air. Beside a cut, nothing is known, so its rim is left out.
+        has_air = self.ends != [0, count - 1]
+        self.is_whole = bool(has_air.all())
+        low, high = self.ends + np.where(has_air, 2, -1.5) * [-blur, blur]
+        self.columns = np.linspace(low, high, _COLUMNS)
+        beyond = np.arange(-count, 2 * count)
+        weights = np.exp(-(((beyond[:, None] - self.columns) / max(blur, 0.7)) ** 2) / 2)
+        padded = np.pad(views - air, ((0, 0), (count, count)), mode="edge")
+        padded[:, :count] *= self.ends[0] == 0
+        padded[:, -count:] *= self.ends[1] == count - 1
+        weights /= weights.sum(axis=0)
+        self.values = (padded @ weights).ravel()
+        scatter = levels.find_noise(views) * np.linalg.norm(weights) * np.sqrt(len(views))
+        self.noise = float(scatter / (np.linalg.norm(self.values) or 1))
+
+    @single_blas()
+    def misfit(self, optics: Optics) -> float:
+        """The share of the readings that no object explains in a geometry."""
+        normals, distances = optics.lines(self.angles, self.columns)
+        s = distances / np.abs(distances).max() / (1.1 if self.is_whole else 1.5)
+        radial = np.sin(np.arange(1, DEGREE + 2) * np.arccos(s)[:, None])
+        turns = np.arange(-DEGREE, DEGREE + 1)
+        angular = np.cos(normals[..., None] * turns + np.pi / 4)  # m and -m span both waves
+        basis = angular.reshape(len(self.values), -1)[:, _M + DEGREE]
+        basis *= np.tile(radial[:, _N], (len(self.angles), 1))
+        normal = basis.T @ basis
+        normal += 1e-8 * normal.max() * np.eye(len(normal))
+        fitted = basis @ cho_solve(cho_factor(normal, check_finite=False), basis.T @ self.values)
+        return float(np.linalg.norm(fitted - self.values) / (np.linalg.norm(self.values) or 1))

@@ -1,0 +1,98 @@
+"""A coarse look at some whole frames: how the axis lies, and where the object and air are."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...support.checks import Array
+from ..readers.raw import Raw
+from ..readers.stack import EVERY, Stack
+from . import levels
+from .axis import find_axis
+from .fit import CoarseFit, Optics
+from .flats import is_logged
+
+_FRAMES, _SIDE = 24, 64  # the most that are read, and their size once binned
+
+
+class Preview:
+    """Some of a file's frames, which are read when they are first needed."""
+
+    def __init__(self, raw: Raw, angles: Array) -> None:
+        order = np.argsort(angles, kind="stable")
+        self.chosen = order[np.unique(np.linspace(0, len(order) - 1, _FRAMES).round().astype(int))]
+        self.raw, self.angles = raw, angles[self.chosen]
+        self.factors = [-(-side // _SIDE) for side in raw.views.shape[1:]]
+
+    def _small(self, frames: Stack, index: int) -> Array:
+        frame = levels.finite(frames.read(slice(index, index + 1), EVERY, EVERY))[0]
+        return levels.binned(levels.binned(frame, self.factors[0], 0), self.factors[1], 1)
+
+    def _field(self, field: Stack | float | None, usual: float) -> Array | float:
+        if isinstance(field, Stack):
+            return self._small(field, 0) if field.shape[1:] == self.raw.views.shape[1:] else usual
+        return field or usual
+
+    @cached_property
+    def values(self) -> Array:
+        """The frames, as the file holds them."""
+        return np.array([self._small(self.raw.views, index) for index in self.chosen])
+
+    @cached_property
+    def attenuation(self) -> Array:
+        """The frames as rough attenuations, with zero where those are undefined."""
+        raw, values = self.raw, self.values
+        if is_logged(raw, values):
+            return np.nan_to_num(values)
+        dark = self._field(raw.dark, 0.0)
+        incident = self._field(raw.flat, float(levels.percentile(values, 99.5))) - dark
+        is_lit = (incident > 0.1 * levels.percentile(np.ravel(incident), 90)) & (values > dark)
+        return -np.log(np.where(is_lit, values - dark, 1) / np.where(is_lit, incident, 1))
+
+    def _misfit(self, frames: Array) -> float:
+        """The least misfit of the middle rows of some frames, with a vertical axis."""
+        rows, pitch = frames.shape[1], self.raw.pitch
+        sinogram = frames[:, rows * 3 // 8 : rows * 5 // 8 + 1].mean(axis=1)
+        far = (self.raw.source_detector or np.inf) / (pitch or 1) / max(self.factors)
+        fit, misfits = CoarseFit(sinogram, self.angles), []
+        for sense in (1,) if np.isinf(far) else (1, -1):
+            optics = Optics((frames.shape[2] - 1) / 2, far, sense)
+            centre = find_axis(sinogram, fit, self.angles, optics) or optics.centre
+            misfits.append(fit.misfit(optics._replace(centre=centre)))
+        return min(misfits)
+
+    @property
+    def axis_is_horizontal(self) -> bool:
+        """Whether the object moves up and down the frames, and a fit confirms that it turns so."""
+        shape = self.raw.views.shape
+        if len(self.angles) < 4 or min(shape[1:]) < max(16, max(shape[1:]) / 4):
+            return False
+        frames = self.attenuation - self.attenuation.mean(axis=(1, 2), keepdims=True)
+        across, down = (frames.mean(axis=axis).std(axis=0).mean() for axis in (1, 2))
+        if down <= 1.5 * across:
+            return False
+        return down > 5 * across or self._misfit(self.attenuation.mT) < self._misfit(
+            self.attenuation
+        )
+
+    def row_instead_of(self, row: int) -> int | None:
+        """A row through the object, if this one shows only air."""
+        frames = self.attenuation
+        contrast = np.ptp(np.percentile(frames, [1, 99], axis=(0, 2)), axis=0)
+        faint = 7 * levels.find_noise(frames[:, row // self.factors[0]]) + 0.01
+        if contrast[row // self.factors[0]] > faint or contrast.max() < 3 * faint:
+            return None
+        solid = np.flatnonzero(contrast > contrast.max() / 2)
+        middle = (solid[len(solid) // 2] + 0.5) * self.factors[0]
+        return min(int(middle), self.raw.views.shape[1] - 1)
+
+    def air_in_a_corner(self) -> float | None:
+        """The counts in a corner that is even, steady and as bright as anything, if one is."""
+        high, wide = (max(side // 12, 1) for side in self.values.shape[1:])
+        ends = [(slice(size), slice(-size, None)) for size in (high, wide)]
+        corners = [self.values[:, rows, columns] for rows in ends[0] for columns in ends[1]]
+        corner = max(corners, key=lambda one: float(np.nan_to_num(levels.percentile(one, 50))))
+        low, level, top = (float(levels.percentile(corner, share)) for share in (10, 50, 90))
+        span, noise = levels.range_of(self.values), levels.find_noise(self.values)
+        slack = 0.05 * span.contrast + 4 * noise
+        return level if top - low < slack and level > span.high - slack else None

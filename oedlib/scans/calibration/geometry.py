@@ -1,0 +1,135 @@
+"""Settle a scan's axis and its sense of rotation, from what is stated and what the views show."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.checks import Array
+from ..readers.raw import Raw
+from . import axis, levels
+from .fit import CoarseFit, Optics, filled
+
+_SAME_AXIS = 0.75  # columns
+_CLEARLY_BETTER, _SLIGHTLY_BETTER = 0.88, 0.97  # ratios of two misfits
+_POOR_FIT = 0.06  # the measured scans of the tests have 0.5 to 3.2%, beside their noise
+
+
+class Settled(NamedTuple):
+    """The geometry to use, and the share of the readings that it leaves unexplained."""
+
+    optics: Optics
+    misfit: float | None
+
+
+def telling_rows(views: Array, level_row: float | None) -> Array:
+    """One sinogram, from the rows that change most. Of a cone, those near its level are better."""
+    motion = np.nan_to_num(views).std(axis=0).sum(axis=1)
+    if level_row is not None:
+        motion *= np.exp(-(((np.arange(len(motion)) - level_row) / (0.2 * len(motion))) ** 2))
+    return levels.mean_of_present(views[:, np.argsort(-motion)[: len(motion) // 4 + 1]], 1)
+
+
+class Check:
+    """The check of one sinogram's geometry. What it finds is added to a file's notes and doubts."""
+
+    def __init__(self, sinogram: Array, angles: Array, raw: Raw) -> None:
+        self.sinogram, self.angles, self.raw = sinogram, angles, raw
+        self.fit = CoarseFit(sinogram, angles)
+
+    def _found(self, guess: Optics) -> float | None:
+        return axis.find_axis(self.sinogram, self.fit, self.angles, guess)
+
+    def _ratio(self, one: Optics, other: Optics) -> float:
+        """One geometry's misfit over another's, by the fit or by opposite rays if clearer."""
+        ratios = [(self.fit.misfit(one) + 1e-4) / (self.fit.misfit(other) + 1e-4)]
+        views, angles = filled(self.sinogram, self.angles)
+        matches = [axis.mismatch(views, angles, optics) for optics in (one, other)]
+        if axis.is_whole_turn(angles) and len(angles) >= 30 and np.isfinite(matches[0]):
+            ratios.append(np.sqrt(matches[0] / matches[1]))
+        return float(max(ratios, key=lambda ratio: abs(ratio - 1) / (ratio + 1)))
+
+    def _turned(self, guess: Optics, stated: int | None) -> tuple[Optics, float | None]:
+        """The guess with the sense of rotation that fits, and the axis that goes with that."""
+        found = self._found(guess)
+        if np.isinf(guess.source_detector):  # for parallel rays, the other sense is a mirror image
+            return guess, found
+        other = guess._replace(sense=-guess.sense)
+        other_found = self._found(other)
+        ratio = self._ratio(
+            other._replace(centre=other_found or found or guess.centre),
+            guess._replace(centre=found or other_found or guess.centre),
+        )
+        if ratio < _CLEARLY_BETTER and stated is None:
+            self.raw.doubts.append(
+                f"The views fit the other direction of rotation, with {ratio:.2f} of the misfit, "
+                "so that is used and the angles keep their values; pass clockwise (--clockwise) "
+                "to choose."
+            )
+            return other, other_found
+        if ratio < (_SLIGHTLY_BETTER if stated is None else _CLEARLY_BETTER):
+            self.raw.doubts.append(
+                f"The other direction of rotation has {ratio:.2f} of the misfit; check clockwise "
+                "(--clockwise)."
+            )
+        elif stated is None and ratio < 1 / _SLIGHTLY_BETTER:
+            self.raw.notes.append("The views do not show the direction of rotation.")
+        return guess, found
+
+    def _disagrees(self, optics: Optics, found: float) -> bool:
+        if abs(found - optics.centre) <= _SAME_AXIS:
+            return False
+        return self._ratio(optics._replace(centre=found), optics) < _SLIGHTLY_BETTER
+
+    def _axis(
+        self, optics: Optics, found: float | None, offered: list[float], binning: int
+    ) -> float:
+        """The axis that the file offers, or its format implies, unless the views show another."""
+        raw, source = self.raw, self.raw.centre_source
+        if found is None:
+            if source and offered:
+                raw.notes.append(f"Took the axis from {source}; these views cannot confirm it.")
+            else:
+                raw.doubts.append(
+                    "The rotation centre cannot be found from these views, so the middle column is "
+                    "used; pass centre (--centre)."
+                )
+            return optics.centre
+        nearest = min(offered, key=lambda column: abs(column - found), default=None)
+        if nearest is not None and not self._disagrees(optics._replace(centre=nearest), found):
+            middle = "The data agree that the axis is in the middle column."
+            raw.notes.append(f"Took the axis from {source}." if source else middle)
+            return nearest
+        if nearest is not None and source:
+            stated, seen = ((column + 0.5) * binning - 0.5 for column in (nearest, found))
+            raw.doubts.append(
+                f"By {source} the axis is at column {stated:.1f}, but the data show it at "
+                f"{seen:.1f}, which is used; pass centre (--centre) to choose."
+            )
+        else:
+            raw.notes.append("Found the axis from the data.")
+        return found
+
+    def settle(
+        self,
+        guess: Optics,
+        offered: list[float],
+        centre: float | None,
+        sense: int | None,
+        binning: int,
+    ) -> Settled:
+        """What the user states wins, then what the views show, and then what the file offers."""
+        optics, found = self._turned(guess, sense)
+        if centre is None:
+            optics = optics._replace(centre=self._axis(optics, found, offered, binning))
+        elif found is not None and self._disagrees(optics, found):
+            self.raw.doubts.append(
+                f"The data show the axis at column {(found + 0.5) * binning - 0.5:.1f}, not at the "
+                "centre that was passed; leave centre (--centre) out to use theirs."
+            )
+        misfit = self.fit.misfit(optics)
+        if misfit > np.hypot(_POOR_FIT, 2 * self.fit.noise):
+            self.raw.doubts.append(
+                f"No object explains these views well: a coarse fit leaves {misfit:.0%}. Check the "
+                "angles and their unit, the order of the frames, the axis and the distances."
+            )
+        return Settled(optics, misfit)

@@ -1,0 +1,153 @@
+"""What a sinogram's own values say: its noise, where the air is, and whether it holds counts.
+
+Arrays are (views, columns), or (views, rows, columns).
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...support.checks import Array
+
+
+def finite(values: ArrayLike) -> Array:
+    """A float copy, with NaN in place of infinity."""
+    result = np.array(values, dtype=float)
+    result[~np.isfinite(result)] = np.nan
+    return result
+
+
+def mean_of_present(values: Array, axis: int | tuple[int, ...]) -> Array:
+    """The mean without the NaN, and NaN where nothing else is."""
+    present = (~np.isnan(values)).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(present, present, np.nan)
+
+
+def percentile(values: Array, share: float, axis: int | tuple[int, ...] | None = None) -> Array:
+    """A percentile without the NaN, and NaN where nothing else is."""
+    if not np.isnan(values).any():
+        return np.asarray(np.percentile(values, share, axis=axis))
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.asarray(np.nanpercentile(values, share, axis=axis))
+
+
+def binned(values: Array, factor: int, axis: int) -> Array:
+    """Means of `factor` neighbours along an axis. Those left over form a last, narrower bin."""
+    if factor == 1:
+        return values
+    starts, present = np.arange(0, values.shape[axis], factor), ~np.isnan(values)
+    counts = np.add.reduceat(present, starts, axis, dtype=np.int32)
+    return np.add.reduceat(np.where(present, values, 0), starts, axis) / np.where(
+        counts, counts, np.nan
+    )
+
+
+def find_noise(sinogram: Array, axes: Sequence[int] = (0, -1)) -> float:
+    """A robust standard deviation from second differences, along whichever axis is smoother."""
+    spreads = []
+    for axis in axes:
+        bends = np.abs(np.diff(sinogram, 2, axis=axis))
+        if len(bends := bends[bends > 0]) > 20:
+            spreads.append(1.4826 * np.median(bends) / np.sqrt(6))
+    return float(max(min(spreads, default=0), 1e-6 * np.abs(np.nan_to_num(sinogram)).max(), 1e-12))
+
+
+class Range(NamedTuple):
+    """The least and the largest values, without the stray ones."""
+
+    low: float
+    high: float
+
+    @property
+    def contrast(self) -> float:
+        """Their difference."""
+        return self.high - self.low
+
+
+def range_of(sinogram: Array) -> Range:
+    """The range of the readings."""
+    return Range(float(percentile(sinogram, 0.5)), float(percentile(sinogram, 99.5)))
+
+
+class Side(NamedTuple):
+    """The outermost columns on one side of the detector.
+
+    Attributes:
+        readings: Their mean in each view.
+        error: The standard error of that mean.
+        is_level: Whether the next columns read the same, as they do in air.
+    """
+
+    readings: Array
+    error: float
+    is_level: bool
+
+    @property
+    def level(self) -> float:
+        """What they usually read."""
+        return float(percentile(self.readings, 50))
+
+
+def sides_of(sinogram: Array) -> list[Side]:
+    """The left and the right side, from the first columns that are not dead."""
+    views = sinogram.reshape(len(sinogram), -1, sinogram.shape[-1])
+    alive = np.flatnonzero(np.isnan(views).mean(axis=(0, 1)) < 0.5)
+    views = views[..., alive] if len(alive) > 1 else views
+    edge, sides = max(round(0.03 * views.shape[-1]), 1), []
+    usual_error = find_noise(sinogram) / np.sqrt(edge)
+    slack = 0.02 * range_of(sinogram).contrast
+    for inward in views, views[..., ::-1]:
+        outer, inner = (
+            percentile(mean_of_present(inward[..., at : at + edge], 2), 50, axis=1)
+            for at in (0, edge)
+        )
+        step = inner - outer
+        error = max(usual_error, find_noise(step, axes=[0]) / np.sqrt(2))  # a side may be dimmer
+        steady = percentile(np.abs(step), 90) <= slack + 3 * error
+        is_level = steady and abs(percentile(step, 50)) <= slack
+        sides.append(Side(outer, error, bool(is_level)))
+    return sides
+
+
+def without_shutters(sinogram: Array) -> Array:
+    """The columns between dark borders that give way abruptly to the brightest readings."""
+    span = range_of(sinogram)
+    profile = percentile(sinogram.reshape(-1, sinogram.shape[-1]), 50, axis=0)
+    ends = []
+    for inward in profile, profile[::-1]:
+        lit = int(np.argmax(inward > span.low + 0.1 * span.contrast))
+        beyond = inward[lit + 2 : lit + 6]
+        is_abrupt = lit and len(beyond) == 4 and (beyond > span.high - 0.05 * span.contrast).all()
+        ends.append(lit + 2 if is_abrupt else 0)
+    return (
+        sinogram[..., ends[0] : len(profile) - ends[1]]
+        if sum(ends) < len(profile) - 8
+        else sinogram
+    )
+
+
+def bright_air(sinogram: Array) -> list[Side]:
+    """The sides that are level and as bright as anything, as air is in intensities."""
+    lit = without_shutters(sinogram)
+    span = range_of(lit)
+    bright = span.high - 0.2 * span.contrast
+    return [s for s in sides_of(lit) if s.is_level and s.level > max(bright - 3 * s.error, 0)]
+
+
+def looks_like_intensity(sinogram: Array) -> bool:
+    """Whether the sides, which are the nearest thing to air, are bright and not dark."""
+    lit = without_shutters(sinogram)
+    span, sides = range_of(lit), sides_of(lit)
+    darker = min(sides, key=lambda side: side.level)
+    if darker.level > mean_of_present(lit, tuple(range(lit.ndim))) > 0:
+        return True
+    is_count = span.high > 50  # no detector measures so large an attenuation
+    if bright_air(sinogram):
+        air_is_zero = (
+            darker.is_level and abs(darker.level) < 0.05 * span.contrast + 3 * darker.error
+        )
+        return not air_is_zero or is_count or abs(span.high - 1) < 0.05
+    return is_count and span.low > 0.02 * span.high

@@ -1,0 +1,170 @@
+"""The one way from recorded views to an image, which plans, replays and users all get."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..geometry.base import Geometry, View
+from ..geometry.grid import Grid
+from ..inference import variation
+from ..support import checks as check
+from ..support import memory
+from ..support.checks import Array, Mask
+from ..support.progress import bar
+from .calibration import levels
+from .scan import Scan
+
+Views: TypeAlias = Mapping[int, Array]  # readings by the sinogram's row, NaN where there are none
+
+USUAL_PIXELS = {2: 64, 3: 32}  # a side, of a slice and of a volume
+# Both were set on phantoms by benchmarks/defaults.py. See `Imager.weight`.
+SMOOTHING = 0.6
+PIXEL_ERROR = 0.1
+MOST_ENTRIES = 4e7  # of the matrix of one image's rays, which takes about a minute to solve
+_ENTRY_BYTES = 40  # traced, kept, joined, scaled and transposed
+_IMAGE_BYTES = 100  # for each pixel, in the solver
+
+
+def peak_of(values: Array) -> float:
+    """The size of the larger readings, which noise and air hardly move."""
+    y = np.nan_to_num(values).clip(0)
+    return float(np.sqrt((y**4).sum() / (y**2).sum())) if y.any() else 1.0
+
+
+def default_pixels(scan: Scan, pixels: int | None) -> int:
+    """The side of the grid: as given, or the usual one."""
+    usual = USUAL_PIXELS[scan.sinogram.ndim]
+    return check.count("pixels", usual if pixels is None else pixels, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Imager:
+    """A binned scan, the grid for its images, and the noise on the readings of each view."""
+
+    scan: Scan
+    grid: Grid
+    noises: Array
+
+    @classmethod
+    def of(cls, scan: Scan, pixels: int, detectors: int | None = None) -> Self:
+        """Bin a scan, by default to as many columns as pixels. Its noise shows best before that."""
+        binned = scan.binned_to(pixels if detectors is None else detectors)
+        factor = binned.binning // scan.binning
+        if np.isnan(scan.sinogram).any():  # a bin that lies mostly outside a beam is misplaced
+            present = levels.binned(np.isfinite(scan.sinogram) * 1.0, factor, -1)
+            present = levels.binned(present, factor, 1) if scan.is_volume else present
+            binned = replace(binned, sinogram=np.where(present < 0.5, np.nan, binned.sinogram))
+        merged = factor ** (scan.sinogram.ndim - 1)
+        noises = [levels.find_noise(view, axes=[-1]) for view in scan.sinogram]
+        return cls(binned, binned.grid(pixels), np.divide(noises, np.sqrt(merged)))
+
+    @cached_property
+    def whole(self) -> Geometry:
+        """The scanner of whole views."""
+        return self.scan.scanner(self.grid)
+
+    def view_at(self, row: int) -> View:
+        """Where the whole view in a row of the sinogram was taken."""
+        angle = float(self.scan.angles[row])
+        if self.scan.is_volume:
+            return tuple(self.scan.poses(angle)[0].tolist())
+        return angle, float(self.scan.positions.mean())
+
+    @cached_property
+    def _traced(self) -> dict[int, sparse.csr_array]:
+        return {}
+
+    def rays(self, row: int) -> sparse.csr_array:
+        """The matrix of a row's view."""
+        if row not in self._traced:
+            matrix = self.whole.trace(np.array([self.view_at(row)])).matrix
+            self._traced[row] = matrix.astype(np.float32)
+        return self._traced[row]
+
+    @property
+    def most_views(self) -> int:
+        """How many views one image can be made from, in the time and the memory at hand."""
+        each = self.whole.detector_count * sum(self.grid.shape) * (0.9, 0.45)[self.grid.ndim - 2]
+        fixed = _IMAGE_BYTES * self.grid.size
+        memory.require(fixed + 2 * _ENTRY_BYTES * each, "An image this large", "use fewer pixels")
+        return max(int(min(MOST_ENTRIES, (memory.budget() - fixed) / _ENTRY_BYTES) / each), 2)
+
+    def weight(self, views: float, noise: float, peak: float) -> float:
+        """The weight of the total variation, which is that of the errors' pull on one pixel.
+
+        Noise averages out over the views. What pixels cannot represent is the same in all of them.
+        """
+        step = peak / self.grid.shape[-1]  # about what one pixel adds to a reading
+        error = np.sqrt(noise**2 + views * (PIXEL_ERROR * step) ** 2)
+        return float(SMOOTHING * np.sqrt(views) * error * 2 * step)
+
+    def images(
+        self, views: Views, uses: Sequence[Mask], tolerance: float = variation.TOLERANCE
+    ) -> variation.Solution:
+        """One image for each of some masks over the views' readings, stacked on a first axis."""
+        values = np.ravel([*views.values()])
+        used = np.column_stack([np.ravel(mask) & ~np.isnan(values) for mask in uses])
+        wanted = used.any(axis=1)
+        matrix = sparse.vstack([self.rays(row) for row in bar(views, "rays")], format="csr")[wanted]
+        if not matrix.nnz:
+            raise ValueError(
+                "The chosen views hold no reading that meets the grid; check the beams."
+            )
+        values, used = values[wanted], used[wanted]
+        peak, noise = peak_of(values), float(np.median(self.noises[list(views)]))
+        unit = 2 * peak / self.grid.sides[0]  # about the object's attenuation
+        depth = used.sum(axis=0).mean() * self.grid.shape[-1] / self.grid.size  # in whole views
+        variances = np.where(used, self.weight(depth, noise, peak) / unit**2, np.inf)
+        start = np.zeros(self.grid.shape)
+        found = variation.least_variation(
+            matrix, values / unit, variances, start, tolerance=tolerance
+        )
+        return found._replace(image=unit * np.moveaxis(found.image, -1, 0))
+
+    def image(self, views: Views) -> variation.Solution:
+        """The image from some views."""
+        found = self.images(views, [np.ones(len(views) * self.whole.detector_count, dtype=bool)])
+        return found._replace(image=found.image[0])
+
+    def misfit(self, image: Array, views: Views) -> float:
+        """The share of some readings that an image leaves unexplained."""
+        values = np.ravel([*views.values()])
+        predicted = np.concatenate([self.rays(row) @ image.ravel() for row in views])
+        return float(np.sqrt(np.nansum((predicted - values) ** 2) / (np.nansum(values**2) or 1)))
+
+    def views(self, rows: Sequence[int] | None = None) -> Views:
+        """The whole views in some rows, or in all, thinned with a warning if they are too many."""
+        listed = range(len(self.scan.angles)) if rows is None else rows
+        if len(listed) > (most := self.most_views):
+            warnings.warn(
+                f"Only {most} of the {len(listed)} views fit into an image of "
+                f"{self.grid.shape[-1]} pixels a side; use fewer pixels, or TomoPy or ASTRA, which "
+                "are made for full scans at full size.",
+                stacklevel=3,
+            )
+            listed = [listed[i * len(listed) // most] for i in range(most)]
+        return {row: self.scan.sinogram[row] for row in listed}
+
+    @cached_property
+    def merged(self) -> "Imager":
+        """The scan with views averaged that lie too close together for the grid to tell apart."""
+        order = np.argsort(self.scan.angles, kind="stable")
+        angles = self.scan.angles[order]
+        step = np.median(np.diff(angles)) if len(angles) > 1 else 0
+        finest = np.degrees(2 / self.grid.shape[-1])  # the turn that moves the rim by a pixel
+        if not 0 < step <= finest / 2:
+            return self
+        groups = (angles - angles[0] + step / 2) // (finest // step * step)
+        runs = np.split(order, np.flatnonzero(np.diff(groups)) + 1)
+        scan = replace(
+            self.scan,
+            sinogram=np.array([levels.mean_of_present(self.scan.sinogram[run], 0) for run in runs]),
+            angles=np.array([self.scan.angles[run].mean() for run in runs]),
+        )
+        noises = np.array([self.noises[run].mean() / np.sqrt(len(run)) for run in runs])
+        return Imager(scan, self.grid, noises)

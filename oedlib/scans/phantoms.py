@@ -1,0 +1,144 @@
+"""Seeded test objects, and scans simulated from them."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import zoom
+
+from ..geometry.grid import Grid
+from ..geometry.scanners import ParallelBeam
+from ..support import checks as check
+from ..support.checks import Array
+from ..support.files import PathLike, atomic
+from .scan import Scan
+
+
+def ellipses(pixels: int, seed: int) -> Array:
+    """A body of attenuation 1 and random size, with three to twelve inclusions and holes."""
+    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+
+    def ellipse(centre: Array, axes: Array) -> Array:
+        local = (x1 - centre[0] + 1j * (x2 - centre[1])) * np.exp(1j * rng.uniform(0, np.pi))
+        return np.hypot(local.real / axes[0], local.imag / axes[1]) <= 1
+
+    radius = rng.uniform(0.2, 0.46)
+    middle = 0.5 + rng.uniform(-0.7, 0.7, 2) * (0.48 - radius)
+    body = ellipse(middle, radius * np.array([1, rng.uniform(0.6, 1)]))
+    image = body.astype(float)
+    for _ in range(rng.integers(3, 13)):
+        inside = ellipse(
+            middle + radius * rng.uniform(-0.6, 0.6, 2), radius * rng.uniform(0.08, 0.3, 2)
+        )
+        image = np.where(np.logical_and(inside, body), rng.choice([0, 0.5, 1.5, 2]), image)
+    return image
+
+
+def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) -> Array:
+    """A regular polygon with three holes, turned at random. A small `aspect` flattens it."""
+    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    local = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(1j * rng.uniform(0, np.pi))
+    normals = np.exp(2j * np.pi * np.arange(corners) / corners)[:, None, None]
+    reach = 0.44 * np.cos(np.pi / corners)
+    image = (((local.real + 1j * local.imag / aspect) * normals).real <= reach).all(axis=0)
+    for along, across in rng.uniform(-0.6, 0.6, (3, 2)) * reach:
+        image &= np.abs(local - along - 1j * aspect * across) > 0.03
+    return image.astype(float)
+
+
+def perforated(pixels: int, seed: int) -> Array:
+    """A disc of one material that nearly fills the image, with many elliptical holes."""
+    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    place = x1 - 0.5 + 1j * (x2 - 0.5)
+    solid = np.abs(place) < 0.42
+    for _ in range(rng.integers(6, 22)):
+        centre = 0.33 * np.sqrt(rng.uniform()) * np.exp(2j * np.pi * rng.uniform())
+        local = (place - centre) * np.exp(1j * rng.uniform(0, np.pi))
+        long, short = rng.uniform(0.03, 0.16), rng.uniform(0.015, 0.06)
+        solid &= (np.hypot(local.real / long, local.imag / short) >= 1) | (np.abs(place) >= 0.39)
+    return solid.astype(float)
+
+
+def slotted(pixels: int, angle: float = 30.0, seed: int = 0, *, scatter: float = 0.0) -> Array:
+    """A disc with rows of slots, along which the rays of the view at `angle` run.
+
+    Each slot is turned from that direction at random, by about `scatter` degrees.
+    """
+    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    place = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(-1j * np.radians(angle))
+    solid, pitch = np.abs(place) < 0.43, rng.uniform(0.08, 0.14)
+    for across in np.arange(-0.3, 0.31, pitch):
+        along = rng.uniform(-0.45, -0.3)
+        while along < 0.3:
+            half_length, half_width = rng.uniform(0.06, 0.25), pitch * rng.uniform(0.15, 0.3)
+            local = place - across - 1j * (along + half_length)
+            local *= np.exp(1j * np.radians(scatter) * rng.standard_normal())
+            is_slot = (local.real / half_width) ** 2 + (local.imag / half_length) ** 4 < 1
+            solid &= ~is_slot | (np.abs(place) >= 0.39)
+            along += 2 * half_length + 0.04
+    return solid.astype(float)
+
+
+def simulated_scan(
+    image: Array, *, views: int = 180, noise: float = 0.005, seed: check.Seed = 0
+) -> Scan:
+    """A parallel-beam scan of a square image of side 1, with one detector a pixel."""
+    pixels, rng = len(image), np.random.default_rng(seed)
+    angles = np.arange(check.count("views", views)) * 180 / views
+    scanner = ParallelBeam(Grid(pixels), pixels, 1 - 1 / pixels, noise)
+    sinogram = np.array([scanner.measure(image, (angle, 0), seed=rng) for angle in angles])
+    return Scan(
+        sinogram,
+        angles,
+        (pixels - 1) / 2,
+        pixel_size=1 / pixels,
+        unit="side",
+        name="simulated scan",
+    )
+
+
+def write_scan(path: PathLike, *, rows: int = 1, seed: int = 0, slots: bool = False) -> None:
+    """Write a simulated scan of `ellipses`, or of a disc with `slots`, as Data Exchange.
+
+    It has 120 views of 128 columns of 0.1 mm. With more `rows`, the insides change with height.
+    """
+    import h5py  # slow to import
+
+    rng, rows = np.random.default_rng(check.count("seed", seed, 0)), check.count("rows", rows)
+    if rows > 512:
+        raise ValueError(f"rows is {rows}; pass at most 512.")
+    images = (
+        slotted(128, seed=s, scatter=6) if slots else ellipses(128, s) for s in (seed, seed + 1)
+    )
+    top, bottom = (simulated_scan(image, views=120, noise=1e-9) for image in images)
+    blend = np.linspace(0, 1, rows)[:, None]
+    attenuation = 2 * ((1 - blend) * top.sinogram[:, None] + blend * bottom.sinogram[:, None])
+    beam = 20_000 * np.exp(-(np.linspace(-0.5, 0.5, 128) ** 2)) * np.ones((4, rows, 1))
+    frames = {"data": beam[0] * np.exp(-attenuation), "data_white": beam, "data_dark": 0 * beam}
+    with h5py.File(contents := io.BytesIO(), "w") as file:
+        for name, photons in frames.items():
+            file[f"exchange/{name}"] = rng.poisson(photons + 100).astype(np.uint16)
+        file["exchange/theta"] = top.angles
+        file["exchange/theta"].attrs["units"] = "degrees"
+        file[pitch := "measurement/instrument/detector/actual_pixel_size_x"] = 0.1
+        file[pitch].attrs["units"] = "mm"
+    with atomic(path) as stream:
+        stream.write(contents.getvalue())
+
+
+def data_file(name: str) -> Path:
+    """Where a file would lie in the folder `OEDLIB_DATA`."""
+    return Path(os.environ.get("OEDLIB_DATA") or os.devnull, name)
+
+
+def head(voxels: int) -> Array:
+    """The volume `head.npy` in `OEDLIB_DATA`, or else nested ellipsoids. Its mean tissue is 1."""
+    if (file := data_file("head.npy")).exists():
+        stored = np.load(file, allow_pickle=False)[::-1].astype(float)  # it starts at the crown
+        volume = zoom(stored, np.divide(voxels, stored.shape), order=1)
+        return volume / volume[volume > 0.1 * volume.max()].mean()
+    x1, x2, x3 = (x - 0.5 for x in Grid((voxels,) * 3).points)
+    radius = np.sqrt((x1 / 0.36) ** 2 + (x2 / 0.44) ** 2 + (x3 / 0.46) ** 2)
+    cavity = np.sqrt((x1 - 0.05) ** 2 + x2**2 + (x3 - 0.05) ** 2) < 0.08
+    return 2.0 * (radius < 1) - 1.1 * (radius < 0.88) - 0.7 * cavity

@@ -1,0 +1,102 @@
+"""The strategies that learn the object as its views arrive: "oriented" and "materials".
+
+Both take half of their views evenly, and place the rest by the directions that those have shown.
+"materials" also narrows each view to the shadow of the outline so far. Beside that shadow it takes
+only every second ray, so a lone speck of one column can be missed.
+"""
+
+import numpy as np
+
+from ...design.protocols import pixel_positions, shadow
+from ...learning import directions
+from ...learning.directions import apart
+from ...support.checks import Mask
+from .task import Choices, Task
+from .virtual import Revealed, VirtualScanner, rounded_peak
+
+
+def _faint(virtual: VirtualScanner, views: list[Revealed]) -> float:
+    """The most that air reads."""
+    return 3 * virtual.noise(rounded_peak(views) if views else 0)
+
+
+def _hull(virtual: VirtualScanner, views: list[Revealed]) -> Mask:
+    """The pixels that no view has shown to lie beside the object."""
+    scan, scanner = virtual.scan, virtual.scanner()
+    inside, faint = np.ones(virtual.grid.shape, dtype=bool), _faint(virtual, views)
+    for view in views:
+        if (solid := view.first + np.flatnonzero(~(view.values <= faint))).size:
+            low = scan.positions[solid[0]] if solid[0] else -np.inf
+            high = scan.positions[solid[-1]] if solid[-1] < virtual.columns - 1 else np.inf
+            (places,) = pixel_positions(scanner, inside, scan.angles[view.row])
+            inside[inside] = (places > low - scan.pixel_size / 2) & (
+                places < high + scan.pixel_size / 2
+            )
+    return inside | ~inside.any()
+
+
+def lit_columns(virtual: VirtualScanner, outline: Mask) -> Mask:
+    """For each row, the columns that may meet an outline."""
+    scan = virtual.scan
+    low, high = shadow(virtual.scanner(), outline, scan.angles)
+    margin = scan.pixel_size
+    lit = (scan.positions >= low[:, None] - margin) & (scan.positions <= high[:, None] + margin)
+    return lit | ~lit.any(axis=1, keepdims=True)
+
+
+def _probed(virtual: VirtualScanner, row: int, lit: Mask, faint: float) -> Revealed:
+    """Read every second column that may be lit, and then all of them where the object is."""
+    columns = np.flatnonzero(lit)
+    probes = columns[::2]
+    solid = probes[~(virtual.scan.sinogram[row, probes] <= faint)]
+    if solid.size:
+        columns = columns[(columns >= solid[0] - 2) & (columns <= solid[-1] + 2)]
+    view = virtual.window(row, columns[0], len(columns))
+    return view._replace(dose=len(np.union1d(probes, columns)), rest_is_air=True)
+
+
+def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> float:
+    """The next of `count` angles. It is an even one, until the views show a direction."""
+    virtual, scan = task.virtual, task.virtual.scan
+    taken, period = scan.angles[[view.row for view in views]], 360 if scan.needs_whole_turn else 180
+    even = task.even_angles(count, repeat, scan.needs_whole_turn)
+    first_half = even[::2]
+    if len(views) < len(first_half) and np.isin(taken, first_half).all():
+        return float(first_half[~np.isin(first_half, taken)][0])
+    spacing = virtual.whole.ray_spacing[-1] / virtual.grid.sides[0]
+    details = [directions.detail_of(one.values, spacing, virtual.noises[one.row]) for one in views]
+    power = directions.from_views(taken, details)
+    if not np.ptp(power) or scan.needs_whole_turn:
+        for angle in taken:
+            even = np.delete(even, apart(even, angle, period).argmin())
+        return float(even[apart(even, taken, period).min(axis=1).argmax()])
+    wanted = directions.placed(power, count - len(views), taken)
+    direction = wanted[apart(wanted, taken).min(axis=1).argmax()]  # it tells most about the rest
+    free = np.setdiff1d(virtual.angles, taken)
+    far_side = apart(free, np.array([np.median(even)]), 360)[:, 0] > 90  # keep to one half turn
+    return float(free[(apart(free, direction)[:, 0] + 0.01 * far_side).argmin()])
+
+
+def _scan_within(task: Task, repeat: int, dose: int, narrows: bool) -> list[Revealed]:
+    virtual, views = task.virtual, list[Revealed]()
+    lit, usual = (
+        np.ones((len(virtual.scan.angles), virtual.columns), dtype=bool),
+        float(virtual.whole.detector_count),
+    )
+    while True:
+        spare = dose - sum(view.dose for view in views)
+        count = min(len(views) + round(spare / usual), len(virtual.rows))
+        if count <= len(views):
+            return views
+        row = virtual.row_at(_next_angle(task, repeat, count, views))
+        if not narrows:
+            views.append(virtual.window(row))
+            continue
+        views.append(_probed(virtual, row, lit[row], _faint(virtual, views)))
+        lit = lit_columns(virtual, _hull(virtual, views))
+        usual = min(np.mean([len(view.values) for view in views]) + 1, lit.sum(axis=1).mean())
+
+
+def learning(task: Task, repeat: int, narrows: bool) -> Choices:
+    """One scan for each dose, since the angles depend on how many views there will be."""
+    return [_scan_within(task, repeat, dose, narrows) for dose in task.doses]

@@ -1,0 +1,124 @@
+"""Fit a plan to the scanned object: start from even and bunched angles, then move each beam."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...design.planning import plan as plan_beams
+from ...geometry.grid import Grid, resampled
+from ...geometry.scanners import ParallelBeam
+from ...learning import directions
+from ...learning.directions import apart
+from ...learning.oriented import Oriented
+from ...support.checks import Array
+from ...support.progress import bar
+from ..imaging import peak_of
+from .rehearsal import Plan, Rehearsal, Shot
+
+# These bound the work. They were set on the tuning cases of benchmarks/oriented.py.
+_STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first, in a slice and in a volume
+_MOST_MOVES = {2: 30, 3: 12}
+_WORTHWHILE = 0.01  # moving ends when this much was not gained in half as many moves as beams
+_STAND_IN_PIXELS = 32  # of the slice on which the Gaussian prior plans
+_MOST_EXCHANGED = 16  # beams; more lie so close together that greedy ones are as good a start
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def best_start(rehearsal: Rehearsal, versions: list[Plan], tries: int | None = None) -> Plan:
+    """The best of some well-spread starts of a simple protocol, and of that one's neighbours.
+
+    The last few are told apart by their judged errors, which can only favour the simple protocol.
+    """
+    tries = tries or _STARTS[rehearsal.virtual.grid.ndim]
+    errors: dict[int, float] = {}
+
+    def ranked(places: Array) -> list[int]:
+        for i in set((places % len(versions)).astype(int).tolist()) - set(errors):
+            (errors[i],) = rehearsal.errors([versions[i]])
+        return sorted(sorted(errors), key=errors.__getitem__)
+
+    best, *_ = ranked(np.arange(tries) * _GOLDEN * len(versions))
+    beside = max(round(2 / rehearsal.step), 1) * np.array([-1, 1, -2, 2][: tries // 3])
+    finalists = [versions[i] for i in ranked(best + beside)[: max(tries // 3, 1)]]
+    return min(finalists, key=rehearsal.judged) if finalists[1:] else finalists[0]
+
+
+class Fitter:
+    """Improves plans on a rehearsal. `best` is always a whole plan, so it outlasts an interrupt."""
+
+    def __init__(self, rehearsal: Rehearsal, even: Plan) -> None:
+        self.rehearsal, self.even, self.best = rehearsal, even, even
+        virtual = rehearsal.virtual
+        self.power = directions.of_image(virtual.reference, virtual.roi)
+        self.candidates = rehearsal.candidates(len(even))
+
+    def _facing(self, direction: float, others: list[float]) -> float:
+        """The free candidate that looks along a direction, on the side of the even plan."""
+        free = np.setdiff1d(self.candidates, others)
+        along = apart(free, np.array([self.rehearsal.virtual.scan.sense * direction]))[:, 0]
+        aside = apart(free, np.array([shot.angle for shot in self.even]), 360).min(axis=1)
+        return float(free[(along + 0.01 * aside).round(6).argmin()])
+
+    def _along(self, wanted: Array) -> Plan:
+        angles: list[float] = []
+        for direction in wanted:
+            angles.append(self._facing(direction, angles))
+        return tuple(self.rehearsal.aimed(angle, self.even[0].columns) for angle in angles)
+
+    def _by_prior(self) -> Array:
+        """The directions that the `Oriented` prior chooses, for parallel rays on a coarse slice."""
+        virtual, grid = self.rehearsal.virtual, Grid(_STAND_IN_PIXELS)
+        flat = virtual.reference.reshape(-1, *virtual.grid.shape[-2:]).mean(axis=0)
+        region = resampled(virtual.region.reshape(-1, *flat.shape).max(axis=0), grid.shape)
+        prior = Oriented(grid, like=flat / flat.max(), power=self.power)
+        noise, angles = 0.02 * peak_of(prior.mean_image.mean(axis=0)), np.arange(0, 180, 3)
+        scanner = ParallelBeam(
+            grid, _STAND_IN_PIXELS, noise=noise, angles=angles, rays_per_detector=3
+        )
+        method = "exchange" if len(self.even) <= _MOST_EXCHANGED else "greedy"
+        return plan_beams(
+            scanner,
+            prior,
+            len(self.even),
+            roi=region if region.any() else None,
+            method=method,
+        ).angles
+
+    def _moves(self, i: int) -> Iterator[Shot]:
+        """Beams that could take the place of one: turned a little, slid, or in the widest gap."""
+        rehearsal, shot, count = self.rehearsal, self.best[i], len(self.best)
+        others = [one.angle for one in self.best[:i] + self.best[i + 1 :]]
+        aside = shot.first - rehearsal.aimed(shot.angle, shot.columns).first
+        for turn in np.array([-0.45, -0.22, -0.1, 0.1, 0.22, 0.45]) * 180 / count:
+            nearest = apart(self.candidates, np.array([shot.angle + turn]), 360).argmin()
+            yield rehearsal.aimed(self.candidates[nearest], shot.columns, aside)
+        taken = rehearsal.virtual.scan.sense * np.array([*others, shot.angle])
+        (gap,) = directions.placed(self.power, 1, taken)
+        yield rehearsal.aimed(self._facing(gap, others), shot.columns)
+        for slide in (-1, 1) if shot.columns < rehearsal.virtual.columns else ():
+            yield rehearsal.aimed(shot.angle, shot.columns, aside + slide * (shot.columns + 1) // 2)
+
+    def fit(self) -> None:
+        """Take the best start, and move one beam at a time while that helps."""
+        rehearsal, count = self.rehearsal, len(self.even)
+        if count >= len(self.candidates):
+            return
+        bunched = [
+            directions.placed(self.power**share, count, np.zeros(0)) for share in (0.3, 0.6, 1)
+        ]
+        starts = [self.even, *map(self._along, [*bunched, self._by_prior()])]
+        errors = rehearsal.errors(starts)
+        self.best, history = starts[errors.argmin()], [errors[0], errors.min()]
+        patience = max(count // 2, 3) if rehearsal.virtual.scan.is_volume else count
+        for move in bar(range(_MOST_MOVES[rehearsal.virtual.grid.ndim]), "rehearsing"):
+            i = move % count
+            shots = [
+                self.best[i],
+                *(shot for shot in dict.fromkeys(self._moves(i)) if shot not in self.best),
+            ]
+            plans = [(*self.best[:i], shot, *self.best[i + 1 :]) for shot in shots]
+            errors = rehearsal.errors(plans)
+            self.best = plans[errors.argmin()]
+            history.append(history[-1] * errors.min() / errors[0])
+            if move >= patience - 1 and history[-1] > (1 - _WORTHWHILE) * history[-2 - patience]:
+                return

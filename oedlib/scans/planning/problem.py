@@ -1,0 +1,147 @@
+"""A design problem taken from a recorded scan: its geometry, noise, outline and contrast."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import binary_dilation, binary_fill_holes
+
+from ...design.protocols import shadow, spread_angles
+from ...design.result import scored
+from ...fast.goal import Goal
+from ...geometry.base import View
+from ...geometry.noise import PhotonNoise
+from ...learning.oriented import level_and_spread
+from ...learning.reference import outline_of
+from ...priors.kernels import Kernel, Matern, SquaredExponential
+from ...support import checks as check
+from ...support.checks import Array, Mask
+from ..imaging import default_pixels
+from ..regions import Region
+from ..scan import Scan
+from .virtual import VirtualScanner
+
+_LENGTH = 0.05  # of the grid's side
+_SMOOTH_LENGTH = {2: 0.05, 3: 0.1}  # of a slice's side, and of a volume's
+_SMOOTH_ERROR = 0.05  # of the peak reading: the detail that a smooth prior lacks
+_PILOT_VIEWS = 8
+_NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
+_MOST_EXACT_PIXELS = 96  # a side
+
+
+@dataclass(frozen=True, eq=False)
+class ScanProblem:
+    """Objects like the scanned one: the same outline and contrast, with unknown insides.
+
+    The prior is rough, as objects are. A `smooth` one needs far fewer unknowns, which volumes and
+    the sharing of exposure call for. It counts the detail that it lacks as noise.
+    """
+
+    virtual: VirtualScanner
+    smooth: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        scan: Scan,
+        roi: Region | None,
+        pixels: int | None,
+        detectors: int | None,
+        *,
+        smooth: bool = False,
+    ) -> "ScanProblem":
+        """On 64 pixels a side, or 32 for a volume, and by default with as many detectors."""
+        check.instance("scan", scan, Scan, "the result of load_scan")
+        virtual = VirtualScanner.of(scan, default_pixels(scan, pixels), detectors).within(roi)
+        problem = cls(virtual, smooth or scan.is_volume)
+        if not (problem.outline & virtual.region).any():
+            raise ValueError("roi holds only air; `oedlib inspect` draws where the object lies.")
+        return problem
+
+    @property
+    def reference(self) -> Array:
+        """The reconstruction from all views."""
+        return self.virtual.reference
+
+    @cached_property
+    def outline(self) -> Mask:
+        """The object with its holes."""
+        return binary_fill_holes(outline_of(self.reference))
+
+    @property
+    def tolerance(self) -> float:
+        """Exact where that is quick."""
+        grid = self.virtual.grid
+        return 0.0 if grid.ndim == 2 and grid.shape[0] <= _MOST_EXACT_PIXELS else 0.02
+
+    @property
+    def noise(self) -> float:
+        """That of a reading, with what pixels cannot represent."""
+        return self.virtual.noise(self.virtual.peak, _SMOOTH_ERROR if self.smooth else 0)
+
+    @cached_property
+    def angles(self) -> Array:
+        """At most 120 recorded angles, or 60 of a volume, evenly spread."""
+        angles, most = np.sort(self.virtual.angles), 60 if self.virtual.scan.is_volume else 120
+        return np.unique(angles[np.arange(most) * len(angles) // most])
+
+    def scanner(self, detectors: int | None = None, **options: Any) -> Any:
+        """A scanner with beams of some columns, by default whole views."""
+        settings = {"angles": self.angles, "noise": self.noise}
+        return self.virtual.scanner(detectors, **settings | options)
+
+    def shutter(self, segments: int, photons: float | None = None) -> Any:
+        """A scanner whose beams tile each view, with photon noise that is the scan's own in air."""
+        count = self.virtual.columns // check.count("segments", segments)
+        if not count:
+            raise ValueError(f"segments is {segments}; pass at most {self.virtual.columns}.")
+        scanner = self.scanner(count, noise=PhotonNoise(photons or self.noise**-2))
+        if self.virtual.scan.is_volume:
+            return scanner
+        first = self.virtual.columns % segments // 2
+        return replace(scanner, offsets=scanner.offsets[first::count][:segments])
+
+    @property
+    def narrowest(self) -> int:
+        """The fewest columns that cover the object, or the ROI, from every angle."""
+        virtual = self.virtual
+        if virtual.scan.is_volume:
+            return virtual.columns
+        low, high = shadow(
+            self.scanner(), binary_dilation(self.outline) & virtual.region, self.angles
+        )
+        count = int(np.ceil((high - low).max() / virtual.scan.pixel_size)) + 2
+        return count if count < _NEARLY_WHOLE * virtual.columns else virtual.columns
+
+    @cached_property
+    def rough_prior(self) -> Matern:
+        """The mean level within the outline, and near certainty of air outside it."""
+        grid, (mean, std) = self.virtual.grid, level_and_spread(self.reference)
+        return Matern(grid, _LENGTH * grid.sides[0], std, mean, nu=0.5)
+
+    @cached_property
+    def prior(self) -> Kernel:
+        """The prior to plan with."""
+        rough = self.rough_prior
+        if not self.smooth:
+            return rough
+        length = _SMOOTH_LENGTH[rough.grid.ndim] * max(rough.grid.sides)
+        return SquaredExponential(rough.grid, length, rough.std, rough.mean)
+
+    def measured_error(self, scanner: Any, views: list[View]) -> float:
+        """The relative error of the rough prior's mean from some recorded views."""
+        revealed = [self.virtual.reveal(scanner, view) for view in views]
+        whole = self.virtual.scanner(noise=self.virtual.noise(self.virtual.peak))
+        return self.virtual.error(self.virtual.experiment(whole, self.rough_prior, revealed).mean)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The region, scaled so that the expected error of a pilot scan is its relative error."""
+        scanner, count = self.scanner(), min(_PILOT_VIEWS, len(self.angles) // 2 + 1)
+        arc = 360 if self.virtual.scan.needs_whole_turn else 180
+        chosen = spread_angles(self.angles, "equiangular", count, 0.3, arc)
+        pilot = [scanner.as_view(view) for view in scanner.views[chosen]]
+        goal = Goal(scanner, roi=self.virtual.region, tolerance=self.tolerance)
+        expected = scored(scanner, self.prior, goal, pilot).expected_error[-1]
+        return self.virtual.region * self.measured_error(scanner, pilot) / expected

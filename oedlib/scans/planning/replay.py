@@ -1,0 +1,146 @@
+"""Replay a recorded scan: how few of its projections would have done?"""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...geometry.grid import as_image
+from ...learning.reference import outline_of
+from ...support import checks as check
+from ...support.checks import Array
+from ...support.progress import bar, showing
+from ..calibration.axis import is_whole_turn
+from ..regions import Region
+from ..scan import Scan
+from .comparison import Curve, Replay
+from .strategies import FOR_SLICES, STRATEGIES, choose
+from .task import Choices, Task
+from .virtual import METHODS, VirtualScanner
+
+DEFAULT_STRATEGIES = {
+    "gaussian": ("gaussian", "equiangular", "golden", "random"),
+    "edge": ("gaussian", "edge", "oriented", "equiangular", "collimated", "golden", "random"),
+    "materials": ("materials", "equiangular", "collimated"),
+}
+
+
+def _doses_in_views(views: int | Sequence[int], virtual: VirtualScanner) -> list[int]:
+    """The doses at which to score: those listed, or some even steps up to one."""
+    steps = sorted({check.count("views", one) for one in np.ravel(views).tolist() or [0]})
+    if steps[-1] >= (recorded := len(virtual.rows)):
+        raise ValueError(f"views is {steps[-1]}; pass fewer than the {recorded} recorded.")
+    if np.ndim(views):
+        return steps
+    count = 4 if virtual.scan.is_volume else 12
+    return np.unique(np.linspace(1, steps[0], count).round().astype(int)).tolist()
+
+
+def strategy_names(
+    strategies: Sequence[str] | None, prior: str, scan: Scan, aimed: bool, usual: Sequence[str] = ()
+) -> list[str]:
+    """The strategies asked for; or the `usual` ones, or the prior's, and what suits the scan."""
+    if strategies is None:
+        turns = is_whole_turn(scan.angles) and (scan.needs_whole_turn or bool(scan.source_origin))
+        usual = [
+            n
+            for n in usual or DEFAULT_STRATEGIES[prior]
+            if not (scan.is_volume and n in FOR_SLICES)
+        ]
+        listed = [*usual, *["whole-views"] * aimed, *["whole-turn"] * turns]
+    else:
+        listed = [strategies] if isinstance(strategies, str) else list(strategies) or [""]
+    names = list(dict.fromkeys(check.choice("strategies", name, [*STRATEGIES]) for name in listed))
+    if scan.is_volume and (refused := FOR_SLICES & {*names} | {"materials"} & {prior}):
+        raise ValueError(f"{min(refused)!r} is for slices; choose another, or load one row.")
+    if "whole-turn" in names and not is_whole_turn(scan.angles):
+        raise ValueError("strategies has 'whole-turn', but the scan has no whole turn; drop it.")
+    return names
+
+
+def _score(task: Task, prior: str, name: str, choices: list[Choices], truth: Array) -> Curve:
+    """Reconstruct from what each repeat chose for each dose, and compare with the truth."""
+    virtual = task.virtual
+    dose, error, unseen = np.empty((3, len(choices), len(task.doses)))
+    images, coverage = [], np.nan
+    for repeat, step in bar(list(np.ndindex(dose.shape)), name):
+        taken = choices[repeat][step]
+        run = virtual.reconstruct(prior, taken)
+        dose[repeat, step] = sum(one.dose for one in taken)
+        error[repeat, step] = virtual.error(run.mean, truth)
+        unseen[repeat, step] = virtual.unseen_error(run.mean, taken)
+        if repeat == 0:
+            images.append(run.mean)
+        if repeat == 0 and step == len(task.doses) - 1 and not virtual.scan.is_volume:
+            coverage = float((np.abs(run.mean - truth) <= 1.96 * run.std)[task.outline].mean())
+    beams = [virtual.beam_of(one) for one in choices[0][-1]]
+    widths = np.array([virtual.width_of(one) for one in choices[0][-1]])
+    return Curve(dose, error, unseen, np.array(images), coverage, beams, widths)
+
+
+def replay(
+    scan: Scan,
+    views: int | Sequence[int] = 12,
+    *,
+    pixels: int = 64,
+    detectors: int = 64,
+    width: float = 1.0,
+    roi: Region | None = None,
+    prior: str = "gaussian",
+    strategies: Sequence[str] | None = None,
+    repeats: int = 3,
+    candidates: int = 60,
+    reference: ArrayLike | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Replay:
+    """Compare ways of choosing beams on a recorded scan, revealing only the rows they choose.
+
+    Args:
+        scan: From `load_scan`.
+        views: The dose, in whole views, or a list of doses at which to score.
+        pixels: The side of the grid, `scan.grid(pixels)`.
+        detectors: The scan is binned to at most this many. Keep it no larger than `pixels`.
+            For a volume, 32 of each is quick.
+        width: The share of the detector that a chosen beam covers.
+        roi: A region, as for `plan_scan`. Beams are chosen for it, and errors count in it.
+        prior: The reconstruction, the same for all strategies. "edge" is that of `reconstruct`,
+            and "gaussian" and "materials" are the posterior means under those priors.
+        strategies: The designs "gaussian", "edge", "oriented", "materials" and "exchange", and the
+            baselines "equiangular", "whole-views", "whole-turn", "collimated", "golden" and
+            "random". By default the prior's own design, and the baselines that suit the scan.
+        repeats: Random draws, and starting angles for equiangular views and for the candidates.
+        candidates: The optimal strategies choose among at most this many evenly spread angles.
+        reference: The true image, if known; by default the reconstruction from all views.
+        seed: For the random strategy.
+        progress: Show a bar if the work is long.
+    """
+    check.instance("scan", scan, Scan, "the result of load_scan")
+    check.choice("prior", prior, METHODS)
+    names = strategy_names(strategies, prior, scan, roi is not None and width != 1)
+    for name, value in ("repeats", repeats), ("candidates", candidates):
+        check.count(name, value)
+    check.count("seed", seed, 0)
+    if check.positive("width", width) > 1:
+        raise ValueError(f"width is {width:g}; pass a share of the detector, up to 1.")
+    virtual = VirtualScanner.of(scan, check.count("pixels", pixels, 2), detectors).within(roi)
+    scan, grid, columns = virtual.scan, virtual.grid, virtual.columns
+    narrow = virtual.scanner(max(round(width * columns), 1)).detector_shape[-1]
+    doses = [step * scan.sinogram[0].size for step in _doses_in_views(views, virtual)]
+    truth = virtual.reference if reference is None else as_image(grid, "reference", reference)
+    if not truth[virtual.region].any():
+        raise ValueError(
+            "The reference image is zero over roi; pass a region with something in it."
+        )
+    if columns > pixels and set(names) & {"gaussian", "edge", "exchange"}:
+        warnings.warn(
+            f"The {pixels} pixels across are coarser than the {columns} detectors, which draws the "
+            f"optimal beams to the grid's axes; pass detectors={pixels} (--detectors), or more "
+            "pixels.",
+            stacklevel=2,
+        )
+    task = Task(virtual, narrow, doses, outline_of(truth), candidates, repeats, seed)
+    with showing(progress):
+        curves = {name: _score(task, prior, name, choose(name, task), truth) for name in names}
+    return Replay(scan, grid, truth, virtual.region, curves, prior)

@@ -1,0 +1,188 @@
+"""A recorded scan as a virtual scanner, which reveals only what is asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...design.experiment import Experiment
+from ...geometry.base import Geometry, View
+from ...geometry.grid import Grid
+from ...geometry.scanners import Beam
+from ...learning.directions import apart
+from ...learning.materials import Materials
+from ...priors.base import Prior
+from ...priors.kernels import Matern
+from ...support.checks import Array, Index, Mask
+from ..imaging import Imager, Views, peak_of
+from ..reconstruction import Reconstruction
+from ..regions import Region, region_in
+
+# For the Gaussian priors. They were set on phantoms, and on no measured scan.
+MODEL_ERROR = 0.01  # of the peak reading: what pixels cannot represent is treated as noise
+VOLUME_ERROR = 1.6  # the same, times the voxels across: a volume has one ray for each detector
+LENGTH = 0.2  # of the grid's side
+METHODS = ("gaussian", "edge", "materials")  # the ways to reconstruct
+
+
+class Revealed(NamedTuple):
+    """Revealed readings: a row of the sinogram, from a column on.
+
+    Only `dose` of them cost. With `rest_is_air`, the other columns are known to read zero.
+    """
+
+    row: int
+    first: int
+    values: Array
+    dose: int
+    rest_is_air: bool = False
+
+
+def rounded_peak(views: Sequence[Revealed]) -> float:
+    """The size of the larger readings, rounded to a factor of 2^(1/2) so that it seldom moves."""
+    peak = peak_of(np.concatenate([[0], *(view.values.ravel() for view in views)]))
+    return float(2 ** (np.round(2 * np.log2(peak)) / 2))
+
+
+def gaussian_prior(grid: Grid, peak: float) -> Matern:
+    """A rough prior for readings of a size."""
+    side = grid.sides[0]
+    return Matern(grid, LENGTH * side, peak / side, nu=0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class VirtualScanner(Imager):
+    """A binned scan, the grid for its images, and any region that alone matters."""
+
+    roi: Mask | None = None
+
+    def within(self, roi: Region | None) -> "VirtualScanner":
+        """The same, with a region as users give it."""
+        found = replace(self, roi=region_in("roi", roi, self.grid, self.scan.unit))
+        if not found.region.any():
+            raise ValueError("roi is empty; include a pixel that the scan sees.")
+        return found
+
+    @cached_property
+    def region(self) -> Mask:
+        """Where errors count: the ROI or every pixel, and of a wide object what all views see."""
+        region = np.ones(self.grid.shape, dtype=bool) if self.roi is None else self.roi
+        if self.scan.reach == 1:
+            return region
+        x1, x2, *_ = (x - self.grid.sides[0] / 2 for x in self.grid.points)
+        return region & (np.hypot(x1, x2) <= self.scan.radius)
+
+    @property
+    def columns(self) -> int:
+        """The detector's width."""
+        return self.scan.sinogram.shape[-1]
+
+    @cached_property
+    def rows(self) -> Index:
+        """The first row at each distinct angle."""
+        return np.sort(np.unique(np.round(self.scan.angles % 360, 6) % 360, return_index=True)[1])
+
+    @cached_property
+    def angles(self) -> Array:
+        """The distinct angles."""
+        return self.scan.angles[self.rows]
+
+    @cached_property
+    def peak(self) -> float:
+        """The size of the larger readings in the whole scan."""
+        return rounded_peak([self.window(row) for row in self.rows])
+
+    def scanner(self, detectors: int | None = None, **options: Any) -> Any:
+        """A scanner whose candidates are the recorded angles."""
+        return self.scan.scanner(self.grid, detectors, **{"angles": self.angles} | options)
+
+    @cached_property
+    def reference(self) -> Array:
+        """The image from all views, against which errors are measured."""
+        return self.merged.image(self.merged.views()).image
+
+    def row_at(self, angle: float) -> int:
+        """The first row that was recorded nearest to an angle."""
+        return int(np.abs((self.scan.angles - angle + 180) % 360 - 180).round(6).argmin())
+
+    def window(self, row: int, first: int = 0, count: int | None = None) -> Revealed:
+        """Some columns of a row, by default all."""
+        values = self.scan.sinogram[row, ..., first : first + (count or self.columns)]
+        return Revealed(row, first, values, values.size)
+
+    def shadow(self, row: int, lit: Mask) -> Revealed:
+        """A run of columns, beside which there is only air."""
+        return self.window(row, int(lit.argmax()), max(lit.sum(), 1))._replace(rest_is_air=True)
+
+    def reveal(self, scanner: Geometry, view: View) -> Revealed:
+        """The recorded readings of a candidate."""
+        place, count = scanner.describe(np.array([view])), scanner.detector_shape[-1]
+        row = self.row_at(place["angle_deg"][0] * (self.scan.sense if self.scan.is_volume else 1))
+        if count == self.columns:
+            return self.window(row)
+        start = place["offset"][0] - (count - 1) / 2 * self.scan.pixel_size
+        return self.window(row, int(np.abs(self.scan.positions - start).argmin()), count)
+
+    def beam_of(self, view: Revealed) -> Beam:
+        """The angle of revealed readings, and the offset of their middle. A whole view has none."""
+        positions = self.scan.positions[view.first : view.first + view.values.shape[-1]]
+        offset = 0 if len(positions) == self.columns else positions.mean()
+        return Beam(float(self.scan.angles[view.row]), float(offset))
+
+    def width_of(self, view: Revealed) -> float:
+        """The width of revealed readings from edge to edge, about the offset of `beam_of`."""
+        count = view.values.shape[-1]
+        return self.scan.whole_width if count == self.columns else count * self.scan.pixel_size
+
+    def noise(self, peak: float, least_error: float = 0.0) -> float:
+        """The detector's noise, with the share of the peak that pixels cannot represent."""
+        share = VOLUME_ERROR / self.grid.shape[-1] if self.scan.is_volume else MODEL_ERROR
+        return float(np.hypot(self.scan.noise, max(share, least_error) * peak))
+
+    def experiment(self, scanner: Any, prior: Prior, views: Sequence[Revealed]) -> Experiment:
+        """An experiment that has observed some revealed readings."""
+        run = Experiment(scanner, prior, roi=self.region)
+        for view in views:
+            angle = self.scan.angles[view.row]
+            if self.scan.is_volume:
+                run.observe(self.scan.poses(angle), view.values)
+            else:
+                run.observe((angle, scanner.offsets[view.first]), view.values)
+        run.prior = prior  # fit once to all the views, not after each
+        return run
+
+    def readings(self, views: Sequence[Revealed]) -> Views:
+        """Revealed readings by their row, each once."""
+        rows: dict[int, Array] = {}
+        for view in views:
+            blank = np.full(self.scan.sinogram.shape[1:], 0.0 if view.rest_is_air else np.nan)
+            row = rows.setdefault(view.row, blank)
+            row[..., view.first : view.first + view.values.shape[-1]] = view.values
+        return rows
+
+    def reconstruct(self, method: str, views: Sequence[Revealed]) -> Experiment | Reconstruction:
+        """The image by one of the `METHODS`. That of "edge" is the one that users get."""
+        rows, peak = self.readings(views), rounded_peak(views)
+        if method == "edge":
+            return Reconstruction(self, rows)
+        prior: Prior = gaussian_prior(self.grid, peak)
+        if method == "materials":
+            prior = Materials(self.grid, 2 * peak / self.grid.sides[0])
+        merged = [Revealed(row, 0, values, 0) for row, values in rows.items()]
+        return self.experiment(self.scanner(noise=self.noise(peak)), prior, merged)
+
+    def unseen_error(self, image: Array, views: Sequence[Revealed]) -> float:
+        """The relative misfit of an image on directions of which nothing was revealed."""
+        period = 180 if self.scan.source_origin is None else 360
+        turns = apart(self.angles, self.scan.angles[[view.row for view in views]], period)
+        hidden = self.rows[turns.min(axis=1) > 1e-6]
+        some = hidden[:: len(hidden) // (2 * self.grid.shape[-1]) + 1]
+        return self.misfit(image, self.views(some.tolist())) if len(some) else np.nan
+
+    def error(self, image: Array, truth: Array | None = None) -> float:
+        """The relative L2 distance from the truth, by default the reference, over the region."""
+        truth = self.reference if truth is None else truth
+        miss = np.linalg.norm((image - truth)[self.region])
+        return float(miss / np.linalg.norm(truth[self.region]))

@@ -1,0 +1,149 @@
+"""What laboratory scanners write beside their projections: Nikon, Bruker SkyScan and HelTomo."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...support.checks import Array
+from ...support.files import FileProblem
+from .raw import Raw, millimetres
+from .settings import Settings
+from .tables import decode, read_table
+
+_LARGEST = 1e6  # bytes of a file that could hold settings
+
+
+def _steps(raw: Raw, stated: float | None, file: Path) -> Array:
+    """How many steps each view lies from the first. The files' numbers show any gap."""
+    count, numbers = raw.views.shape[0], raw.frame_numbers
+    is_index = numbers is not None and not (numbers % 1).any() and np.ptp(numbers) <= (stated or 0)
+    steps = (
+        numbers - numbers[0] if numbers is not None and is_index else np.arange(count, dtype=float)
+    )
+    if stated and abs(count - stated) > 1:
+        raw.doubts.append(f"{file.name} lists {stated:g} projections, but there are {count}.")
+    return steps
+
+
+def _check_size(raw: Raw, settings: Settings, columns: str) -> None:
+    if (stated := settings.number(columns)) and stated not in raw.views.shape[1:]:
+        raw.length_doubts.append(
+            f"{settings.file.name} has {stated:g} columns, but the frames {raw.views.shape[2]}; if "
+            "they were binned, pass pixel_size (--pixel-size)."
+        )
+
+
+def _nikon_angles(raw: Raw, settings: Settings) -> None:
+    """The angles as logged, or else as planned. The stage turns clockwise, whatever their sign."""
+    home = settings.file.parent
+    logs = [
+        f for f in sorted(home.glob("[!.]*")) if f.name.lower().endswith((".ang", "_ctdata.txt"))
+    ]
+    if logs:
+        log = min(logs, key=lambda file: file.stem != settings.file.stem)
+        raw.angles = read_table(log).angles
+        raw.notes.append(f"Took the angles from {log.name}.")
+        if len(raw.angles) > raw.views.shape[0] + 1:  # some frames are missing
+            steps = _steps(raw, len(raw.angles), log).astype(int)
+            raw.angles = (
+                raw.angles[steps]
+                if raw.frame_numbers is not None and raw.frame_numbers[0] <= 1
+                else raw.angles
+            )
+    else:
+        steps = _steps(raw, settings.number("Projections"), settings.file)
+        raw.angles = (settings.number("InitialAngle") or 0) + settings.needed("AngularStep") * steps
+    raw.angle_unit, raw.clockwise = "deg", bool(raw.angles[-1] > raw.angles[0])
+
+
+def add_nikon(raw: Raw, settings: Settings) -> None:
+    """An .xtekct file. Its readers differ on the offsets' sign, so both are put to the data."""
+    if not (unit := millimetres(settings.text("Units") or "mm")):
+        raise FileProblem(f"{settings.file}: Units is {settings.text('Units')!r}; give mm.")
+    near, far = settings.needed("SrcToObject"), settings.needed("SrcToDetector")
+    pitch = settings.needed("DetectorPixelSizeX")
+    raw.source_origin, raw.source_detector, raw.pitch = unit * near, unit * far, unit * pitch
+    _check_size(raw, settings, "DetectorPixelsX")
+
+    def offset(name: str) -> float:
+        return (settings.number(name) or 0) / pitch
+
+    axis = offset("ObjectOffsetX") * far / near
+    axis = axis or (offset("CentreOfRotationTop") + offset("CentreOfRotationBottom")) / 2
+    shifts = [a * axis - b * offset("DetectorOffsetX") for a in (1, -1) for b in (1, -1)]
+    raw.centres = [raw.middle + shift for shift in shifts]
+    raw.centre_source = settings.file.name if any(shifts) else ""  # zeros mean that none was found
+    raw.level_row = (raw.views.shape[1] - 1) / 2 + offset("DetectorOffsetY")
+    raw.flat = raw.flat or settings.number("WhiteLevel")
+    _nikon_angles(raw, settings)
+    raw.format = f"Nikon, {raw.format}"
+
+
+def add_skyscan(raw: Raw, settings: Settings) -> None:
+    """A .log file. Its image pixel is at the sample and binned, unlike its camera pixel."""
+    near = settings.needed("Object to Source (mm)")
+    size = settings.needed("Image Pixel Size (um)", "Scaled Image Pixel Size (um)") / 1000
+    # Without the camera's distance, a detector through the axis gives the same rays.
+    far = settings.number("Camera to Source (mm)") or near
+    raw.source_origin, raw.source_detector, raw.pitch = near, far, size * far / near
+    _check_size(raw, settings, "Number of Columns")
+    if shift := settings.number("Postalignment"):
+        raw.centres, raw.centre_source = (
+            [raw.middle + shift, raw.middle - shift],
+            settings.file.name,
+        )
+    line, rows = settings.number("Optical Axis (line)"), raw.views.shape[1]
+    if line is not None and abs(line - rows / 2) > 1:
+        raw.level_row = rows - 1 - line
+        raw.notes.append("Assumed that the log counts the optical axis's line from the bottom.")
+    raw.flat = raw.flat or settings.number("Reference Intensity")
+    steps = _steps(raw, settings.number("Number of Files"), settings.file)
+    raw.angles, raw.angle_unit = settings.needed("Rotation Step (deg)") * steps, "deg"
+    raw.format = f"SkyScan, {raw.format}"
+
+
+def add_heltomo(raw: Raw, settings: Settings) -> None:
+    """HelTomo's parameters, from its text file or its struct. Nearly every one is optional."""
+    if raw.angles is None and (step := settings.number("AngleInterval")):
+        if (first := settings.number("AngleFirst")) is None:
+            raw.notes.append(f"{settings.file.name} gives no AngleFirst, so 0 is assumed.")
+        steps = _steps(raw, settings.number("NumberImages"), settings.file)
+        raw.angles, raw.angle_unit = (first or 0) + step * steps, "deg"
+    far, near = (millimetres(settings.text(name)) for name in ("DistanceUnit", "PixelSizeUnit"))
+    binned = (settings.number("PixelSize") or 0) * (settings.number("BinningPost") or 1)
+    pitch = settings.number("PixelSizePost") or binned
+    raw.pitch = (near or far or 1) * pitch or None
+    if pitch and not (far or near):
+        raw.length_doubts.append(
+            f"{settings.file} has no known distanceUnit, so its lengths are taken as millimetres, "
+            "as HelTomo does; pass pixel_size, source_origin and source_detector if they are not."
+        )
+    detector, origin = (settings.number(f"DistanceSource{x}") for x in ("Detector", "Origin"))
+    if magnification := settings.number("GeometricMagnification"):
+        detector = detector or (origin and origin * magnification)
+        origin = origin or (detector and detector / magnification)
+    if not settings.text("GeometryType").startswith("parallel"):
+        raw.source_origin = origin and (far or 1) * origin
+        raw.source_detector = detector and (far or 1) * detector
+
+
+Reader = Callable[[Raw, Settings], None]
+# For each ending of a name: a word that marks such a file, and its reader.
+_KINDS: dict[str, tuple[str, Reader]] = {
+    ".xtekct": ("", add_nikon),
+    ".log": ("object to source", add_skyscan),
+    ".txt": ("angleinterval", add_heltomo),
+}
+
+
+def settings_among(files: list[Path]) -> Iterator[tuple[Path, Reader]]:
+    """Those of some files that hold a scanner's settings, each with its reader."""
+    for file in files:
+        if file.suffix.lower() in _KINDS and file.is_file() and file.stat().st_size < _LARGEST:
+            word, reader = _KINDS[file.suffix.lower()]
+            try:
+                if word in (decode(file) if word else ""):
+                    yield file, reader
+            except ValueError:  # not text
+                continue

@@ -1,0 +1,33 @@
+"""A pytest plug-in that lets nbval forgive one unit in the last digit of a rounded number.
+
+An iterative result can fall on either side of a rounding on another machine. Words, counts and any
+larger change still fail.
+"""
+
+import re
+from decimal import Decimal
+
+_ROUNDED = re.compile(r"(\d+\.\d+|\d+(?=%))")
+
+
+def _is_near(one: str, other: str) -> bool:
+    places = min(Decimal(text).as_tuple().exponent for text in (one, other))
+    return abs(Decimal(one) - Decimal(other)) <= Decimal(10) ** places
+
+
+def agree(one: str, other: str) -> bool:
+    """Whether two outputs differ by no more than that, and the padding that goes with it."""
+    first, second = _ROUNDED.split(one), _ROUNDED.split(other)
+    words = [[part.split() for part in parts[::2]] for parts in (first, second)]
+    return words[0] == words[1] and all(map(_is_near, first[1::2], second[1::2]))
+
+
+class Output(str):
+    def __ne__(self, other):
+        return not agree(self, other)
+
+
+def pytest_configure():
+    from nbval.plugin import IPyNbCell
+
+    IPyNbCell.sanitize = lambda _, value: Output(value) if isinstance(value, str) else value
