@@ -1,69 +1,36 @@
-"""The sweep behind the defaults of `EdgePromoting` and `replay`.
+"""The sweep behind the two constants of `reconstruct`, on phantoms and on no measured scan."""
 
-It uses phantoms 100 to 105, which no figure uses, and no measured scan.
-"""
-
-from functools import partial
+from dataclasses import replace
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
-from joblib import Parallel, delayed
 
 import oedlib as oed
 from oedlib.geometry.grid import coarsened
-from oedlib.paper import phantoms
-from oedlib.scans import virtual
+from oedlib.scans import imaging, phantoms
 
-SEEDS = range(100, 106)
-# What is scored, where the setting goes, and the setting.
-SETTINGS = [
-    *[("reference", "constants", {"SMOOTHNESS": value}) for value in (0.1, 0.3, 0.6, 1)],
-    *[("gaussian", "constants", {"LENGTH": value}) for value in (0.05, 0.2, 0.8)],
-    *[
-        ("equiangular", "constants", {"SHARP": virtual.SHARP | {"strength": s}})
-        for s in (100, 300, 1000)
-    ],
-    *[("edge", "prior", {"strength": s, "smoothing": t}) for s in (30, 300) for t in (0.1, 1)],
-    ("edge", "prior", {"strength": 10}),
-    ("edge", "prior", {"iterations": 2}),
-    ("edge", "prior", {"smoothing": 0.3}),
-    ("edge", "replay", {"candidates": 120}),
-    *[("gaussian", "constants", {"MODEL_ERROR": value}) for value in (0.003, 0.03)],
-    *[("edge", "constants", {"MODEL_ERROR": value}) for value in (0.003, 0.03)],
-]
+SIDE = 384
+SETTINGS = list(product([0.3, 0.6, 1.2], [0.05, 0.1, 0.2]))
 
 
-def score(kind: str, where: str, setting: dict, seed: int) -> tuple[float, float]:
-    """The relative error and the coverage, at the dose of six views."""
-    image = phantoms.ellipses(256, seed)
-    scan, truth = phantoms.simulated_scan(image, seed=seed), coarsened(image, 4)
-    given = {"constants": {}, "prior": {}, "replay": {}} | {where: setting}
-    edge_prior = partial(oed.EdgePromoting, **given["prior"])
-    with patch.multiple(virtual, EdgePromoting=edge_prior, **given["constants"]):
-        if kind == "reference":
-            found = virtual.VirtualScanner(scan.binned(4), scan.grid(64), None).reference()
-            return np.linalg.norm(found - truth) / np.linalg.norm(truth), np.nan
-        options = {
-            "prior": "gaussian" if kind == "gaussian" else "edge",
-            "strategies": [kind],
-        } | given["replay"]
-        result = oed.replay(
-            scan,
-            [6],
-            width=0.25,
-            reference=truth,
-            repeats=3 if kind == "equiangular" else 1,
-            progress=False,
-            **options,
-        )
-    return result.curves[kind].error.mean(), result.curves[kind].coverage
+def error(scan: oed.Scan, truth: np.ndarray, pixels: int, views: int) -> float:
+    true = coarsened(truth, SIDE // pixels)
+    found = oed.reconstruct(scan, scan.angles[:: len(scan.angles) // views], pixels).mean
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
 
 
 if __name__ == "__main__":
-    print("what is scored, setting: mean error, mean coverage; the error on each phantom")
-    results = Parallel(-1, return_as="generator")(
-        delayed(score)(*one, seed) for one in SETTINGS for seed in SEEDS
-    )
-    for kind, _, setting in SETTINGS:
-        scores = np.array([next(results) for _ in SEEDS])
-        print(kind, setting, scores.mean(axis=0).round(3), scores[:, 0].round(3), flush=True)
+    head = np.kron(phantoms.head(SIDE // 3)[64], np.ones((3, 3)))
+    truths = 2 * np.array([phantoms.ellipses(SIDE, 100), phantoms.slotted(SIDE, 20, 1), head])
+    clean = [phantoms.simulated_scan(truth, noise=1e-9, views=120) for truth in truths]
+    speckle = np.random.default_rng(0).standard_normal(clean[0].sinogram.shape)
+    print("noise, pixels, views: error over the least, at (SMOOTHING, PIXEL_ERROR) of", SETTINGS)
+    for noise, pixels, views in product([0.005, 0.03, 0.15], [32, 64, 128], [8, 24]):
+        scans = [replace(scan, sinogram=scan.sinogram + noise * speckle) for scan in clean]
+        errors = []
+        for smoothing, pixel_error in SETTINGS:
+            with patch.multiple(imaging, SMOOTHING=smoothing, PIXEL_ERROR=pixel_error):
+                pairs = zip(scans, truths, strict=True)
+                errors.append(np.mean([error(*pair, pixels, views) for pair in pairs]))
+        print(noise, pixels, views, np.round(errors / np.min(errors), 2), flush=True)

@@ -1,16 +1,15 @@
-"""The cases that the materials prior and its strategy were settled on. None is held out.
+"""The cases that the materials prior was settled on. None is held out.
 
 With `OEDLIB_DATA` they include the tooth, the first Helsinki disc and a slice of the head.
 """
 
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 
 import oedlib as oed
-from oedlib.paper import datasets, materials_study, phantoms
-from oedlib.scans import shadows
+from oedlib.paper import datasets, materials_study
+from oedlib.scans import phantoms
 
 VIEWS = [4, 6, 12, 24]
 
@@ -36,20 +35,6 @@ def others() -> dict[str, oed.Scan]:
     return scans | {key: scan for key, _, scan in datasets.examples()}
 
 
-def strategies(scan: oed.Scan) -> dict[str, str]:
-    """The mean error and dose at six views, for the baselines and each threshold of choice."""
-
-    def scored(name: str) -> str:
-        result = oed.replay(scan, [6], prior="materials", strategies=[name], progress=False)
-        return f"{result.curves[name].error.mean():.3f} at {result.curves[name].dose.mean():.0f}"
-
-    found = {name: scored(name) for name in ("equiangular", "collimated")}
-    for threshold in 1.15, shadows.CLEAR_GAIN, np.inf:
-        with patch.object(shadows, "CLEAR_GAIN", threshold):
-            found[f"clear gain {threshold}"] = scored("materials")
-    return found
-
-
 if __name__ == "__main__":
     print(f"At {VIEWS} views: error over edge-promoting, coverage, predicted over real error")
     table = materials_study.on_each(
@@ -58,5 +43,3 @@ if __name__ == "__main__":
     for name, (edge, ours) in table.items():
         columns = ours.error / edge.error, ours.coverage, ours.spread
         print(f"{name:<10}", *(column.round(2) for column in columns), flush=True)
-    for name, found in materials_study.on_each(strategies, shapes(), workers=-1).items():
-        print(name, found)

@@ -15,8 +15,9 @@ from speed import seconds
 
 import oedlib as oed
 from oedlib.geometry.grid import coarsened
-from oedlib.paper import phantoms, problem
-from oedlib.scans.virtual import VirtualScanner
+from oedlib.paper import problem
+from oedlib.scans import phantoms
+from oedlib.scans.planning.virtual import VirtualScanner
 
 ANGLES = np.arange(-90.0, 90.0)
 
@@ -63,8 +64,8 @@ if __name__ == "__main__":
     planned, converted = ours(), their_angles(ANGLES)
     print("object, design: our criterion; relative error with the Gaussian and the edge prior")
     for name, (scan, truth) in cases.items():
-        virtual = VirtualScanner(scan, scan.grid(100), None)
-        truth, scanner = virtual.reference() if truth is None else truth, virtual.scanner()
+        virtual = VirtualScanner.of(scan, 100)
+        truth, scanner = virtual.reference if truth is None else truth, virtual.scanner()
         designs = {
             "oedlib": planned,
             "mbirjax": ANGLES[theirs(truth, converted)],

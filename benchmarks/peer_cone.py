@@ -12,7 +12,7 @@ import mbirjax
 import numpy as np
 
 import oedlib as oed
-from oedlib.paper import phantoms
+from oedlib.scans import phantoms
 
 ANGLES = np.arange(0.0, 360, 2)
 GRID, SOURCE, DETECTOR, NOISE = oed.Grid((64, 64, 64), 0.5), 64.0, 128.0, 0.5

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import oedlib as oed
-from oedlib.paper import phantoms, problem
+from oedlib.paper import problem
+from oedlib.scans import phantoms
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import dense  # noqa: E402
