@@ -18,6 +18,7 @@ from options import ROOT
 from PIL import Image
 from playwright.sync_api import Locator, Page, expect, sync_playwright
 
+IS_IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
 _FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 _SETTINGS = {
     "@jupyterlab/apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
@@ -90,6 +91,10 @@ class Reader:
         )
         expect(self.root.get_by_text("Working")).to_have_count(0)
 
+    def command(self, name: str) -> None:
+        """Run one of JupyterLab's commands, and wait for its end."""
+        self.page.evaluate(f"jupyterapp.commands.execute('{name}').then(() => null)")
+
     def press(self, name: str) -> None:
         self.root.get_by_role("button", name=name).click()
 
@@ -125,9 +130,7 @@ def reader(address: str, notebook: str = "00_start.ipynb") -> Iterator[Reader]:
         page.set_default_timeout(240_000)
         expect.set_options(timeout=60_000)
         page.goto(address.format(notebook))
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
-        )
+        page.wait_for_function(IS_IDLE)
         page.evaluate("jupyterapp.shell.expandLeft()")
         page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
         user = Reader(page)

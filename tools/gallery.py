@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 COLUMNS = ["test", "claim", "paper", "measured", "verdict"]
-MEASURED = ("tooth", "helsinki", "tb", "head")
+MEASURED = ("tooth", "helsinki", "tb", "04a", "head")
 
 
 def _literal(text: str) -> str:
