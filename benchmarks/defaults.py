@@ -8,7 +8,8 @@ import numpy as np
 
 import oedlib as oed
 from oedlib.geometry.grid import coarsened
-from oedlib.scans import imaging, phantoms
+from oedlib.scans import phantoms
+from oedlib.support import tuned
 
 SIDE = 384
 SETTINGS = list(product([0.3, 0.6, 1.2], [0.05, 0.1, 0.2]))
@@ -30,7 +31,7 @@ if __name__ == "__main__":
         scans = [replace(scan, sinogram=scan.sinogram + noise * speckle) for scan in clean]
         errors = []
         for smoothing, pixel_error in SETTINGS:
-            with patch.multiple(imaging, SMOOTHING=smoothing, PIXEL_ERROR=pixel_error):
+            with patch.multiple(tuned, SMOOTHING=smoothing, PIXEL_ERROR=pixel_error):
                 pairs = zip(scans, truths, strict=True)
                 errors.append(np.mean([error(*pair, pixels, views) for pair in pairs]))
         print(noise, pixels, views, np.round(errors / np.min(errors), 2), flush=True)

@@ -6,8 +6,11 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-from .fast.eigenbasis import modes_of
-from .priors.kernels import SquaredExponential
+from .fast.eigenbasis import eigenbasis_of, modes_of
+from .fast.expansion import expansion_of
+from .learning.likelihood import length_derivatives
+from .priors.base import Prior
+from .priors.kernels import Kernel, SquaredExponential
 
 
 def _moved(old: str, new: str, names: str) -> dict[str, list[str]]:
@@ -33,6 +36,9 @@ MOVED = {
     **_moved("priors.", "learning.", "edges markov materials"),
     **_moved("inference.", "learning.", "estimation likelihood"),
     **_moved("scans.", "scans.planning.", "comparison problem replay strategies virtual"),
+    **_moved("scans.", "scans.calibration.", "defects flats levels"),
+    "geometry.dose": ["design.exposure.dose"],
+    "priors.expansion": ["fast.expansion"],
     "scans.protocol": ["scans.planning.protocol", "scans.planning.planner"],
     "criteria": ["fast"],
     "design.baselines": ["design.protocols"],
@@ -68,4 +74,12 @@ def old_attribute(name: str) -> ModuleType:
 
 
 sys.meta_path.insert(0, OldPaths())
-SquaredExponential.modes = property(modes_of)  # type: ignore[attr-defined]
+# Priors had their faster forms as members, before those moved behind the core.
+for owner, name, member in (
+    (SquaredExponential, "modes", property(modes_of)),
+    (Prior, "shortcut", property(eigenbasis_of)),
+    (Prior, "expansion", lambda self, count: None),
+    (Kernel, "expansion", lambda self, count: expansion_of(self, count)),
+    (Kernel, "length_derivatives", lambda self, matrix: length_derivatives(self, matrix)),
+):
+    setattr(owner, name, member)

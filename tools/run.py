@@ -73,13 +73,18 @@ def regenerate(args: argparse.Namespace) -> None:
         record["versions"] = f"Python {platform.python_version()}, {packages}"
         file.write_text(json.dumps(record))
 
-    # Large studies take all the cores in turn; the other notebooks run side by side.
-    large = [n for n in args.notebooks if "workers" in options.defaults(n) and not args.quick]
-    large = args.notebooks if len(args.notebooks) == 1 else large
+    def is_large(notebook: Path) -> bool:
+        return "workers" in options.defaults(notebook) and not args.quick
+
+    def share(notebook: Path) -> int:
+        """Notebooks run side by side, so a large study gets half of the cores."""
+        if len(args.notebooks) == 1:
+            return cores
+        return max(cores // 2, 1) if is_large(notebook) else 1
+
+    longest_first = sorted(args.notebooks, key=lambda one: (is_large(one), one), reverse=True)
     with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(lambda n: run(n, 1), [n for n in reversed(args.notebooks) if n not in large]))
-    for notebook in large:
-        run(notebook, cores)
+        list(pool.map(run, longest_first, map(share, longest_first)))
     target = ROOT / "figures" if mode == "full" else BUILD / mode / "figures"
     if mode != "full":
         shutil.rmtree(target, ignore_errors=True)

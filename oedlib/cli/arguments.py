@@ -104,9 +104,7 @@ def _reading(command: _Parser) -> _Add:
     add("--binning", type=int, help="average this many neighbouring pixels (1)")
     add("--centre", "--center", type=float, help="the axis's column, from 0 (found from the data)")
     add("--angles", metavar="FILE", help="a file of angles, a plan's CSV, or FIRST:LAST:STEP")
-    add(
-        "--clockwise", choices=["yes", "no"], help="a fan's sense of rotation (found from the data)"
-    )
+    add("--clockwise", choices=["yes", "no"], help="a fan's sense of rotation (from the data)")
     add("--transposed", choices=["yes", "no"], help="whether columns are the angles")
     add("--axes", help="the order of a stack's axes, such as row,angle,column")
     add("--flat", help="counts with no object: a number, a file, a folder or a pattern")
@@ -134,9 +132,7 @@ def _problem(command: _Parser) -> None:
     noise("--photons", type=float, help="incident counts, for photon noise about --mean")
     add = command.add_argument_group("prior").add_argument
     add("--prior", choices=["squared-exponential", "matern"], default="squared-exponential")
-    add(
-        "--like", metavar="FILE", help="an image or a drawing of the object, for the Oriented prior"
-    )
+    add("--like", metavar="FILE", help="an image or a drawing of the object, for its directions")
     add("--length", type=float, help="correlation length (0.05 of the side; in a volume 0.1)")
     add("--std", type=float, default=1.0, help="standard deviation (1 / the side; with --length 1)")
     add("--mean", type=float, default=0.0, help="mean attenuation (0)")
@@ -145,22 +141,12 @@ def _problem(command: _Parser) -> None:
     add = command.add_argument_group("goal").add_argument
     add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
     add("--tolerance", type=float, help="the share by which scores may be off (0; volumes 0.01)")
-    add(
-        "--criterion",
-        type=str.upper,
-        choices=["A", "D"],
-        default="A",
-        help="error or information (A)",
-    )
+    add("--criterion", type=str.upper, choices=["A", "D"], default="A", help="error or nats (A)")
 
 
 def _method(command: _Parser) -> None:
-    command.add_argument(
-        "--method",
-        choices=["greedy", "exchange"],
-        default="greedy",
-        help="(greedy; with --like, exchange)",
-    )
+    usual = "(greedy; with --like, exchange)"
+    command.add_argument("--method", choices=["greedy", "exchange"], default="greedy", help=usual)
 
 
 def _plan(command: _Parser) -> None:
@@ -229,12 +215,7 @@ def _replay(command: _Parser) -> None:
     add("--detectors", type=int, help="bin to at most this many (64; of a volume 32)")
     add("--width", type=float, default=1.0, help="a beam's share of the detector (1)")
     add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
-    add(
-        "--prior",
-        choices=METHODS,
-        default="edge",
-        help="the reconstruction (edge, as in reconstruct)",
-    )
+    add("--prior", choices=METHODS, default="edge", help="of the images (edge, as in reconstruct)")
     add("--strategies", nargs="+", choices=STRATEGIES, metavar="NAME", help=", ".join(STRATEGIES))
     add("--repeats", type=int, default=3, help="starting angles and random draws (3)")
     add("--seed", type=int, default=0, help="for the random draws (0)")

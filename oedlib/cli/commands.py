@@ -83,10 +83,8 @@ def _rehearsed(args: Namespace, problem: Problem, count: int) -> Output:
     scanner, prior, roi = problem
     assert isinstance(prior, oed.Oriented) and prior.like is not None
     side = prior.grid.shape[0]
-    scan = simulated_scan(
-        zoom(prior.like / prior.like.max(), 2, order=1, grid_mode=True, mode="nearest")
-    )
-    protocol = oed.plan_scan(scan, count, width=1, pixels=side, report=_tell)
+    finer = zoom(prior.like / prior.like.max(), 2, order=1, grid_mode=True, mode="nearest")
+    protocol = oed.plan_scan(simulated_scan(finer), count, width=1, pixels=side, report=_tell)
     _tell(f"On a simulated scan of {args.like}:", protocol.summary())
     angles = np.sort((protocol.design.angles + 90) % 180 - 90)
     output = _design_output(args, problem, oed.evaluate(scanner, prior, angles, roi=roi))
@@ -106,12 +104,8 @@ def plan(args: Namespace) -> Output:
         )
     limits = given(args, "target_error", "max_dose", "min_gain")
     count = 10 if args.projections is None and not limits else args.projections
-    if (
-        args.like
-        and count
-        and args.passed <= _REHEARSABLE
-        and prior.grid.shape == prior.grid.shape[:1] * 2
-    ):
+    is_square = prior.grid.shape == prior.grid.shape[:1] * 2
+    if args.like and count and is_square and args.passed <= _REHEARSABLE:
         return _rehearsed(args, problem, count)
     if args.like and "method" not in args.passed:
         args.method = "exchange"
@@ -214,9 +208,8 @@ def replay(args: Namespace) -> Output:
     names = "pixels", "detectors", "width", "roi", "prior", "strategies", "repeats", "seed"
     usual = DEFAULT_STRATEGIES["gaussian"] + ("oriented",)
     if "prior" not in args.passed and not args.strategies:
-        args.strategies = strategy_names(
-            None, args.prior, scan, bool(args.roi) and args.width != 1, usual
-        )
+        is_aimed = bool(args.roi) and args.width != 1
+        args.strategies = strategy_names(None, args.prior, scan, is_aimed, usual)
     result = oed.replay(scan, args.views, **sizes | given(args, *names))
     idle(args, ["seed"] * ("random" not in result.curves), "is for the strategy 'random'")
     is_narrowed = args.roi or {"gaussian", "edge", "exchange"} & set(result.curves)

@@ -10,11 +10,13 @@ import numpy as np
 import oedlib as oed
 
 from ..geometry.base import Geometry, View
+from ..inference.variation import peak_of
 from ..learning.reference import on_grid, read_reference
 from ..priors.base import Prior
-from ..scans.imaging import USUAL_PIXELS, peak_of
+from ..scans.imaging import USUAL_PIXELS
 from ..scans.readers.tables import Table, read_table, to_degrees
 from ..scans.regions import region_in
+from ..support import tuned
 from ..support.checks import Array, Mask
 
 READING = (
@@ -22,7 +24,6 @@ READING = (
     *("flat", "dark", "logged", "air", "entry", "clockwise"),
 )
 _KERNEL = "length", "std", "mean", "nugget", "nu"
-_LIKE_NOISE = 0.02  # of the peak reading, for an image whose scanner is not known
 
 
 class Problem(NamedTuple):
@@ -70,9 +71,8 @@ def scan_of(args: Namespace, beams: str | None = None) -> oed.Scan:
             options[name] = float(options[name])
         except (KeyError, ValueError):  # absent, or a file
             continue
-    options |= {
-        name: options[name] == "yes" for name in ("transposed", "clockwise") if name in options
-    }
+    for name in {"transposed", "clockwise"} & set(options):
+        options[name] = options[name] == "yes"
     if args.fan:
         options["source_origin"], options["source_detector"] = args.fan
     return oed.load_scan(args.file, beams=beams, **options)
@@ -81,9 +81,9 @@ def scan_of(args: Namespace, beams: str | None = None) -> oed.Scan:
 def _poses_at(args: Namespace, grid: oed.Grid, angles: Array, tilts: Array | float) -> Array:
     """By default the detector spans the shadow of the grid's longest side."""
     near, far = args.fan or (None, None)
-    span = max(grid.sides) * (
-        far / np.sqrt(max(near**2 - max(grid.sides) ** 2 / 4, 1e-9)) if near else 1
-    )
+    span = max(grid.sides)
+    if near:
+        span *= far / np.sqrt(max(near**2 - span**2 / 4, 1e-9))
     pitch = (args.width or span) / (args.detectors or (32,))[-1]
     return oed.orbits.poses_at(angles, tilts, pitch=pitch, source_origin=near, source_detector=far)
 
@@ -112,9 +112,8 @@ def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geom
         _idle_columns(args.poses, "in a list of candidates", exposure=table.exposures)
     else:
         whole = np.arange(0.0, 360 if args.fan else 180, 6)
-        angles, tilts = np.meshgrid(
-            whole if args.angle_range is None else args.angle_range, args.tilts or 0
-        )
+        circle = whole if args.angle_range is None else args.angle_range
+        angles, tilts = np.meshgrid(circle, args.tilts or 0)
         poses = _poses_at(args, grid, angles.ravel(), tilts.ravel())
     rows, columns, *_ = 2 * (args.detectors or (32,))
     return oed.ConeBeam(grid, poses, (rows, columns), parallel=not args.fan, **options)
@@ -128,9 +127,8 @@ def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> 
     if args.fan:
         options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
     detectors = one_side("--detectors", args.detectors or (max(grid.shape) if args.like else 45,))
-    return (oed.FanBeam if args.fan else oed.ParallelBeam)(
-        grid, detectors or 0, args.width, **options
-    )
+    kind = oed.FanBeam if args.fan else oed.ParallelBeam
+    return kind(grid, detectors or 0, args.width, **options)
 
 
 def _prior_like(args: Namespace) -> Prior:
@@ -170,7 +168,7 @@ def problem_of(args: Namespace) -> Problem:
     prior = _prior_like(args) if args.like else _kernel(args)
     grid, noise = prior.grid, args.noise
     if args.like and "noise" not in args.passed:
-        noise = _LIKE_NOISE * peak_of(prior.mean_image.sum(axis=-1) * grid.pixel_size)
+        noise = tuned.LIKE_NOISE * peak_of(prior.mean_image.sum(axis=-1) * grid.pixel_size)
     options: dict[str, Any] = {
         "noise": noise if args.photons is None else oed.PhotonNoise(args.photons),
         "obstruction": region_in("--obstruction", args.obstruction, grid),

@@ -47,10 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def show(message: Warning | str, category: type[Warning], filename: str, *_: object) -> None:
         """Other libraries' warnings speak of code that the user never called."""
-        is_ours = category is UserWarning and Path(filename).is_relative_to(
-            Path(__file__).parents[1]
-        )
-        if is_ours and str(message) not in shown:
+        is_ours = Path(filename).is_relative_to(Path(__file__).parents[1])
+        if category is UserWarning and is_ours and str(message) not in shown:
             shown.add(str(message))
             print("oedlib: warning:", *str(message).split(), file=sys.stderr)
 

@@ -60,9 +60,8 @@ class SearchCache:
 
     def gained(self, state: State) -> tuple[float, ...]:
         """What each projection gained. The last is only scored, in case no search follows it."""
-        if not state.projections or (
-            self._last and self._last.state.projections is state.projections
-        ):
+        is_current = self._last and self._last.state.projections is state.projections
+        if is_current or not state.projections:
             return self.search(state).gained
         search = self.search(replace(state, projections=state.projections[:-1]))
         return (*search.gained, search.gain_of(state.projections[-1]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..fast.search import Search
 from ..geometry.base import TIE, Geometry, View, first_best
-from ..geometry.projection import Projection, projection_of
+from ..geometry.projection import Projection, unmeasured
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.progress import bar
@@ -40,12 +40,12 @@ class Exchange:
         return [starts[i] for i in np.argsort(-totals, kind="stable") if np.isfinite(totals[i])]
 
     def _total(self, beams: Sequence[View]) -> float:
-        taken = self._readings(beams)
+        taken = self._projections(beams)
         fits = sum(one.dose for one in taken) <= self.dose
         return sum(self.base.taking(taken).gained) if fits else -np.inf
 
-    def _readings(self, beams: Sequence[View]) -> list[Projection]:
-        return [projection_of(self.scanner, beam, None, self.mean) for beam in beams]
+    def _projections(self, beams: Sequence[View]) -> list[Projection]:
+        return unmeasured(self.scanner, beams, self.mean)
 
     def _at(self, gains: Array, beam: View) -> float:
         return float(gains.ravel()[self.scanner.index_of(beam)])
@@ -57,7 +57,7 @@ class Exchange:
 
     def _refine(self, beams: Sequence[View]) -> Refined:
         """Exchange beams until no single exchange helps."""
-        taken = self._readings(beams)
+        taken = self._projections(beams)
         best = Refined(-np.inf, list(beams))
         if sum(one.dose for one in taken) > self.dose:
             return best
@@ -75,14 +75,14 @@ class Exchange:
                 gains = np.where(self.costs <= spare, rest.gains(self.mean), np.nan)
                 unmoved += 1
                 if np.nanmax(gains) > self._at(gains, taken[i].beam) * (1 + 100 * TIE):
-                    (taken[i],) = self._readings([self.scanner.best(gains)])
+                    (taken[i],) = self._projections([self.scanner.best(gains)])
                     search, unmoved = rest.taking([taken[i]]), 1
             if best.beams == [one.beam for one in taken]:
                 return best
 
     def _ordered(self, beams: Sequence[View]) -> list[View]:
         """The beams in greedy order, so that stopping early still leaves a good design."""
-        left, order, search = self._readings(sorted(beams)), [], self.base
+        left, order, search = self._projections(sorted(beams)), [], self.base
         while left:
             chosen = left.pop(first_best([search.gain_of(one) for one in left]))
             order.append(chosen.beam)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..fast.goal import Goal, Weights
 from ..fast.search import gains_of
 from ..geometry.base import Geometry, View, ViewT
-from ..geometry.projection import projection_of
+from ..geometry.projection import projection_of, unmeasured
 from ..inference.posterior import Data
 from ..learning.estimation import Estimate, as_bounds, maximise
 from ..learning.likelihood import Likelihood
@@ -139,10 +139,8 @@ class Experiment(Generic[ViewT]):
 
     def gains_on(self, scanner: Geometry) -> Array:
         """The `gains` of another scanner's candidates, which have the same detector."""
-        if (scanner.grid, scanner.detector_shape) != (
-            self.scanner.grid,
-            self.scanner.detector_shape,
-        ):
+        own = self.scanner
+        if scanner.grid != own.grid or scanner.detector_shape != own.detector_shape:
             raise ValueError("scanner has another grid or detector; change only its candidates.")
         return SearchCache().gains(replace(self._fitted, scanner=scanner))
 
@@ -173,7 +171,7 @@ class Experiment(Generic[ViewT]):
         if search.is_rough:  # it only ranks, so the fine scores have the last word
 
             def fine_gain(views: Sequence[View]) -> float:
-                added = (projection_of(self.scanner, view, None, state.expected) for view in views)
+                added = unmeasured(self.scanner, views, state.expected)
                 problem = self.scanner, state.prior, state.goal, [*state.projections, *added]
                 return sum(gains_of(*problem, self.criterion))
 

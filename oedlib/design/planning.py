@@ -54,22 +54,20 @@ def plan(
     if check.count("restarts", restarts, 0) and method == "greedy":
         raise ValueError("restarts has no effect on a greedy plan; pass method='exchange'.")
     check_problem(scanner, prior)
-    rng, held = (
-        np.random.default_rng(seed),
-        [scanner.as_view(one, "Each of fixed") for one in fixed],
-    )
+    rng = np.random.default_rng(seed)
+    held = [scanner.as_view(one, "Each of fixed") for one in fixed]
     if projections is not None and check.count("projections", projections) < len(held):
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
-    limits = {"target_error": target_error, "max_dose": max_dose, "min_gain": min_gain}
     run = Experiment(
         scanner,
         prior,
         criterion,
         roi,
         weights=weights,
-        autosave=None,
+        target_error=target_error,
+        max_dose=max_dose,
+        min_gain=min_gain,
         tolerance=tolerance,
-        **limits,
     )
     if method == "exchange" and prior.for_design().grid != prior.grid:
         raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
@@ -87,9 +85,8 @@ def plan(
     with showing(progress):
         goal = Goal(scanner, criterion, roi, weights, tolerance)
         starts = [free, *exchange_starts(scanner, prior, goal, len(free), restarts, rng)]
-        improved = run.suggest_jointly(
-            starts, _REFINED_STARTS + restarts if goal.tolerance else None
-        )
+        best_of = _REFINED_STARTS + restarts if goal.tolerance else None
+        improved = run.suggest_jointly(starts, best_of)
     for beam in improved:
         if not (target_error and run.expected_error <= target_error):
             run.take(beam)
@@ -130,9 +127,8 @@ def evaluate(
     projections = [
         projection_of(scanner, view, None, prior.mean_image, w) for view, w in exposed if w
     ]
-    return Design(
-        scanner, prior, goal, projections, gains_of(scanner, prior, goal, projections, "A")
-    )
+    gained = gains_of(scanner, prior, goal, projections, "A")
+    return Design(scanner, prior, goal, projections, gained)
 
 
 def projections_needed(

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from ..fast.goal import Goal
 from ..fast.layout import Layout
 from ..geometry import orbits
+from ..geometry.angles import apart, gaps
 from ..geometry.base import Geometry, View
 from ..geometry.cone import ConeBeam, parts_of
 from ..geometry.scanners import Scanner
@@ -29,10 +30,10 @@ def spread_angles(
     """The candidates nearest to even or golden-ratio steps over the directions on offer."""
     candidates = candidates * (180 / arc)
     directions = np.unique(np.round(candidates % 180, 6) % 180)
-    gaps = np.diff(directions, append=directions[0] + 180)
+    widths = gaps(directions)
     first, reach = candidates.min(), 180.0
-    if gaps.max() > 3 * np.median(gaps):  # a limited-angle range
-        first, reach = directions[(gaps.argmax() + 1) % len(gaps)], 180 - gaps.max()
+    if widths.max() > 3 * np.median(widths):  # a limited-angle range
+        first, reach = directions[(widths.argmax() + 1) % len(widths)], 180 - widths.max()
     steps = np.arange(count)
     if kind == "golden":
         wanted = first + reach * ((steps * (np.sqrt(5) - 1) / 2 + start) % 1)
@@ -40,9 +41,8 @@ def spread_angles(
         step = min(180 / count, reach / (count - 1 + start or 1))
         wanted = first + (steps + start) * step
     # Stay on one half turn: a fan's beams from the far side would repeat some of its rays.
-    turn = candidates - wanted[:, None]
-    far_side = np.abs((turn + 180) % 360 - 180) > 90
-    return np.argmin(np.round(np.abs((turn + 90) % 180 - 90), 9) + 1e-6 * far_side, axis=1)
+    far_side = apart(wanted, candidates, 360) > 90
+    return np.argmin(apart(wanted, candidates).round(9) + 1e-6 * far_side, axis=1)
 
 
 def pixel_positions(scanner: Scanner, region: Mask, angles: ArrayLike) -> Array:
@@ -66,9 +66,8 @@ def _tiled(scanner: Scanner, low: Array, high: Array) -> Index:
     """The offsets that centre on some shadows, or take their parts in turn if those are wider."""
     low, high = np.clip([low, high], -scanner.span / 2, scanner.span / 2)
     tiles = np.ceil((high - low) / (scanner.detectors * scanner.spacing) - 1e-9).clip(1)
-    return _nearest_offsets(
-        scanner, low + (high - low) * (np.arange(len(low)) % tiles + 0.5) / tiles
-    )
+    tile = np.arange(len(low)) % tiles
+    return _nearest_offsets(scanner, low + (high - low) * (tile + 0.5) / tiles)
 
 
 def aimed(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]:
@@ -87,9 +86,9 @@ def even_steps(angles: Array, count: int, arc: float) -> list[Index]:
     sets: dict[bytes, Index] = {}
     for start in np.unique(angles):
         wanted = start + arc * np.arange(count) / count
-        apart = np.abs((angles - wanted[:, None] + 180) % 360 - 180)
+        turns = apart(wanted, angles, 360)
         # Where the scan has no view near, the opposite one is the next best.
-        nearest = np.minimum(apart, 180 - apart + arc / count / 2).round(9).argmin(axis=1)
+        nearest = np.minimum(turns, 180 - turns + arc / count / 2).round(9).argmin(axis=1)
         if len(set(nearest)) == count:
             sets.setdefault(np.sort(nearest).tobytes(), nearest)
     squeezed = spread_angles(angles, "equiangular", count, 0, arc)  # for a range short of the arc
@@ -100,8 +99,7 @@ def even_steps(angles: Array, count: int, arc: float) -> list[Index]:
 def _circles(angles: Array, count: int) -> dict[str, list[Index]]:
     """Even steps over half a turn, and over a whole one if the angles go all round."""
     found = {"half circle": even_steps(angles, count, 180)}
-    around = np.sort(angles % 360)
-    if np.diff(around, append=around[0] + 360).max() < 90:
+    if gaps(angles, 360).max() < 90:
         found["whole circle"] = even_steps(angles, count, 360)
     return found
 
@@ -123,9 +121,8 @@ def _of_slices(scanner: Scanner, region: Mask, count: int) -> Protocols:
         layout = Layout(scanner, [])
         paths = layout.by_candidate(layout.rays.matrix @ region.ravel(), 1).sum(axis=-1)
         rays = layout.by_candidate(layout.rays.is_open, 1).sum(axis=-1)
-        lowest, highest = _nearest_offsets(
-            scanner, ends + [[scanner.width / 2], [-scanner.width / 2]]
-        )
+        inwards = np.array([[1], [-1]]) * scanner.width / 2
+        lowest, highest = _nearest_offsets(scanner, ends + inwards)
         rows = np.arange(len(paths))
         side = np.where(rays[rows, lowest] > rays[rows, highest], lowest, highest)
         least_blocked = [side, paths.round(9).argmax(axis=1)]
@@ -199,9 +196,8 @@ def _of_volumes(scanner: ConeBeam, region: Mask, count: int) -> Protocols:
         tilted = [i for tilt in raised if abs(tilt - level) > 1 for i in rings(tilt)["half circle"]]
         half = orbits.circle(count, arc=180, **unit)
         leans = steepest * np.array([-1, -0.5, 0.5, 1])
-        protocols["tilted orbit"] = tilted + [
-            nearest(half, axis, a) for axis in "xy" for a in leans
-        ]
+        leaning = [nearest(half, axis, lean) for axis in "xy" for lean in leans]
+        protocols["tilted orbit"] = tilted + leaning
         lattice = orbits.sphere(count, steepest, **unit)
         protocols["sphere"] = [nearest(lattice, "z", turn) for turn in range(0, 360, 30)]
     views: list[View] = list(scanner.as_views(poses))
@@ -230,9 +226,8 @@ def baseline(
         start: Turns an equiangular design by this share of a step, and a golden one by this
             share of the whole range.
     """
-    check.instance(
-        "scanner", scanner, Scanner, "a ParallelBeam or a FanBeam; for poses use simple_designs"
-    )
+    kinds = "a ParallelBeam or a FanBeam; for poses use simple_designs"
+    check.instance("scanner", scanner, Scanner, kinds)
     check.choice("kind", kind, KINDS)
     count, rng = check.count("projections", projections), np.random.default_rng(seed)
     if not 0 <= check.number("start", start) < 1:

@@ -10,7 +10,7 @@ from ..fast.blocks import SingularRegion
 from ..fast.goal import Goal
 from ..fast.search import gains_of
 from ..geometry.base import Geometry, View
-from ..geometry.projection import Projection, projection_of
+from ..geometry.projection import Projection, unmeasured
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array
@@ -65,8 +65,7 @@ class Design:
         self._scanner, self._prior, self._goal = scanner, prior, goal
         self._projections = projections = tuple(readings)
         self._known = {} if gained is None else {goal.criterion: gained}
-        numbers = scanner.candidates.shape[-1]
-        self._views = check.frozen(np.reshape([one.beam for one in projections], (-1, numbers)))
+        self._views = check.frozen(scanner.table_of(one.beam for one in projections))
         self._columns = scanner.describe(self._views)
         level = check.frozen(np.zeros(len(projections)))
         self.angles: Array = self._columns["angle_deg"]
@@ -168,5 +167,4 @@ class Design:
 
 def scored(scanner: Geometry, prior: Prior, goal: Goal, views: Sequence[View]) -> Design:
     """The design of some views, each at an exposure of 1."""
-    projections = [projection_of(scanner, view, None, prior.mean_image) for view in views]
-    return Design(scanner, prior, goal, projections)
+    return Design(scanner, prior, goal, unmeasured(scanner, views, prior.mean_image))

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..fast.goal import Goal, Weights
 from ..fast.search import rough_totals
 from ..geometry.base import Geometry, View, first_best
-from ..geometry.projection import projection_of
+from ..geometry.projection import unmeasured
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
 from ..support import checks as check
@@ -18,8 +18,9 @@ _MOST_VERSIONS = 90  # of one protocol that an exchange weighs, since it improve
 
 
 def _some(versions: list[list[View]], most: int | None) -> list[list[View]]:
+    """About `most` versions. Each start has up to three kinds of offsets, which all get a turn."""
     step = len(versions) // most + 1 if most else 1
-    return versions[:: step + (step % 3 == 0)]  # each start has up to three kinds of offsets
+    return versions[:: step if step % 3 else step + 1]
 
 
 def best_of_each(
@@ -33,12 +34,9 @@ def best_of_each(
     every = [version for versions in protocols.values() for version in versions]
     if not every:
         return {}
-    taken = {
-        view: projection_of(scanner, view, None, prior.mean_image) for view in set().union(*every)
-    }
-    totals = iter(
-        rough_totals(scanner, prior, goal, [[taken[view] for view in one] for one in every])
-    )
+    taken = {one.beam: one for one in unmeasured(scanner, set().union(*every), prior.mean_image)}
+    designs = [[taken[view] for view in version] for version in every]
+    totals = iter(rough_totals(scanner, prior, goal, designs))
     return {
         name: versions[first_best([next(totals) for _ in versions])]
         for name, versions in protocols.items()
@@ -86,10 +84,8 @@ def simple_designs(
     windows are aimed at the ROI, and past any obstruction where that is better.
     """
     check_problem(scanner, prior)
-    goal, count = (
-        Goal(scanner, "A", roi, weights, tolerance),
-        check.count("projections", projections),
-    )
+    goal = Goal(scanner, "A", roi, weights, tolerance)
+    count = check.count("projections", projections)
     chosen = best_of_each(scanner, prior, goal, count)
     chosen["random"] = _drawn(scanner, count, np.random.default_rng(seed))
     return {name: scored(scanner, prior, goal, views) for name, views in chosen.items()}

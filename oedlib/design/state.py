@@ -63,9 +63,8 @@ class State:
         prior, total = self.prior, len(self.projections)
         if not prior.adapts or self.fitted == total:
             return self
-        counts = [
-            i + 1 for i in range(self.fitted, total) if self.projections[i].values is not None
-        ]
+        new = enumerate(self.projections[self.fitted :], self.fitted + 1)
+        counts = [count for count, one in new if one.values is not None]
         for count in counts if prior.remembers else counts[-1:]:
             prior = prior.refit(self.measured(count))
         return replace(self, prior=prior, fitted=total)
@@ -73,9 +72,8 @@ class State:
     def restarted(self, prior: Prior, projections: tuple[Projection, ...]) -> "State":
         """The state with another prior or fewer projections, before the prior is fitted again."""
         if prior.remembers:
-            return replace(
-                self, prior=prior, projections=projections, fitted=max(len(projections) - 1, 0)
-            )
+            all_but_last = max(len(projections) - 1, 0)
+            return replace(self, prior=prior, projections=projections, fitted=all_but_last)
         unfitted = prior.refit(self.measured(0))
         return replace(self, prior=unfitted, projections=projections, fitted=0)
 
@@ -129,27 +127,24 @@ class State:
             return DesignProblem(scanner, prior, Goal(scanner, "D", share > 0), factor)
         return DesignProblem(scanner, prior, Goal(scanner, weights=np.sqrt(share)), factor)
 
-    def to_fields(self) -> dict[str, Any]:
+    def to_fields(self) -> dict[str, object]:
         """What goes into the experiment file."""
         m, goal = self.scanner.detector_count, self.goal
         values, variances = np.full((2, len(self.projections), m), np.nan)
         for i, one in enumerate(self.projections):
             values[i] = np.nan if one.values is None else one.values
             variances[i, one.used] = one.variances
+        has_prior = storage.storable(self.prior) and not self.prior.is_code
         return {
             "scanner": self.scanner if storage.storable(self.scanner) else None,
-            "prior": self.prior
-            if storage.storable(self.prior) and not self.prior.is_code
-            else None,
+            "prior": self.prior if has_prior else None,
             "criterion": goal.criterion,
             "roi": goal.roi if goal.weights is None else None,
             "weights": goal.weights,
             "tolerance": goal.tolerance,
             "exposures": np.array([one.exposure for one in self.projections]),
             "limits": self.limits,
-            "beams": np.array([one.beam for one in self.projections]).reshape(
-                -1, self.scanner.candidates.shape[-1]
-            ),
+            "beams": self.scanner.table_of(one.beam for one in self.projections),
             "measured": [one.values is not None for one in self.projections],
             "values": values,
             "variances": variances,
@@ -167,9 +162,8 @@ class State:
             strict=True,
         ):
             data = check.frozen(values) if measured else None
-            one = projection_of(
-                scanner, scanner.as_view(beam), data, prior.mean_image, float(exposure)
-            )
+            view = scanner.as_view(beam)
+            one = projection_of(scanner, view, data, prior.mean_image, float(exposure))
             if scanner.noise_model.follows_image:
                 one = one._replace(noise=variances[one.used])
             projections.append(one)

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -27,16 +28,16 @@ _SCANNERS = (ParallelBeam, FanBeam, ConeBeam)
 _KINDS = {kind.__name__: kind for kind in (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS)}
 
 
-def storable(value: Any) -> bool:
+def storable(value: object) -> bool:
     """Whether a scanner or prior is one of the library's. Others are passed again on loading."""
     return type(value) in _KINDS.values()
 
 
-def write(path: PathLike, state: dict[str, Any]) -> None:
+def write(path: PathLike, state: Mapping[str, object]) -> None:
     """Store plain values, arrays and the library's own descriptions."""
     arrays: dict[str, Any] = {}
 
-    def encode(value: Any) -> Any:
+    def encode(value: Any) -> object:
         if isinstance(value, np.ndarray):
             arrays[name := f"array{len(arrays)}"] = value
             return {"array": name}
@@ -56,7 +57,7 @@ def read(path: PathLike) -> dict[str, Any]:
     """The state that `write` stored."""
     file = existing(path)
 
-    def decode(item: dict[str, Any]) -> Any:
+    def decode(item: dict[str, Any]) -> object:
         if "array" in item:
             return archive[item["array"]]
         if "sparse" in item:

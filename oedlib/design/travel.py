@@ -22,9 +22,7 @@ def short_path(directions: Array) -> list[int]:
         improved = False
         for i, j in combinations(range(1, count + 1), 2):
             before, first, last, after = path[i - 1], path[i], path[j], path[j + 1]
-            if (
-                turn[before, last] + turn[first, after]
-                < turn[before, first] + turn[last, after] - 1e-9
-            ):
+            as_it_is = turn[before, first] + turn[last, after]
+            if turn[before, last] + turn[first, after] < as_it_is - 1e-9:
                 path[i : j + 1], improved = path[j : i - 1 : -1], True
     return path[1:-1]

@@ -1,6 +1,7 @@
 """Pictures of images, beams and error curves, in one colour-blind-safe style."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import matplotlib as mpl
@@ -28,18 +29,17 @@ from ..scans.planning.comparison import Replay
 from ..support.checks import Array, Mask
 
 # Okabe and Ito's palette.
-BLUE, RED, GREEN, PINK, ORANGE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
 GREY = "#777777"
 YELLOW = "#F0E442"
 # In every picture, dark is little: of attenuation, uncertainty, error, gain or exposure.
 UNCERTAINTY = ListedColormap(mpl.colormaps["Blues_r"](np.linspace(0, 0.8, 256)), "uncertainty")
+METAL = ListedColormap([YELLOW])
 STYLE: Any = {
     "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, PINK, ORANGE, SKY]),
     "axes.spines.right": False,
@@ -122,13 +122,7 @@ def regions(ax: Axes, scanner: Geometry, roi: Mask | None = None) -> list[Artist
     grid, keys = scanner.grid, list[Artist]()
     if scanner.obstruction.any():
         hidden = np.ma.masked_equal(middle_slice(scanner.obstruction), False)
-        ax.imshow(
-            hidden,
-            extent=extent(grid),
-            cmap=ListedColormap([YELLOW]),
-            zorder=3,
-            interpolation="nearest",
-        )
+        ax.imshow(hidden, METAL, extent=extent(grid), zorder=3, interpolation="nearest")
         keys.append(Patch(color=YELLOW, label="obstruction"))
     if roi is not None and not (roi | scanner.obstruction).all():
         edges = outline_segments(grid, middle_slice(roi)).tolist()
@@ -149,20 +143,17 @@ def ray_segments(scanner: Scanner, beam: Beam) -> Array:
 
 def beam(ax: Axes, scanner: Scanner, which: Beam, *, edges: bool = False) -> list[Artist]:
     """Draw a beam with blocked rays dotted, or only its `edges`; return legend entries."""
-    segments, is_open, keys = (
-        ray_segments(scanner, which),
-        scanner.unobstructed(*which),
-        list[Artist](),
-    )
+    segments = ray_segments(scanner, which)
+    is_open = scanner.unobstructed(*which)
+    keys = list[Artist]()
     kinds = [(is_open, "ray", RED, "-", 0.6), (~is_open, "blocked ray", "0.1", ":", 0.9)]
     if edges:
         kinds = [(is_open & ~binary_erosion(is_open), "edge of the beam", RED, "-", 1.4)]
     for rays, label, colour, dashes, width in kinds:
         if rays.any():
-            style: Any = {"color": colour, "linestyle": dashes}
-            lines = LineCollection(segments[rays].tolist(), linewidth=width, **style)
+            lines = LineCollection(segments[rays].tolist(), color=colour, lw=width, ls=dashes)
             ax.add_collection(lines, autolim=False)
-            keys.append(Line2D([], [], label=label, **style))
+            keys.append(Line2D([], [], label=label, color=colour, ls=dashes))
     return keys
 
 
@@ -227,13 +218,8 @@ def errors(
     """
     rounds, bars = np.arange(1, len(samples) + 1), samples.std(axis=1)
     bars = bars if spread else 2 * bars / np.sqrt(samples.shape[1])
-    options: Any = {
-        "marker": "o",
-        "linestyle": "none",
-        "capsize": 2,
-        "markerfacecolor": "none",
-    } | style
-    marks = ax.errorbar(rounds, samples.mean(axis=1), bars, label=label, **options)
+    hollow = partial(ax.errorbar, marker="o", linestyle="none", capsize=2, markerfacecolor="none")
+    marks = hollow(rounds, samples.mean(axis=1), bars, label=label, **style)
     if predicted is not None:
         ax.plot(rounds, predicted, color=marks[0].get_color(), linewidth=0.9)
     ax.set(xlabel="number of projections", ylabel="$L^2$ error")
@@ -300,11 +286,8 @@ def replay_figure(
         panels, ("error", "unseen_error"), ("against the reference", "on unseen views"), strict=True
     ):
         for name, curve in result.curves.items():
-            (text, colour, marker), scores, dose = (
-                _STRATEGIES[name],
-                getattr(curve, field),
-                curve.dose.mean(0),
-            )
+            text, colour, marker = _STRATEGIES[name]
+            scores, dose = getattr(curve, field), curve.dose.mean(0)
             ax.plot(dose, scores.mean(0), color=colour, marker=marker, label=text)
             ax.fill_between(
                 dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0

@@ -108,7 +108,7 @@ def protocol_figure(protocol: Protocol, figure: Figure | None = None) -> Figure:
         title = f"{len(option.design)} beams, {name}" + " (the plan)" * is_plan
         picture(above, grid, virtual.reference, title, unit, vmax=top)
         central_rays(above, virtual.scan, option.design, RED)
-        image = protocol.rehearsal.image(option.design.plan, JUDGED_TURN)
+        image = option.design.rehearsal.image(option.design.plan, JUDGED_TURN)
         shown = picture(below, grid, image, f"judged error {option.error:.3f}", unit, vmax=top)
     for ax in axes.flat:
         if virtual.roi is not None:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import ipywidgets as w
 import matplotlib as mpl
@@ -17,8 +16,8 @@ class Sliders:
 
     def __init__(
         self,
-        draw: Callable[..., Any],
-        choices: Mapping[str, Sequence[Any]],
+        draw: Callable[..., object],
+        choices: Mapping[str, Sequence[object]],
         size: tuple[float, float],
     ) -> None:
         self._draw, self._size, self.picture = draw, size, w.Image(format="png")
@@ -34,7 +33,7 @@ class Sliders:
         self.widget = w.VBox([row, self.picture], layout={"align_items": "flex-start"})
         self._redraw()
 
-    def _redraw(self, _: Any = None) -> None:
+    def _redraw(self, _: object = None) -> None:
         with mpl.rc_context(STYLE):
             figure = Figure(self._size)
             self._draw(figure, **{name: control.value for name, control in self.controls.items()})

@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..geometry.base import Geometry
 from ..support.checks import Array, Mask
-from .plots import GREEN, RED, UNCERTAINTY, YELLOW, legend_below
+from .plots import GREEN, METAL, RED, UNCERTAINTY, YELLOW, legend_below
 
 
 def trajectory(ax: Axes, angles: Array, tilts: Array) -> None:
@@ -50,7 +49,7 @@ def slices(
             place = {"origin": "lower", "extent": (0, grid.sides[across], 0, grid.sides[up])}
             shown = ax.imshow(cut(volume, axis), cmap=colours, vmin=low, vmax=top, **place)
             metal = np.ma.masked_equal(cut(scanner.obstruction, axis), False)
-            ax.imshow(metal, cmap=ListedColormap([YELLOW]), **place)
+            ax.imshow(metal, cmap=METAL, **place)
             if cut(roi, axis).any():
                 ax.contour(cut(roi, axis), [0.5], colors=GREEN, **place)
             ax.set(xlabel=f"$x_{across + 1}$", ylabel=f"$x_{up + 1}$")

@@ -74,9 +74,8 @@ class ExactSearch:
         if criterion == "A":
             # T's round-off, divided by a pivot, must stay far below the error that is left.
             rounding = 1e-10 * layout.scanner.detector_count * first.own[1].max()
-            first = replace(
-                first, floor=max(first.floor, rounding / (goal.prior_trace(prior) or 1))
-            )
+            floor = max(first.floor, rounding / (goal.prior_trace(prior) or 1))
+            first = replace(first, floor=floor)
         states = first, *(Elimination.start(one, first.floor) for one in given)
         return cls(layout, criterion, states, folded)
 

@@ -107,9 +107,8 @@ class ProductBasis:
         node = along * nodes // max(shape) + nodes * np.arange(len(sizes)).repeat(sizes)
 
         def totals(values: Array) -> Array:
-            return np.asarray(np.bincount(node, values, nodes * len(sizes)), float).reshape(
-                -1, nodes
-            )
+            sums = np.bincount(node, values, nodes * len(sizes))
+            return np.asarray(sums, float).reshape(-1, nodes)
 
         lengths = totals(rays.data)
         return lengths, [totals(rays.data * x) / np.where(lengths, lengths, 1) for x in places]

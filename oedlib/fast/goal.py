@@ -1,19 +1,33 @@
 """What is to be learnt: the criterion, and the region or weights that it looks at."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..geometry.base import Geometry
-from ..geometry.grid import as_mask
+from ..geometry.grid import Grid, as_mask
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array, Mask
 from ..support.threads import each
 
 Weights: TypeAlias = ArrayLike | sparse.sparray  # an image, or a matrix with one column a pixel
+
+
+def _as_weights(value: Weights, grid: Grid) -> Array | sparse.csr_array:
+    if sparse.issparse(value):
+        weights = sparse.csr_array(value, dtype=float, copy=True)
+        check.numbers("weights", weights.data)
+    elif (weights := check.numbers("weights", value)).shape == grid.shape:
+        return weights
+    if weights.ndim != 2 or weights.shape[1] != grid.size:
+        raise ValueError(
+            f"weights has shape {weights.shape}; pass an image of shape {grid.shape}, or a matrix "
+            f"with one column a pixel, (k, {grid.size})."
+        )
+    return weights
 
 
 class Goal:
@@ -38,34 +52,30 @@ class Goal:
             raise ValueError(f"tolerance is {tolerance}; pass a share below 1, such as 0.01.")
         grid, free = scanner.grid, ~scanner.obstruction
         self.criterion: str = check.choice("criterion", criterion, ("A", "D"))
-        self.matrix: Any = None
-        self.weights: Any = None
+        self.weights: Array | sparse.csr_array | None = None
+        self.diagonal: Array | None = None
         if weights is None:
             region = free if roi is None else as_mask(grid, "roi", roi) & free
-            self.diagonal: Array | None = region.astype(float)
+            self.diagonal = region.astype(float)
         elif roi is not None or criterion == "D":
             raise ValueError("weights take the place of roi, under criterion 'A' alone; drop one.")
         else:
-            if sparse.issparse(weights):
-                self.weights = sparse.csr_array(weights, dtype=float, copy=True)
-                check.numbers("weights", self.weights.data)
-            else:
-                self.weights = check.numbers("weights", weights)
-            if self.weights.shape == grid.shape and not sparse.issparse(weights):
-                self.diagonal = self.weights**2 * free
+            self.weights = given = _as_weights(weights, grid)
+            if isinstance(given, np.ndarray) and given.shape == grid.shape:
+                self.diagonal = given**2 * free
                 region = self.diagonal > 0
-            elif self.weights.ndim == 2 and self.weights.shape[1] == grid.size:
-                self.diagonal, self.matrix = None, self.weights
-                region = (abs(self.matrix).sum(axis=0) > 0).reshape(grid.shape) & free
             else:
-                raise ValueError(
-                    f"weights has shape {self.weights.shape}; pass an image of shape "
-                    f"{grid.shape}, or a matrix with one column a pixel, (k, {grid.size})."
-                )
+                region = (abs(given).sum(axis=0) > 0).reshape(grid.shape) & free
         if not region.any():
             name = "roi" if weights is None else "weights"
             raise ValueError(f"{name} is empty outside the obstruction; include a free pixel.")
         self.roi: Mask = check.frozen(region)
+
+    @property
+    def matrix(self) -> Array | sparse.csr_array:
+        """A, where W is not diagonal."""
+        assert self.weights is not None
+        return self.weights
 
     def weigh(self, columns: Array) -> Array:
         """W times a (pixels, k) matrix."""

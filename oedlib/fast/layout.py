@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ..geometry.base import Geometry, View
 from ..geometry.tracing import ENTRY_BYTES
 from ..support import memory
-from ..support.checks import Index
+from ..support.checks import Array, Index
 from .rays import Rays
 
 _traced: WeakKeyDictionary[Geometry, Rays] = WeakKeyDictionary()
@@ -53,7 +51,7 @@ class Layout:
         group = row * self.groups_per_row + self.sharing.group[column]
         return group * self.size + self.sharing.shift[column] + window
 
-    def _trace(self, views: NDArray[Any]) -> Rays:
+    def _trace(self, views: Array) -> Rays:
         matrix, is_open = self.scanner.trace(views.reshape(-1, views.shape[-1]), self.size)
         return Rays(matrix, self.scanner.grid.shape, self.size, is_open)
 
@@ -75,17 +73,15 @@ class Layout:
         is_open = np.concatenate([part.is_open for part in parts])
         return Rays(matrix, self.scanner.grid.shape, self.size, is_open)
 
-    def by_group(self, values: NDArray[Any], axes: int, rows: slice = slice(None)) -> NDArray[Any]:
+    def by_group(self, values: np.ndarray, axes: int, rows: slice = slice(None)) -> np.ndarray:
         """Values for each ray (1 axis) or blocks for each group (2), as (rows, groups, ...)."""
         shape = (self.rows, self.groups_per_row, *[self.size] * axes)
         return values.reshape(-1, *shape[2:])[: self.groups].reshape(shape)[rows]
 
-    def by_candidate(
-        self, values: NDArray[Any], axes: int, rows: slice = slice(None)
-    ) -> NDArray[Any]:
+    def by_candidate(self, values: np.ndarray, axes: int, rows: slice = slice(None)) -> np.ndarray:
         """The same cut into candidates, as (rows, columns, ...)."""
         windows = np.lib.stride_tricks.sliding_window_view(
             self.by_group(values, axes, rows), (self.scanner.detector_count,) * axes, (2, 3)[:axes]
         )
-        index: Any = (slice(None), self.sharing.group, *[self.sharing.shift] * axes)
-        return windows[index]
+        group, shift = self.sharing.group, self.sharing.shift
+        return windows[:, group, shift] if axes == 1 else windows[:, group, shift, shift]

@@ -52,14 +52,13 @@ class InPixels:
             return -float(np.log(last.diagonal()).sum())
         return float(np.sum(dtrtri(last, lower=True)[0] ** 2 @ self.weights))
 
-    def totals(self, projections: Sequence[Projection], counts: Sequence[int]) -> Array:
-        """What the first so many projections gain together, for each of some rising counts."""
-        precision, left = self.precision.copy(order="F"), []
-        for count, one in enumerate(bar(projections, "checking the tolerance"), 1):
+    def gains_of(self, projections: Sequence[Projection]) -> tuple[float, ...]:
+        """What each of some projections gains in turn."""
+        precision, left = self.precision.copy(order="F"), [self.first]
+        for one in bar(projections, "checking the tolerance"):
             rays = self.scanner.trace(np.array([one.beam])).matrix[one.used][:, self.pixels]
             white = sparse.diags_array(one.variances**-0.5) @ rays
             added = (white.T @ white).tocoo()
             precision[added.coords] += added.data
-            if count in counts:
-                left.append(self._left(precision))
-        return self.first - np.array(left)
+            left.append(self._left(precision))
+        return tuple((-np.diff(left)).tolist())

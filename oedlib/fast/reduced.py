@@ -152,10 +152,8 @@ class Model:
 
     def require_memory(self) -> None:
         """Refuse a search that would not fit."""
-        rays, rank = (
-            len(self.views) * self.bins.count,
-            self.size if self.target is None else self.target.shape[1],
-        )
+        rays = len(self.views) * self.bins.count
+        rank = self.size if self.target is None else self.target.shape[1]
         numbers = rays * (self.size + _STATES_HELD * (self.bins.count + rank)) + 6 * self.size**2
         task = f"A search over {rays} binned rays and {self.size} modes"
         memory.require(
@@ -231,11 +229,9 @@ class _Belief:
         total = np.eye(len(rows)) + sign * spread @ rows.T
         root = stable_root(total, 1e-14 * total.max())
         change = solve_triangular(root, spread, lower=True, check_finite=False)
-        share = (
-            np.log(root.diagonal()).sum()
-            if target is None
-            else sign * ((change @ target) ** 2).sum()
-        )
+        share = np.log(root.diagonal()).sum()
+        if target is not None:
+            share = sign * ((change @ target) ** 2).sum()
         # Exchange removes each view in turn from one belief, so that one catches up first.
         caught_up = sign < 0 or "blocks" in vars(self)
         known, pending = (self.blocks, ()) if caught_up else (self.known, self.pending)
@@ -268,9 +264,8 @@ class _Belief:
             else:
                 own[part] = known.own[part]
             if pull is not None and target is not None:
-                pull[part] = (
-                    times(target) if known is None or known.pull is None else known.pull[part]
-                )
+                earlier = known.pull if known else None
+                pull[part] = times(target) if earlier is None else earlier[part]
             for (change, sign), push in zip(self.pending, pushes, strict=True):
                 seen = times(change.T)
                 own[part] -= sign * (seen @ seen.mT)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.base import Geometry
-from ..geometry.projection import Projection, projection_of
+from ..geometry.projection import Projection, unmeasured
 from ..priors.base import Prior
+from ..support import tuned
 from ..support.checks import Array
 from . import pixels
 from .covariances import uncertain_region
@@ -66,9 +67,7 @@ def _spread_out(scanner: Geometry, prior: Prior, count: int) -> list[Projection]
     for _ in range(count):
         chosen.append(i := int(nearness.argmin()))
         nearness += np.abs(directions @ directions[i]) ** (4 * count)
-    return [
-        projection_of(scanner, scanner.as_view(table[i]), None, prior.mean_image) for i in chosen
-    ]
+    return unmeasured(scanner, map(scanner.as_view, table[chosen]), prior.mean_image)
 
 
 def _apart(one: Sequence[float], other: Sequence[float], prior_trace: float | None) -> float:
@@ -86,15 +85,14 @@ def _trace(model: Model) -> float | None:
 def _still_to_come(coarse: Scored, fine: Model, gained: Sequence[float]) -> float:
     """How far more modes would move the finer model's scores, from how far the last ones did.
 
-    If each step moves them by a share q of the step before, q / (1 - q) steps are still to come.
-    That is taken as 1.5 for errors and 2 for information, which settles more slowly. But where
-    the variance outside the modes is a small part of what is left, it is all that can move.
+    Where the variance outside the modes is a small part of what is left, it is all that can move.
     """
     moved = _apart(coarse.gained, gained, _trace(fine))
+    to_come = tuned.STEPS_TO_COME[fine.criterion] * moved
     if fine.criterion == "D":
-        return 2 * moved
+        return to_come
     left = max(fine.prior_trace - sum(gained), 1e-12 * fine.prior_trace)
-    return min(1.5 * moved, max(moved / 4, fine.left_out / left / 2))
+    return min(to_come, max(moved / 4, fine.left_out / left / 2))
 
 
 def _refined(
@@ -154,10 +152,7 @@ def score(
     if pixels.is_affordable(prior) and prior.grid.size < 2 * layout.count:
         if criterion == "D":
             uncertain_region(prior, goal)  # refuses a singular one
-        totals = pixels.InPixels(scanner, prior, goal, criterion).totals(
-            projections, range(count + 1)
-        )
-        return tuple(np.diff(totals, prepend=0).tolist())
+        return pixels.InPixels(scanner, prior, goal, criterion).gains_of(projections)
     most = _MOST_WORK * 0.01 / goal.tolerance
     found = _refined(
         lambda modes: Model(scanner, prior, goal, criterion, modes),

@@ -1,7 +1,7 @@
 """What every geometry supplies: candidate views, and the rays of any view."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -125,6 +125,10 @@ class Geometry(ABC, Generic[ViewT]):
         only = np.zeros(1, dtype=np.intp)
         return Sharing(self.views[:, None], only, only)
 
+    def table_of(self, views: Iterable[View]) -> Array:
+        """Any views, one a row."""
+        return np.reshape(list(views), (-1, self.candidates.shape[-1]))
+
     def index_of(self, view: View) -> int | None:
         """The flat index of a view among the candidates, if it is one."""
         same = np.flatnonzero((np.abs(self.views - view) < self._resolution).all(axis=1))
@@ -196,3 +200,15 @@ def as_obstruction(grid: Grid, value: ArrayLike | None) -> Mask:
     if mask.all():
         raise ValueError("obstruction covers every pixel; leave part of the grid free.")
     return mask
+
+
+def source_distances(origin: float | None, detector: float | None) -> tuple[float, float]:
+    """Check how far a point source is from the grid's centre, and from the detector."""
+    near = check.positive("source_origin", origin)
+    far = check.positive("source_detector", detector)
+    if far < near:
+        raise ValueError(
+            f"source_detector is {far:g}, less than source_origin; "
+            "measure it from the source, not from the rotation axis."
+        )
+    return near, far

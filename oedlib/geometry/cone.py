@@ -175,12 +175,10 @@ class ConeBeam(Geometry[Pose]):
     def ray_spacing(self) -> tuple[float, ...]:
         """The largest over the poses."""
         source, centre, u, v = parts_of(self.poses)
-        shrink = (
-            np.linalg.norm(source, axis=1) / np.linalg.norm(centre - source, axis=1)
-            if not self.parallel
-            else 1
-        )
-        return tuple((np.linalg.norm([v, u], axis=-1) * shrink).max(axis=1).tolist())
+        steps = np.linalg.norm([v, u], axis=-1)
+        if not self.parallel:
+            steps *= np.linalg.norm(source, axis=1) / np.linalg.norm(centre - source, axis=1)
+        return tuple(steps.max(axis=1).tolist())
 
     @property
     def entries_per_ray(self) -> float:

@@ -10,6 +10,7 @@ from scipy.special import cosdg, sindg
 
 from ..support import checks as check
 from ..support.checks import Array
+from .base import source_distances
 from .cone import as_poses, parts_of
 
 GOLDEN_ANGLE = 180 * (3 - np.sqrt(5))
@@ -28,20 +29,13 @@ def poses_at(
     if len(tilt) not in (1, len(angle)):
         raise ValueError(f"tilts has {len(tilt)} entries; pass one, or one an angle.")
     angle, tilt = np.broadcast_arrays(angle, tilt)
-    towards = np.column_stack(
-        [sindg(angle) * cosdg(tilt), -cosdg(angle) * cosdg(tilt), sindg(tilt)]
-    )
+    level = cosdg(tilt)
+    towards = np.column_stack([sindg(angle) * level, -cosdg(angle) * level, sindg(tilt)])
     u = check.positive("pitch", pitch) * np.column_stack([cosdg(angle), sindg(angle), 0 * angle])
     v = np.cross(u, towards)
     if source_origin is None and source_detector is None:
         return np.hstack([-towards, 0 * towards, u, v])
-    near = check.positive("source_origin", source_origin)
-    far = check.positive("source_detector", source_detector)
-    if far < near:
-        raise ValueError(
-            f"source_detector is {far:g}, less than source_origin; "
-            "measure it from the source, not from the rotation axis."
-        )
+    near, far = source_distances(source_origin, source_detector)
     return np.hstack([near * towards, (near - far) * towards, u, v])
 
 
@@ -89,14 +83,12 @@ def windows(
         if not 1 <= part <= whole:
             raise ValueError(f"window is {window}; pass a size within the detector's {detectors}.")
         stride = max(part // 2, 1) if step is None else check.count("step", step)
-        shifts.append(
-            np.union1d(np.arange(0, whole - part, stride), whole - part) - (whole - part) / 2
-        )
+        room = whole - part
+        shifts.append(np.union1d(np.arange(0, room, stride), room) - room / 2)
     down, across = (x.ravel() for x in np.meshgrid(*shifts, indexing="ij"))
     table = as_poses("poses", poses)
-    return shifted(
-        table.repeat(len(down), axis=0), np.tile(down, len(table)), np.tile(across, len(table))
-    )
+    copies = table.repeat(len(down), axis=0)
+    return shifted(copies, np.tile(down, len(table)), np.tile(across, len(table)))
 
 
 def shifted(poses: Array, down: ArrayLike, across: ArrayLike) -> Array:

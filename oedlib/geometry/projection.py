@@ -1,5 +1,6 @@
 """A view that has been taken."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,3 +47,8 @@ def projection_of(
         attenuation = scanner.project(mean, beam)
     noise = scanner.noise_model.spread(attenuation) / exposure
     return Projection(beam, used, noise[np.ix_(*[used] * noise.ndim)], dose, values, exposure)
+
+
+def unmeasured(scanner: Geometry, views: Iterable[View], mean: Array) -> list[Projection]:
+    """Some views with no data, each at an exposure of 1."""
+    return [projection_of(scanner, view, None, mean) for view in views]

@@ -14,7 +14,7 @@ from scipy.special import cosdg, sindg
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Mask, default
-from .base import Geometry, Sharing, Traced, View, as_obstruction
+from .base import Geometry, Sharing, Traced, View, as_obstruction, source_distances
 from .grid import Grid
 from .noise import Noise, PhotonNoise, as_noise
 from .tracing import trace
@@ -287,17 +287,11 @@ class FanBeam(Scanner):
 
     def _default_span(self) -> float:
         radius = max(self.grid.sides) / 2
-        near = check.positive("source_origin", self.source_origin)
-        far = check.positive("source_detector", self.source_detector)
+        near, far = source_distances(self.source_origin, self.source_detector)
         if near <= (corner := float(np.linalg.norm(self.grid.sides)) / 2):
             raise ValueError(
                 f"source_origin is {near:g}, which puts the source inside the grid; "
                 f"pass more than {corner:g}, in the grid's units."
-            )
-        if far < near:
-            raise ValueError(
-                f"source_detector is {far:g}, less than source_origin; "
-                "measure it from the source, not from the rotation axis."
             )
         return float(2 * far * radius / np.sqrt(near**2 - radius**2))
 

@@ -27,6 +27,7 @@ class BinnedData(Data):
 
     def __init__(self, data: Data, spacing: float) -> None:
         self.scanner, self.projections = data.scanner, data.projections
+        self._unbinned = data
         bins = Bins(data.scanner, spacing)
         self._means = [bins.averaging(one.variances, one.used) for one in data.projections]
         self.ends = np.cumsum([mean.shape[0] for mean in self._means], dtype=int)
@@ -52,14 +53,12 @@ class BinnedData(Data):
     @cached_property
     def values(self) -> Array:
         """y."""
-        return sparse.block_diag(self._means) @ Data(self.scanner, self.projections).values
+        return sparse.block_diag(self._means) @ self._unbinned.values
 
     @cached_property
     def variances(self) -> Array:
         """The variance of each mean."""
-        return (
-            sparse.block_diag(self._means).power(2) @ Data(self.scanner, self.projections).variances
-        )
+        return sparse.block_diag(self._means).power(2) @ self._unbinned.variances
 
     @cached_property
     def noise(self) -> Array:
@@ -79,7 +78,7 @@ def iterative_mean(prior: Prior, data: Data) -> Array:
     directly, and many get a warning.
     """
     white = sparse.diags_array(data.variances**-0.5) @ data.matrix
-    surprise = (data.values - data.matrix @ prior.mean_image.ravel()) / np.sqrt(data.variances)
+    surprise = data.surprise(prior.mean_image) / np.sqrt(data.variances)
 
     def spread(weights: Array) -> Array:
         return prior.apply((white.T @ weights)[:, None])[:, 0]

@@ -17,7 +17,7 @@ from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
-from ..support.cholesky import lower_inverse, stable_root
+from ..support.cholesky import lower_inverse, lower_times, stable_root
 from ..support.threads import each
 
 _SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and that inverted
@@ -65,6 +65,10 @@ class Data:
         by_view = np.split(self.matrix.indices, self.matrix.indptr[self.ends[:-1]])
         return sum(len(np.unique(pixels)) for pixels in by_view) / self.scanner.grid.size
 
+    def surprise(self, image: Array) -> Array:
+        """y - R x. An empty image needs no rays."""
+        return self.values - self.matrix @ image.ravel() if image.any() else self.values
+
     def simulate_noise(self, count: int, rng: np.random.Generator) -> Array:
         """Columns of noise."""
         return np.vstack([simulate_noise(one.noise, count, rng) for one in self.projections])
@@ -98,13 +102,12 @@ class Posterior:
         """The posterior mean, had the prior's mean been another image."""
         if not self.data.count:
             return start
-        residual = self.data.values - self.data.matrix @ start.ravel()
-        return start + self._spread(residual[:, None])[0]
+        return start + self._spread(self.data.surprise(start)[:, None])[0]
 
     def means(self) -> Array:
         """The posterior mean after each beam in turn."""
         start, whiten = self.prior.mean_image, lower_inverse(self.root)
-        score = whiten @ (self.data.values - self.data.matrix @ start.ravel())
+        score = whiten @ self.data.surprise(start)
         weights = whiten.T @ (score[:, None] * (np.arange(len(score))[:, None] < self.data.ends))
         return start + self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *start.shape)
 
@@ -147,8 +150,9 @@ class Posterior:
         and `start` is x^T W x.
         """
         whiten = lower_inverse(self.root)
-        score, pull = whiten @ residuals, whiten @ pull
-        shrink = whiten @ self.blocks[1] @ whiten.T
-        steps = score * ((np.tril(shrink) + np.tril(shrink, -1)) @ score - 2 * pull)
-        totals = np.cumsum(np.vstack([start, steps]), axis=0)
-        return totals[self.data.ends].clip(0)
+        score = lower_times(whiten, residuals)
+        shrink = lower_times(whiten, lower_times(whiten, self.blocks[1]).T)
+        shrink.flat[:: len(shrink) + 1] /= 2  # so that its lower triangle is half of it
+        steps = score * (lower_times(shrink, score) - lower_times(whiten, pull))
+        is_taken = np.arange(len(steps)) < self.data.ends[:, None]
+        return (start + 2 * is_taken @ steps).clip(0)

@@ -125,3 +125,9 @@ def least_variation(
             stacklevel=2,
         )
     return Solution(moved.reshape(start.shape + variances.shape[1:]).astype(float), step, share)
+
+
+def peak_of(values: Array) -> float:
+    """The size of the larger readings, which noise and air hardly move."""
+    y = np.nan_to_num(values).clip(0)
+    return float(np.sqrt((y**4).sum() / (y**2).sum())) if y.any() else 1.0

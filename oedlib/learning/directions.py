@@ -11,20 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from ..geometry.angles import apart
+from ..support import tuned
 from ..support.checks import Array, Mask
 
 DEGREES = np.arange(180.0)
 # The band, in cycles across the grid. Below it lies the outline, and above it noise.
 _CYCLES = np.linspace(0.05, 0.35, 40) * 64
 _SMOOTHING = 3.0  # degrees to either side, which is about how well a part can be mounted again
-# The rest was set on the tuning cases of benchmarks/oriented.py. Each pair is a ramp of trust.
-_POWER = 3.0  # of e, in the cost of a direction that lies far from every view
-_CLEAR = 1.15, 1.32  # the ratio of the sharpest view to the dullest, before which nothing is known
-_BUSY = 1.7, 1.9  # humps in a view. With fewer, even views already leave little error...
-_STARK = 7.0, 10.0  # ...unless that ratio is as large as this
-_STRETCH = 2.0  # a few views miss the peak of e, so its logarithm is stretched,
-_MOST_RANGE = 1.5  # but to no more than this
-_WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which e is not guessed
 
 
 def _band(side: int) -> Array:
@@ -63,30 +57,26 @@ def detail_of(values: Array, spacing: float, noise: float) -> Detail:
     return Detail(float(sharpness), float(travel / (2 * height or 1)))
 
 
-def apart(angles: Array, others: Array, period: float = 180) -> Array:
-    """The turn from each angle to each of the others."""
-    return np.abs((angles[:, None] - others + period / 2) % period - period / 2)
-
-
 def from_views(angles: Array, details: Sequence[Detail]) -> Array:
     """e from a few views. It stays even until they go all round, and differ clearly."""
     sharpness, humps = np.reshape(details, (-1, 2)).T
-    if not sharpness.all() or apart(DEGREES, angles).min(axis=1, initial=90).max() > _WIDEST_GAP:
+    farthest = apart(DEGREES, angles).min(axis=1, initial=90).max()
+    if not sharpness.all() or farthest > tuned.WIDEST_GAP:
         return np.ones(len(DEGREES))
     ratio = sharpness.max() / sharpness.min()
-    matters = max(np.interp(humps.max(), _BUSY, (0, 1)), np.interp(ratio, _STARK, (0, 1)))
-    trust = matters * np.interp(ratio, _CLEAR, (0, 1))
-    stretch = trust * _MOST_RANGE / max(np.log(ratio), _MOST_RANGE / _STRETCH)
-    estimate = np.exp(
-        stretch * np.interp(DEGREES, angles, np.log(sharpness / sharpness.max()), period=180)
-    )
+    busy = np.interp(humps.max(), tuned.BUSY_HUMPS, (0, 1))
+    stark = np.interp(ratio, tuned.STARK_RATIO, (0, 1))
+    trust = max(busy, stark) * np.interp(ratio, tuned.CLEAR_RATIO, (0, 1))
+    stretch = 1 / max(np.log(ratio) / tuned.MOST_STRETCHED, 1 / tuned.STRETCH)
+    logs = np.interp(DEGREES, angles, np.log(sharpness / sharpness.max()), period=180)
+    estimate = np.exp(trust * stretch * logs)
     return estimate / estimate.mean()
 
 
 def placed(power: Array, count: int, taken: Array) -> Array:
     """More angles that, with those taken, make the sum of e^3 x (turn to a view)^2 least."""
-    costs = power**_POWER * apart(DEGREES, DEGREES) ** 2
-    fixed = power**_POWER * apart(DEGREES, taken).min(axis=1, initial=180) ** 2
+    costs = power**tuned.GAP_POWER * apart(DEGREES, DEGREES) ** 2
+    fixed = power**tuned.GAP_POWER * apart(DEGREES, taken).min(axis=1, initial=180) ** 2
     chosen: list[int] = []
 
     def best(others: list[int]) -> int:

@@ -116,9 +116,9 @@ def maximise(
         return done
 
     if method == "bounded":
-        profile(
-            _scan_and_refine(profile, *bounds["length"]) if "length" in bounds else now["length"]
-        )
+        if "length" in bounds:
+            now["length"] = _scan_and_refine(profile, *bounds["length"])
+        profile(now["length"])
     else:
         for name in bounds if fresh else ():
             now[name] = golden_section(cost_in(name), *bounds[name])

@@ -60,7 +60,7 @@ class Likelihood:
     ) -> None:
         blocks = [data for data in blocks if data.count]
         self.noises = [data.noise for data in blocks]
-        self.residuals = [data.values - data.matrix @ prior.mean_image.ravel() for data in blocks]
+        self.residuals = [data.surprise(prior.mean_image) for data in blocks]
 
         def exact(length: float, derivatives: bool) -> list[Array]:
             return [correlation(prior, data, length, derivatives) for data in blocks]

@@ -16,25 +16,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ..inference.posterior import Data
-from ..inference.variation import gradient, least_variation
+from ..inference.variation import gradient, least_variation, peak_of
 from ..priors.base import Usual
 from ..support import checks as check
+from ..support import tuned
 from ..support.checks import Array
 from ..support.threads import single_blas
 from .markov import MarkovField, Precisions
 from .propagation import Approximation, Mixture, as_precisions, first_sites, propagate
-
-# One rule for every scan; benchmarks/materials.py scores it. Sizes are shares of the top level.
-LEVELS = 16  # evenly spaced from air to the top level
-LEVEL_WIDTH = 0.04
-LEARNT = 0.8  # of the levels' weights follows the histogram; the rest is even
-ABOVE_TOP = 0.01  # the weight of one broad level for what is denser still
-TOP = 99.5  # the percentile of the object that is the top level
-STEP = 0.8  # the Laplace scale of a difference, as a share of the edges' height
-PULL = 4.0  # towards the propagated mean, for edges as high as the top level
-VARIATION = 0.4  # the Laplace scale of total variation, as a share of the densest rays' mean level
-ENOUGH_VIEWS = 4  # with fewer, the first image is a smear, and its histogram counts for less
-SHARP_EDGE = 0.4  # the height of the edges until there are enough views
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +35,9 @@ class Fit:
 
 
 def _top_level(image: Array) -> float:
-    return float(np.percentile(image[image > 0.2 * np.percentile(image, 99.5)], TOP))
+    return float(
+        np.percentile(image[image > 0.2 * np.percentile(image, 99.5)], tuned.TOP_PERCENTILE)
+    )
 
 
 def _edge_height(image: Array) -> float:
@@ -57,13 +48,13 @@ def _edge_height(image: Array) -> float:
 
 def _levels(image: Array, top: float, trust: float) -> Mixture:
     """The attenuations that a pixel may have."""
-    places = (image.ravel() / top).clip(0, 1) * (LEVELS - 1)
-    histogram = (1 - np.abs(places - np.arange(LEVELS)[:, None])).clip(0).mean(axis=1)
-    weights = trust * LEARNT * histogram + (1 - trust * LEARNT) / LEVELS
+    places = (image.ravel() / top).clip(0, 1) * (tuned.LEVELS - 1)
+    histogram = (1 - np.abs(places - np.arange(tuned.LEVELS)[:, None])).clip(0).mean(axis=1)
+    weights = trust * tuned.LEARNT * histogram + (1 - trust * tuned.LEARNT) / tuned.LEVELS
     return Mixture(
-        top * np.append(np.linspace(0, 1, LEVELS), 1.2),
-        (top * np.append(np.full(LEVELS, LEVEL_WIDTH), 0.3)) ** 2,
-        np.append(weights, ABOVE_TOP),
+        top * np.append(np.linspace(0, 1, tuned.LEVELS), 1.2),
+        (top * np.append(np.full(tuned.LEVELS, tuned.LEVEL_WIDTH), 0.3)) ** 2,
+        np.append(weights, tuned.ABOVE_TOP),
     )
 
 
@@ -78,17 +69,18 @@ def _widened(found: Approximation, rough: Array, image: Array, top: float, views
 
     The propagated variances describe the propagated mean. They are too wide in plain air, and for
     flat objects seen from many sides. They are too narrow where the object has a texture, or where
-    the last step moved the image far. The powers were fitted on the cases of the benchmark.
+    the last step moved the image far.
     """
     inside = gaussian_filter(image, len(image) / 40) > 0.03 * top
     inside |= image == image.max()
     moved = np.linalg.norm(image - rough) / np.sqrt(found.variance[inside].sum())
     texture = np.minimum(np.hypot(*gradient(image / top))[inside] * len(image) / 64, 0.05).mean()
-    widening = 38.3 * max(moved, 0.02) ** 0.27 * max(texture, 0.005) ** 0.88 * views**-0.1
+    signs = max(moved, 0.02), max(texture, 0.005), views
+    widening = tuned.WIDENING * float(np.prod(np.power(signs, tuned.WIDENING_POWERS)))
     precisions = found.precisions.copy()
-    if views < ENOUGH_VIEWS:
-        widening = max(widening, ENOUGH_VIEWS / max(views, 0.8))
-    certainty_of_air = 3 * np.clip(views / ENOUGH_VIEWS * 2 - 1, 0, 1)
+    if views < tuned.ENOUGH_VIEWS:
+        widening = max(widening, tuned.ENOUGH_VIEWS / max(views, 0.8))
+    certainty_of_air = 3 * np.clip(views / tuned.ENOUGH_VIEWS * 2 - 1, 0, 1)
     precisions[: image.size] += (certainty_of_air * ~inside / found.variance).ravel()
     return precisions / widening**2
 
@@ -142,24 +134,22 @@ class Materials(MarkovField):
         """The prior that has learnt from some readings."""
         if not (data.values > 4 * np.sqrt(data.variances)).any() or not data.matrix.nnz:
             return replace(self, fit=None)
-        grid, trust = self.grid, min(data.views_per_pixel / ENOUGH_VIEWS, 1)
-        positive = data.values.clip(0)
-        level = np.sqrt((positive**4).sum() / (positive**2).sum()) / max(grid.sides)
+        grid, trust = self.grid, min(data.views_per_pixel / tuned.ENOUGH_VIEWS, 1)
+        level = peak_of(data.values) / max(grid.sides)
 
         def flattened(start: Array, unit: float, pull: float) -> Array:
-            variances = data.variances / (unit * VARIATION * level)
-            found = least_variation(
-                data.matrix, data.values / unit, variances, start / unit, pull=pull
-            )
+            variances = data.variances / (unit * tuned.VARIATION * level)
+            values = data.values / unit
+            found = least_variation(data.matrix, values, variances, start / unit, pull=pull)
             return unit * found.image
 
         rough = flattened(np.zeros(grid.shape), 2 * level, 0)
         if not np.percentile(rough, 99.5):  # a speck, with no levels to learn
             return replace(self, fit=Fit(rough, first_sites(grid, rough.max() or level, level)))
         top = _top_level(rough)
-        height = trust * _edge_height(rough / top) + (1 - trust) * SHARP_EDGE
-        steps = _steps(top * STEP * min(height, SHARP_EDGE))
+        height = trust * _edge_height(rough / top) + (1 - trust) * tuned.SHARP_EDGE
+        steps = _steps(top * tuned.STEP_SCALE * min(height, tuned.SHARP_EDGE))
         found = propagate(grid, data, _levels(rough, top, trust), steps, rough)
-        image = flattened(found.mean, top, PULL * height)
+        image = flattened(found.mean, top, tuned.PULL * height)
         precisions = _widened(found, rough, image, top, data.views_per_pixel)
         return replace(self, fit=Fit(check.frozen(image), precisions))

@@ -11,19 +11,18 @@ from ..inference.posterior import Data
 from ..priors.base import Usual
 from ..priors.kernels import Matern
 from ..support import checks as check
+from ..support import tuned
 from ..support.checks import Argument, Array, default
 from ..support.files import PathLike
 from . import directions
 from .reference import on_grid, outline_of, read_reference
-
-_AIR = 0.02  # the standard deviation outside the outline, as a share of that inside
 
 
 def level_and_spread(image: Array) -> tuple[Array, Array]:
     """A prior's mean and std for objects like this: its level inside its outline, air outside."""
     outline = ndimage.binary_fill_holes(outline_of(image))
     level = image[outline].mean()
-    return level * outline, level / 2 * np.where(ndimage.binary_dilation(outline), 1, _AIR)
+    return level * outline, level / 2 * np.where(ndimage.binary_dilation(outline), 1, tuned.AIR_STD)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,11 +60,7 @@ class Oriented(Matern):
             even = np.ones(len(directions.DEGREES))
             self._put("power", even if self.like is None else directions.of_image(self.like))
         self._put("power", check.vector("power", self.power))
-        if (
-            len(self.power) != len(directions.DEGREES)
-            or self.power.min() < 0
-            or not self.power.any()
-        ):
+        if len(self.power) != 180 or self.power.min() < 0 or not self.power.any():
             raise ValueError("power must hold 180 numbers that are not negative, one a degree.")
         self._put("adapts", self.like is None)
 
@@ -73,9 +68,8 @@ class Oriented(Matern):
         shape, plain = super()._embedding(factor)
         waves = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij", sparse=True)
         angle = np.degrees(np.arctan2(-waves[-2], waves[-1]))
-        level_share = (waves[-2] ** 2 + waves[-1] ** 2) / np.maximum(
-            sum(w**2 for w in waves), 1e-99
-        )
+        squares = [wave**2 for wave in waves]
+        level_share = (squares[-2] + squares[-1]) / np.maximum(sum(squares), 1e-99)
         power = np.interp(angle, directions.DEGREES, self.power / self.power.mean(), period=180)
         # Going through the lags keeps the spectrum even where a frequency is its own negative.
         full = fft.fftn(fft.irfftn(plain, shape)).real.clip(0) * (1 + level_share * (power - 1))
@@ -87,9 +81,7 @@ class Oriented(Matern):
         if not self.adapts:
             return self
         scanner, views = data.scanner, data.projections
-        towards = scanner.directions(
-            np.reshape([one.beam for one in views], (-1, scanner.views.shape[1]))
-        )
+        towards = scanner.directions(scanner.table_of(one.beam for one in views))
         spacing = scanner.ray_spacing[-1] / max(self.grid.sides[:2])
         frames = [np.reshape(np.asarray(one.values), scanner.detector_shape) for one in views]
         noise = float(np.sqrt(np.median(data.variances))) if data.count else 0.0

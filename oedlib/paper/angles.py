@@ -3,20 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..geometry.angles import apart, gaps
 from ..support.checks import Array
-
-
-def gaps(angles: ArrayLike) -> Array:
-    """The widths of the sectors between neighbouring directions."""
-    ordered = np.sort(np.mod(angles, 180))
-    return np.diff(ordered, append=ordered[0] + 180)
 
 
 def turns(angles: ArrayLike) -> Array:
     """For each beam after the first, the angle to the nearest earlier one."""
-    values = np.asarray(angles, dtype=float)
-    apart = np.abs((values[:, None] - values + 90) % 180 - 90)
-    return np.array([apart[i, :i].min() for i in range(1, len(values))])
+    table = apart(angles, angles).astype(float)
+    return np.array([table[i, :i].min() for i in range(1, len(table))])
 
 
 def centrality(angles: ArrayLike) -> Array:

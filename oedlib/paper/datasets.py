@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,13 @@ TOOTH_URL = (
     "2c94ed18a06f7908b018c6f8e43d320f8a8488f2/source/tomopy/data/tooth.h5"
 )
 TOOTH_SHA256 = "ab1d9bd073b7fb1beae4defa991c2a2626605c5cf1f4be0d0203656bc47b6489"
+_DISCS = (
+    "Helsinki Tomography Challenge 2022 (Meaney, Silva de Moura and Siltanen, "
+    "doi:10.5281/zenodo.6984868, CC BY 4.0)"
+)
 _KNOWN = {
     "tooth.h5": ("tooth", "Tooth (TomoPy, © UChicago Argonne, LLC)"),
-    "htc2022_ta_full.mat": (
-        "helsinki",
-        "Helsinki Tomography Challenge 2022 (Meaney, Silva de Moura and Siltanen, "
-        "doi:10.5281/zenodo.6984868, CC BY 4.0)",
-    ),
+    "htc2022_ta_full.mat": ("helsinki", _DISCS),
 }
 _TEST_DISCS = (
     "Helsinki Tomography Challenge 2022 (Meaney, Silva de Moura, Juvonen and Siltanen, "
@@ -91,17 +91,15 @@ def head_credit() -> tuple[str, str]:
 
 def held_out() -> list[Example]:
     """The scans in `OEDLIB_DATA` that the materials prior was not tuned on."""
-    helsinki = _KNOWN["htc2022_ta_full.mat"][1]
-    listed: list[tuple[str, str, str, Any]] = [
-        *((disc, helsinki, f"htc2022_{disc}_full.mat", None) for disc in ("tb", "tc", "td")),
+    others = (
         ("rods", "Rods (Vo, © Diamond Light Source)", "neutron_rods.tif", np.linspace(0, 360, 459)),
         ("wire", _WIRE, "wire", None),
         ("alloy", "Alloy (Kazantsev; Guo et al., Diamond I12)", "dendrite.npy", np.arange(360) / 2),
-    ]
+    )
     with warnings.catch_warnings(action="ignore"):  # each scan keeps its notes
-        return [
+        return discs("tb", "tc", "td") + [
             Example(key, title, load_scan(phantoms.data_file(name), angles=angles))
-            for key, title, name, angles in listed
+            for key, title, name, angles in others
             if phantoms.data_file(name).exists()
         ]
 
@@ -110,11 +108,7 @@ def discs(*keys: str) -> list[Example]:
     """Those of some Helsinki discs, such as "tb" or "04a", that are in `OEDLIB_DATA`."""
     files = {key: phantoms.data_file(f"htc2022_{key}_full.mat") for key in keys}
     return [
-        Example(
-            key,
-            _TEST_DISCS if key[0].isdigit() else _KNOWN["htc2022_ta_full.mat"][1],
-            load_scan(file),
-        )
+        Example(key, _TEST_DISCS if key[0].isdigit() else _DISCS, load_scan(file))
         for key, file in files.items()
         if file.exists()
     ]

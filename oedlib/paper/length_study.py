@@ -20,7 +20,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ..design.planning import plan
 from ..fast.goal import Goal
 from ..fast.search import Search, start_search
-from ..geometry.projection import Projection, projection_of
+from ..geometry.projection import Projection, projection_of, unmeasured
 from ..geometry.scanners import Beam
 from ..inference.posterior import Data, Posterior
 from ..learning.estimation import maximise
@@ -32,7 +32,7 @@ from . import problems
 FIELDS = ("truth", "estimate", "converged", "error", "fixed_error", "angle", "joint")
 BOUNDS = {"length": (0.01, 0.2), "std": (0.2, 4.0)}
 _NODES, _RATIO = 32, 1.05
-_latest: dict[tuple[Any, ...], Search] = {}  # the last search, which the next round may go on from
+_latest: dict[object, Search] = {}  # the last search, which the next round may go on from
 
 
 @cache
@@ -42,10 +42,15 @@ def _problem(settings: str) -> problems.Problem:
 
 
 @cache
+def _rays(beam: Beam, settings: str) -> sparse.csr_array:
+    return _problem(settings).scanner.matrix(*beam)
+
+
+@cache
 def _series(beam: Beam, settings: str) -> Array:
     """Chebyshev coefficients, in the logarithm of the length, of one beam's correlation."""
     scanner, prior, _ = _problem(settings)
-    data = Data(scanner, [projection_of(scanner, beam, None, prior.mean_image)])
+    data = Data(scanner, unmeasured(scanner, [beam], prior.mean_image))
     nodes, (low, high) = chebyshev.chebpts1(_NODES), np.log(BOUNDS["length"])
     lengths = np.exp(low + (high - low) * (nodes + 1) / 2)
     values = [correlation(prior, data, length, True)[0].ravel() for length in lengths]
@@ -56,9 +61,8 @@ def interpolated(beams: list[Beam], length: float, settings: str = "{}") -> list
     """Each beam's correlation and its two derivatives in the length."""
     (low, high), m = np.log(BOUNDS["length"]), _problem(settings).scanner.detectors
     x, rate = 2 * (np.log(length) - low) / (high - low) - 1, 2 / (high - low) / length
-    value, slope, bend = (
-        chebyshev.chebvander(x, _NODES - 1 - n)[0] @ _derivative(n) for n in range(3)
-    )
+    polynomials = np.cos(np.arange(_NODES) * np.arccos(np.clip(x, -1, 1)))
+    value, slope, bend = (polynomials[: _NODES - n] @ _derivative(n) for n in range(3))
     weights = np.array([value, rate * slope, rate**2 * bend - rate * slope / length])
     return [(weights @ _series(beam, settings)).reshape(3, m, m) for beam in beams]
 
@@ -87,7 +91,7 @@ class _Nearby(NamedTuple):
 @lru_cache(128)
 def _nearby(beams: tuple[Beam, ...], length_step: int, std_step: int, settings: str) -> _Nearby:
     scanner, prior, _ = _problem(settings)
-    taken = [projection_of(scanner, beam, None, prior.mean_image) for beam in beams]
+    taken = unmeasured(scanner, beams, prior.mean_image)
     posterior = Posterior(_rounded(length_step, std_step, settings), Data(scanner, taken))
     return _Nearby(posterior.data.matrix, posterior.root)
 
@@ -120,7 +124,7 @@ def _next(
 ) -> Beam:
     """The best beam after some others. It needs no data, so repeats often share the answer."""
     scanner, prior, _ = _problem(settings)
-    taken = [projection_of(scanner, beam, None, prior.mean_image) for beam in beams]
+    taken = unmeasured(scanner, beams, prior.mean_image)
     problem = length_step, std_step, criterion, settings
     if earlier := _latest.pop((beams[:-1], problem), None):
         search = earlier.taking(taken[-1:])
@@ -135,16 +139,8 @@ def _next(
 def _unchanging(criterion: str, length: float, std: float, count: int, settings: str) -> list[Beam]:
     """The design under a guess that is never updated."""
     scanner, prior, roi = _problem(settings)
-    return list(
-        plan(
-            scanner,
-            prior.with_parameters(length=length, std=std),
-            count,
-            criterion,
-            roi,
-            progress=False,
-        )
-    )
+    guessed = prior.with_parameters(length=length, std=std)
+    return list(plan(scanner, guessed, count, criterion, roi, progress=False))
 
 
 def named(results: Array) -> dict[str, Array]:
@@ -178,20 +174,16 @@ def trial(
     The `setup` goes to `problem`. True values lie within a fifth of its length or deviation.
     """
     scanner, prior, roi = _problem(settings := json.dumps(setup))
-    truth = (
-        true_value(rng, unknown) * prior.parameters[unknown] / (0.05 if unknown == "length" else 1)
-    )
+    published = 0.05 if unknown == "length" else 1
+    truth = true_value(rng, unknown) * prior.parameters[unknown] / published
     target = prior.with_parameters(**{unknown: truth}).sample(seed=rng)
     now = prior.parameters | {unknown: guess}
-    guessed, fixed_beams = (
-        prior.with_parameters(**now),
-        _unchanging(criterion, now["length"], now["std"], projections, settings),
-    )
+    fixed_beams = _unchanging(criterion, now["length"], now["std"], projections, settings)
 
     def measured(beam: Beam) -> Projection:
-        return projection_of(
-            scanner, beam, scanner.measure(target, beam, seed=rng), prior.mean_image
-        )
+        noise = np.asarray(scanner.noise) * rng.standard_normal(scanner.detectors)
+        values = _rays(beam, settings) @ target.ravel() + noise
+        return projection_of(scanner, beam, values, prior.mean_image)
 
     def error(image: Array) -> float:
         return float(scanner.grid.pixel_size * np.linalg.norm((image - target)[roi]))
@@ -199,24 +191,23 @@ def trial(
     taken: list[Projection] = []
     beams: list[Beam] = []
     blocks, rows = [], []
-    fixed = Posterior(guessed, Data(scanner, [measured(beam) for beam in fixed_beams])).means()
+    fixed_data = Data(scanner, [measured(beam) for beam in fixed_beams])
+    fixed = Posterior(prior.with_parameters(**now), fixed_data).means()
+    bounds = {unknown: BOUNDS[unknown]}
     for turn in range(projections):
-        beams.append(
-            _next(tuple(beams), *_steps(**now), criterion, settings) if turn else fixed_beams[0]
-        )
-        taken.append(measured(beams[-1]))
+        beam = _next(tuple(beams), *_steps(**now), criterion, settings) if turn else fixed_beams[0]
+        beams.append(beam)
+        taken.append(measured(beam))
         blocks.append(Data(scanner, taken[-1:]))
         model = Likelihood(prior, blocks, lambda at, _: interpolated(beams, at, settings))
-        found = maximise(model, now, {unknown: BOUNDS[unknown]}, "newton", fresh=not turn)
+        found = maximise(model, now, bounds, "newton", fresh=not turn)
         now[unknown] = getattr(found, unknown)
         length_step, std_step = (5 * round(step / 5) for step in _steps(**now))
         nearby = _nearby(tuple(beams), length_step, std_step, settings)
         mean = _mean(prior.with_parameters(**now), Data(scanner, taken), nearby)
         scores = found.converged, error(mean), error(fixed[turn])
-        rows.append([truth, now[unknown], *scores, beams[-1].angle, np.nan])
+        rows.append([truth, now[unknown], *scores, beam.angle, np.nan])
     if joint:
         model = Likelihood(prior, [Data(scanner, taken)])
-        rows[-1][-1] = getattr(
-            maximise(model, now, {unknown: BOUNDS[unknown]}, "bounded", fresh=True), unknown
-        )
+        rows[-1][-1] = getattr(maximise(model, now, bounds, "bounded", fresh=True), unknown)
     return np.array(rows).T

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 
 from ..design.experiment import Experiment
 from ..design.protocols import spread_angles
@@ -17,6 +16,7 @@ from ..scans.planning.virtual import VirtualScanner
 from ..scans.reconstruction import Reconstruction
 from ..scans.scan import Scan
 from ..support.checks import Array
+from ..support.threads import one_core
 
 T = TypeVar("T")
 STEPS = {"reconstruction": "equiangular", "collimation": "collimated", "design": "materials"}
@@ -106,13 +106,13 @@ def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
     return np.array([needed(strategy) for strategy in STEPS.values()]) / usual.dose.mean()
 
 
-def _alone(work: Callable[..., T], *arguments: Any) -> T:
-    with threadpool_limits(1):
+def _alone(work: Callable[..., T], *arguments: object) -> T:
+    with one_core():
         return work(*arguments)
 
 
 def on_each(
-    work: Callable[..., T], scans: Mapping[str, Scan], *arguments: Any, workers: int = 1
+    work: Callable[..., T], scans: Mapping[str, Scan], *arguments: object, workers: int = 1
 ) -> dict[str, T]:
     """`work(scan, *arguments)` for each scan, side by side."""
     jobs = (delayed(_alone)(work, scan, *arguments) for scan in scans.values())

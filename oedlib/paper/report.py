@@ -39,7 +39,13 @@ class Report:
         self._write()
 
     def claim(
-        self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
+        self,
+        claim: str,
+        paper: str,
+        measured: str,
+        rule: str,
+        holds: object,
+        partly: object = False,
     ) -> None:
         """Record a verdict as `judge` does, and print it with its rule."""
         verdict = self.judge(claim, paper, measured, rule, holds, partly)
@@ -49,7 +55,13 @@ class Report:
         )
 
     def judge(
-        self, claim: str, paper: str, measured: str, rule: str, holds: Any, partly: Any = False
+        self,
+        claim: str,
+        paper: str,
+        measured: str,
+        rule: str,
+        holds: object,
+        partly: object = False,
     ) -> str:
         """Record a verdict: reproduced if `holds`, else partly if `partly`, else differs.
 

@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy
 from joblib import Parallel, cpu_count, delayed
-from threadpoolctl import threadpool_limits
+from numpy.typing import ArrayLike
 
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import PathLike, atomic
 from ..support.progress import bar
+from ..support.threads import one_core
 
-Task = Callable[..., Any]
+Task = Callable[..., ArrayLike]
 
 
 @cache
@@ -29,7 +29,7 @@ def _library_code() -> str:
     return f"{code.hexdigest()} {np.__version__} {scipy.__version__}"
 
 
-def _fingerprint(task: Task, seed: int, parameters: dict[str, Any]) -> str:
+def _fingerprint(task: Task, seed: int, parameters: dict[str, object]) -> str:
     """A name that changes with the task's file, the library, the seed and the parameters."""
     try:
         source = Path(inspect.getsourcefile(task) or "").read_text(encoding="utf-8")
@@ -45,15 +45,15 @@ def _fingerprint(task: Task, seed: int, parameters: dict[str, Any]) -> str:
 
 
 def _repeat(
-    task: Task, seed: int, index: int, parameters: dict[str, Any], code: str
+    task: Task, seed: int, index: int, parameters: dict[str, object], code: str
 ) -> tuple[int, Array]:
     if code != _library_code():
         raise RuntimeError("A worker has another oedlib, NumPy or SciPy; install the same ones.")
-    with threadpool_limits(1):  # also what makes the sums, and so the results, the same anywhere
+    with one_core():  # also what makes the sums, and so the results, the same anywhere
         return index, np.asarray(task(np.random.default_rng([seed, index]), **parameters), float)
 
 
-def _on_cluster(address: str, jobs: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Array]]:
+def _on_cluster(address: str, jobs: Sequence[tuple[object, ...]]) -> Iterator[tuple[int, Array]]:
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -74,7 +74,7 @@ def repeat(
     cache: PathLike | None = None,
     scheduler: str | None = None,
     order: Callable[[np.random.Generator], float] | None = None,
-    **parameters: Any,
+    **parameters: object,
 ) -> Array:
     """Stack the arrays `task(rng, **parameters)`, where repeat i has `default_rng([seed, i])`.
 

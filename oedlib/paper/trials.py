@@ -7,6 +7,8 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..design.experiment import Experiment
 from ..design.planning import evaluate
@@ -16,7 +18,7 @@ from ..design.simple import best_of_each
 from ..fast.goal import Goal
 from ..geometry.base import View
 from ..geometry.grid import coarsened
-from ..geometry.projection import projection_of
+from ..geometry.projection import unmeasured
 from ..geometry.scanners import Beam, Scanner, as_beam
 from ..inference.posterior import Data, Posterior
 from ..priors.base import Prior
@@ -33,7 +35,7 @@ class Targets:
     """Draws from a prior, on which any design's reconstruction error can be simulated."""
 
     def __init__(
-        self, scanner: Scanner, prior: Prior, roi: Any, count: int, seed: check.Seed
+        self, scanner: Scanner, prior: Prior, roi: ArrayLike | None, count: int, seed: check.Seed
     ) -> None:
         self.scanner, self.prior, self.goal = scanner, prior, Goal(scanner, roi=roi)
         rng, count = np.random.default_rng(seed), check.count("count", count)
@@ -55,10 +57,10 @@ class Targets:
                 self._along[beam] = sums
         return sums
 
-    def errors(self, beams: Iterable[Any], seed: check.Seed) -> Array:
+    def errors(self, beams: Iterable[ArrayLike], seed: check.Seed) -> Array:
         """The L2 error over the ROI as (projections, targets), with fresh noise for each target."""
         scanner, mean = self.scanner, self.prior.mean_image
-        data = Data(scanner, [projection_of(scanner, as_beam(beam), None, mean) for beam in beams])
+        data = Data(scanner, unmeasured(scanner, map(as_beam, beams), mean))
         noise = data.simulate_noise(len(self._start), np.random.default_rng(seed))
         seen, pull = np.concatenate([self._sums(one.beam) for one in data.projections], axis=1)
         posterior = Posterior(self.prior, data, self.goal)
@@ -98,10 +100,10 @@ def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> lis
     beams: list[Beam] = []
     known = np.zeros((scanner.grid.size, 0))  # the covariance is the prior's, less known known^T
 
-    def covariance(matrix: Any, spread: Array) -> Array:
+    def covariance(matrix: sparse.csr_array, spread: Array) -> Array:
         return matrix @ spread + np.asarray(scanner.noise) ** 2 * np.eye(matrix.shape[0])
 
-    def spread_of(matrix: Any) -> Array:
+    def spread_of(matrix: sparse.csr_array) -> Array:
         return prior.apply(matrix.T.toarray()) - known @ (matrix @ known).T
 
     positions, at = np.unique(
@@ -170,7 +172,9 @@ def phantom_replay(rng: np.random.Generator, pixels: int, **options: Any) -> Arr
     return np.array([[c.error_near(dose), c.coverage] for c in result.curves.values()])
 
 
-def best_by_enumeration(scanner: Scanner, prior: Prior, projections: int, roi: Any = None) -> float:
+def best_by_enumeration(
+    scanner: Scanner, prior: Prior, projections: int, roi: ArrayLike | None = None
+) -> float:
     """The least expected error over every set of candidates, for problems small enough."""
     beams = [Beam(a, o) for a in scanner.angles for o in scanner.offsets]
     run, area = Experiment(scanner, prior, roi=roi), scanner.grid.pixel_size**2

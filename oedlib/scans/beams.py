@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..design.result import Design
+from ..geometry.angles import apart
 from ..geometry.base import Geometry
-from ..learning.directions import apart
 from ..support import checks as check
 from ..support.checks import Array, Index
 from ..support.files import PathLike

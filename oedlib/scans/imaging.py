@@ -13,7 +13,7 @@ from ..geometry.base import Geometry, View
 from ..geometry.grid import Grid
 from ..inference import variation
 from ..support import checks as check
-from ..support import memory
+from ..support import memory, tuned
 from ..support.checks import Array, Mask
 from ..support.progress import bar
 from .calibration import levels
@@ -22,18 +22,9 @@ from .scan import Scan
 Views: TypeAlias = Mapping[int, Array]  # readings by the sinogram's row, NaN where there are none
 
 USUAL_PIXELS = {2: 64, 3: 32}  # a side, of a slice and of a volume
-# Both were set on phantoms by benchmarks/defaults.py. See `Imager.weight`.
-SMOOTHING = 0.6
-PIXEL_ERROR = 0.1
 MOST_ENTRIES = 4e7  # of the matrix of one image's rays, which takes about a minute to solve
 _ENTRY_BYTES = 40  # traced, kept, joined, scaled and transposed
 _IMAGE_BYTES = 100  # for each pixel, in the solver
-
-
-def peak_of(values: Array) -> float:
-    """The size of the larger readings, which noise and air hardly move."""
-    y = np.nan_to_num(values).clip(0)
-    return float(np.sqrt((y**4).sum() / (y**2).sum())) if y.any() else 1.0
 
 
 def default_pixels(scan: Scan, pixels: int | None) -> int:
@@ -94,14 +85,18 @@ class Imager:
         memory.require(fixed + 2 * _ENTRY_BYTES * each, "An image this large", "use fewer pixels")
         return max(int(min(MOST_ENTRIES, (memory.budget() - fixed) / _ENTRY_BYTES) / each), 2)
 
+    def noise_in(self, views: Views) -> float:
+        """The usual noise on the readings of some views."""
+        return float(np.median(self.noises[list(views)]))
+
     def weight(self, views: float, noise: float, peak: float) -> float:
         """The weight of the total variation, which is that of the errors' pull on one pixel.
 
         Noise averages out over the views. What pixels cannot represent is the same in all of them.
         """
         step = peak / self.grid.shape[-1]  # about what one pixel adds to a reading
-        error = np.sqrt(noise**2 + views * (PIXEL_ERROR * step) ** 2)
-        return float(SMOOTHING * np.sqrt(views) * error * 2 * step)
+        error = np.sqrt(noise**2 + views * (tuned.PIXEL_ERROR * step) ** 2)
+        return float(tuned.SMOOTHING * np.sqrt(views) * error * 2 * step)
 
     def images(
         self, views: Views, uses: Sequence[Mask], tolerance: float = variation.TOLERANCE
@@ -112,14 +107,12 @@ class Imager:
         wanted = used.any(axis=1)
         matrix = sparse.vstack([self.rays(row) for row in bar(views, "rays")], format="csr")[wanted]
         if not matrix.nnz:
-            raise ValueError(
-                "The chosen views hold no reading that meets the grid; check the beams."
-            )
+            raise ValueError("The chosen views hold no reading that meets the grid; check them.")
         values, used = values[wanted], used[wanted]
-        peak, noise = peak_of(values), float(np.median(self.noises[list(views)]))
+        peak = variation.peak_of(values)
         unit = 2 * peak / self.grid.sides[0]  # about the object's attenuation
         depth = used.sum(axis=0).mean() * self.grid.shape[-1] / self.grid.size  # in whole views
-        variances = np.where(used, self.weight(depth, noise, peak) / unit**2, np.inf)
+        variances = np.where(used, self.weight(depth, self.noise_in(views), peak) / unit**2, np.inf)
         start = np.zeros(self.grid.shape)
         found = variation.least_variation(
             matrix, values / unit, variances, start, tolerance=tolerance

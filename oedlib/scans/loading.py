@@ -9,11 +9,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..geometry.angles import is_whole_turn
+from ..geometry.base import source_distances
 from ..support import checks as check
 from ..support.checks import Array, Mask
 from ..support.files import PathLike, watching
-from .calibration import axis, defects, flats, geometry, readings
-from .calibration.fit import Optics
+from .calibration import defects, flats, geometry, levels, readings
 from .calibration.frames import Preview
 from .calibration.orientation import one_angle_a_view, order_of_axes, reorder
 from .readers.raw import Raw
@@ -26,10 +27,8 @@ def _listed(raw: Raw, angles: PathLike | ArrayLike | None, name: Path) -> tuple[
     """The user's angles, or else the file's, and where they come from."""
     if angles is None:
         if raw.angles is None:
-            message = (
-                f"{name} records no angles; pass angles (--angles), a file or FIRST:LAST:STEP."
-            )
-            raise ValueError(" ".join([message, *raw.doubts]))
+            remedy = "pass angles (--angles), a file or FIRST:LAST:STEP."
+            raise ValueError(" ".join([f"{name} records no angles;", remedy, *raw.doubts]))
         return Table(raw.angles, None, raw.angle_unit), name
     raw.clockwise = False  # which went with the file's own angles
     if not isinstance(angles, str | os.PathLike):
@@ -74,19 +73,16 @@ def _lit_columns(plan: Table, angles: Array, raw: Raw) -> Mask | None:
     return None if lit.all() else lit
 
 
-def _set_lengths(raw: Raw, name: Path, pixel_size: float | None, **distances: float | None) -> None:
+def _set_lengths(
+    raw: Raw, name: Path, pixel_size: float | None, near: float | None, far: float | None
+) -> None:
     """Put the user's lengths in place of the file's, and settle the pitch on the detector."""
-    for key, value in distances.items():
-        if value is not None:
-            setattr(raw, key, check.positive(key, value))
-    near, far = raw.source_origin, raw.source_detector
+    near = raw.source_origin if near is None else near
+    far = raw.source_detector if far is None else far
     if (near is None) != (far is None):
         raise ValueError(f"{name} needs both source_origin and source_detector (--fan); pass both.")
-    if near and far and far < near:
-        raise ValueError(
-            f"source_detector is {far:g}, less than source_origin; "
-            "measure it from the source, not from the rotation axis."
-        )
+    if near is not None:
+        raw.source_origin, raw.source_detector = source_distances(near, far)
     if pixel_size is not None:
         raw.pitch = check.positive("pixel_size", pixel_size)
         return
@@ -123,35 +119,6 @@ def _upright(raw: Raw, angles: Array, is_stated: bool) -> Preview:
     reorder(raw, (0, 2, 1))
     raw.centres, raw.level_row = [], None
     return Preview(raw, angles)
-
-
-def _settled(
-    raw: Raw,
-    part: readings.Part,
-    views: Array,
-    angles: Array,
-    centre: float | None,
-    clockwise: bool | None,
-    is_narrow: bool,
-) -> geometry.Settled:
-    """The geometry, in the binned columns of a part. Narrow beams show too little to check it."""
-
-    def binned(column: float) -> float:
-        return (column + 0.5) / part.binning - 0.5
-
-    offered = [binned(column) for column in raw.centres if 0 <= column <= 2 * raw.middle]
-    stated = None if centre is None else binned(check.number("centre", centre))
-    far = (raw.source_detector or np.inf) / (raw.pitch or 1) / part.binning
-    sense = None if clockwise is None else -1 if clockwise else 1
-    first = [*offered, binned(raw.middle)][0] if stated is None else stated
-    guess = Optics(first, far, sense or (-1 if raw.clockwise else 1))
-    if is_narrow or views.shape[2] < 8:
-        return geometry.Settled(guess, None)
-    level = binned((part.shape[1] - 1) / 2 if raw.level_row is None else raw.level_row)
-    sinogram = geometry.telling_rows(
-        views, level if raw.source_origin and part.row is None else None
-    )
-    return geometry.Check(sinogram, angles, raw).settle(guess, offered, stated, sense, part.binning)
 
 
 def _idle_options(raw: Raw, **given: object) -> None:
@@ -226,9 +193,7 @@ def load_scan(
     air = None if air is None else check.number("air", air)
     with ExitStack() as files, watching({}) as read:
         raw = open_scan(path, entry, files)
-        _set_lengths(
-            raw, name, pixel_size, source_origin=source_origin, source_detector=source_detector
-        )
+        _set_lengths(raw, name, pixel_size, source_origin, source_detector)
         if flat is not None:
             raw.flat, raw.flat_times = open_frames("flat", flat, files), None
         if dark is not None:
@@ -252,30 +217,28 @@ def load_scan(
         _unwrap(raw)
         preview = _upright(raw, turns, is_stated=axes is not None)
         lit = _lit_columns(table if beams is None else read_table(beams), turns, raw)
-        part = (
-            readings.slice_part(raw, name, number, preview)
-            if is_slice
-            else readings.volume_part(raw, name, binning)
-        )
+        if is_slice:
+            part = readings.slice_part(raw, name, number, preview)
+        else:
+            part = readings.volume_part(raw, name, binning)
         views, incident = readings.attenuation(raw, part, preview, lit)
 
     order = np.argsort(turns, kind="stable")
-    views, turns, reach = views[order], turns[order], None
-    if lit is None:
+    views, turns = views[order], turns[order]
+    is_narrow = lit is not None
+    if not is_narrow:
         views, turns = readings.corrected(views, turns, air, incident is not None, raw, name.name)
     else:
         views -= air or 0
         raw.notes.append("Read only the columns inside the plan's beams.")
-    optics, misfit = _settled(raw, part, views, turns, centre, clockwise, is_narrow=lit is not None)
-    if lit is None and (
-        reach := defects.object_reach(views, optics.centre, axis.is_whole_turn(turns))
-    ):
+    optics, misfit = geometry.settled(raw, part, views, turns, centre, clockwise, is_narrow)
+    reach = None if is_narrow else defects.object_reach(views, optics.centre, is_whole_turn(turns))
+    if reach:
         raw.doubts.append(
             f"The object in {name.name} is wider than the detector, so the grid is made "
             f"{reach:.3g} times as wide, and errors count only where every view sees; "
             "pass air (--air) if the sides are air."
         )
-    level_row = (part.shape[1] - 1) / 2 if raw.level_row is None else raw.level_row
     scan = Scan(
         views[:, 0] if is_slice else views,
         turns,
@@ -286,7 +249,7 @@ def load_scan(
         source_detector=raw.source_detector,
         incident=incident[0] if is_slice and incident is not None else incident,
         name=name.resolve().name,
-        middle_row=None if is_slice else (level_row + 0.5) / part.binning - 0.5,
+        middle_row=None if is_slice else levels.binned_place(raw.middle_row, part.binning),
         reach=reach or 1.0,
         format=raw.format,
         notes=(*raw.notes, *raw.doubts),

@@ -2,27 +2,29 @@
 
 import io
 from functools import cached_property
+from math import prod
 from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.ndimage import gaussian_filter
 
 from ..design.experiment import Experiment
 from ..geometry.base import Geometry
-from ..inference import spread, variation
+from ..inference import variation
 from ..learning.materials import Materials
 from ..support import checks as check
+from ..support import tuned
 from ..support.checks import Array
 from ..support.files import PathLike, atomic, refuse_overwriting, writable
 from ..support.progress import showing
 from .beams import Listed, Planned, as_beams, selected
-from .imaging import Imager, Views, default_pixels, peak_of
+from .imaging import Imager, Views, default_pixels
 from .scan import Scan
 
 SUFFIXES = (".tif", ".tiff", ".npz", ".h5", ".hdf5")
-# The bars of `Materials` are the better ones up to this many views, and quick up to this grid.
-_MATERIALS_VIEWS, _MATERIALS_PIXELS = 10, 96**2
-_FEWEST_VIEWS, _MOST_VIEWS = 6, 20  # between which the error bars were found to hold
+_FOLDS = 4  # each leaves out every fourth view
+_MATERIALS_PIXELS = 96**2  # up to which that prior is quick
 _POOR_FIT = 0.1  # a misfit above both this and the noise points to a fault
 
 
@@ -61,13 +63,13 @@ class Reconstruction:
 
     @property
     def _affords_materials(self) -> bool:
-        is_small = self.grid.size <= _MATERIALS_PIXELS and len(self._views) <= _MATERIALS_VIEWS
-        return is_small and self.grid.ndim == 2
+        is_small_slice = self.grid.ndim == 2 and self.grid.size <= _MATERIALS_PIXELS
+        return is_small_slice and len(self._views) <= tuned.MATERIALS_VIEWS
 
     def _by_materials(self) -> Array:
         """The root mean square distance from our image, under the posterior of `Materials`."""
-        imager, peak = self._imager, peak_of(self._values)
-        noise = np.hypot(np.median(imager.noises[list(self._views)]), 0.01 * peak)
+        imager, peak = self._imager, variation.peak_of(self._values)
+        noise = np.hypot(imager.noise_in(self._views), tuned.MODEL_ERROR * peak)
         prior = Materials(self.grid, 2 * peak / self.grid.sides[0])
         run = Experiment(imager.scan.scanner(self.grid, noise=noise), prior)
         for row, values in self._views.items():
@@ -79,10 +81,16 @@ class Reconstruction:
         angles = self._imager.scan.angles[list(self._views)]
         if len(angles) < 2:
             return np.zeros((1, *self.grid.shape))
-        folds = np.argsort(np.argsort(angles % 180, kind="stable")) % spread.FOLDS
+        folds = np.argsort(np.argsort(angles % 180, kind="stable")) % _FOLDS
         each = self.scanner.detector_count
         uses = [(folds != fold).repeat(each) for fold in np.unique(folds)]
         return self._imager.images(self._views, uses, 3 * variation.TOLERANCE).image
+
+    def _by_folds(self) -> Array:
+        """How the image changes without some views. This is an estimate, and no posterior."""
+        changes = np.mean((self._without_folds() - self.mean) ** 2, axis=0)
+        squares = changes + (tuned.TEXTURE * self.mean) ** 2
+        return np.sqrt(gaussian_filter(squares, tuned.FOLD_BLUR * self.grid.shape[-1]))
 
     @cached_property
     def std(self) -> Array:
@@ -90,18 +98,19 @@ class Reconstruction:
         with showing(self._progress):
             if self._affords_materials:
                 return check.frozen(self._by_materials())
-            return check.frozen(spread.deviation(self.mean, self._without_folds()))
+            return check.frozen(self._by_folds())
 
     def _doubts(self) -> list[str]:
         """What speaks against the image or its error bars."""
         doubts = []
-        if len(self._views) < _FEWEST_VIEWS:
-            doubts.append(f"With under {_FEWEST_VIEWS} views, error bars may be far too narrow.")
-        if len(self._views) > _MOST_VIEWS:
+        fewest, most = tuned.TRUSTED_VIEWS
+        if len(self._views) < fewest:
+            doubts.append(f"With under {fewest} views, error bars may be far too narrow.")
+        if len(self._views) > most:
             doubts.append("With this many views, error bars omit what the pixels cannot show.")
         if len(self._values) < 0.8 * len(self._views) * self.scanner.detector_count:
             doubts.append("If beams cut through the object, levels may be off beyond their bars.")
-        noise = np.median(self._imager.noises[list(self._views)]) / (np.std(self._values) or 1)
+        noise = self._imager.noise_in(self._views) / (np.std(self._values) or 1)
         if self.misfit > max(_POOR_FIT, 2 * float(noise)):
             doubts.append("The misfit is large; check the axis and angles with `oedlib inspect`.")
         return doubts
@@ -131,15 +140,14 @@ class Reconstruction:
 
         channels = np.stack([self.mean, self.std], axis=-3).astype(np.float32)
         size = self.grid.pixel_size
+        slices = prod(self.grid.shape[:-2])
         about = {
             "axes": "ZCYX"[-channels.ndim :],
             "unit": self.unit,
             "spacing": size,
             "mode": "grayscale",
+            "Labels": ["mean", "standard deviation"] * slices,
         }
-        about["Labels"] = ["mean", "standard deviation"] * (
-            self.mean.size // np.prod(self.grid.shape[-2:])
-        )
         tifffile.imwrite(
             stream, channels, imagej=True, resolution=(1 / size, 1 / size), metadata=about
         )

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry import orbits
+from ..geometry.angles import is_whole_turn
+from ..geometry.base import Geometry
 from ..geometry.cone import ConeBeam
 from ..geometry.grid import Grid
 from ..geometry.scanners import FanBeam, ParallelBeam
 from ..support import checks as check
 from ..support.checks import Array
 from .calibration import levels
-from .calibration.axis import is_whole_turn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,30 +91,34 @@ class Scan:
             f"centre {self.centre:.1f}, noise {self.noise:.2g}>"
         )
 
+    def _beam_in_words(self) -> str:
+        if self.source_origin is None:
+            return "parallel"
+        kind = "cone" if self.is_volume else "fan"
+        near = f"{self.source_origin:g} {self.unit} from the axis"
+        far = f"{self.source_detector:g} {self.unit} from the detector"
+        return f"{kind}, source {near} and {far}" + (
+            ", turning clockwise" if self.clockwise else ""
+        )
+
     def summary(self) -> str:
         """What was understood of the file, and what was done to its readings."""
-        steps = np.diff(np.unique(self.angles))
-        beam = "parallel"
-        if self.source_origin is not None:
-            beam = (
-                f"{'cone' if self.is_volume else 'fan'}, source {self.source_origin:g} {self.unit} "
-                f"from the axis and {self.source_detector:g} {self.unit} from the detector"
-                + ", turning clockwise"
-                * self.clockwise
-            )
+        angles = f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
+        if len(steps := np.diff(np.unique(self.angles))):
+            angles += f", about {np.median(steps):.3g}° apart"
+        detector = " x ".join(map(str, self.sinogram.shape[1:]))
+        misfit = "not measured"
+        if self.misfit is not None:
+            misfit = f"{self.misfit:.1%} in a coarse fit of this geometry"
         facts = {
             "scan": self.name,
             "format": self.format,
-            "angles": f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
-            + (f", about {np.median(steps):.3g}° apart" if len(steps) else ""),
-            "detector": " x ".join(map(str, self.sinogram.shape[1:]))
-            + f" readings, {self.pixel_size:.6g} {self.unit} apart",
+            "angles": angles,
+            "detector": f"{detector} readings, {self.pixel_size:.6g} {self.unit} apart",
             "units": "pixel, since no length is known" if self.unit == "pixel" else self.unit,
-            "beam": beam,
+            "beam": self._beam_in_words(),
             "axis": f"column {self.centre:.2f}, counted from 0",
-            "misfit": "not measured"
-            if self.misfit is None
-            else f"{self.misfit:.1%} in a coarse fit of this geometry",
+            "misfit": misfit,
             "attenuation": f"up to {levels.range_of(self.sinogram).high:.3g}",
             "noise": f"{self.noise:.3g}",
             "missing": f"{self.missing} of {self.sinogram.size} readings",
@@ -151,16 +156,18 @@ class Scan:
         """Each column's position on the detector, measured from the axis."""
         return (np.arange(self.sinogram.shape[-1]) - self.centre) * self.pixel_size
 
-    @property
+    @cached_property
     def needs_whole_turn(self) -> bool:
         """Whether half a turn misses part of the object, since the axis is near one side."""
         near, far = np.sort(np.abs(self.positions[[0, -1]]))
         side = levels.sides_of(self.sinogram)[int(self.centre > self.sinogram.shape[-1] / 2)]
-        is_cut = (
-            levels.percentile(side.readings, 90)
-            > 0.1 * levels.range_of(self.sinogram).high + 3 * side.error
-        )
+        is_cut = side.cuts_object(levels.range_of(self.sinogram).high)
         return bool(is_whole_turn(self.angles) and near < 0.8 * far and is_cut)
+
+    @property
+    def arc(self) -> float:
+        """The degrees over which views must be spread to see the whole object."""
+        return 360 if self.needs_whole_turn else 180
 
     def binned(self, factor: int) -> "Scan":
         """Means of `factor` neighbouring columns. Columns left over form a last, narrower bin."""
@@ -177,8 +184,8 @@ class Scan:
         return replace(
             self,
             sinogram=sinogram,
-            centre=np.clip((self.centre + 0.5) / factor - 0.5, 0, sinogram.shape[-1] - 1),
-            middle_row=None if axes == 1 else (self._middle_row + 0.5) / factor - 0.5,
+            centre=np.clip(levels.binned_place(self.centre, factor), 0, sinogram.shape[-1] - 1),
+            middle_row=None if axes == 1 else levels.binned_place(self._middle_row, factor),
             pixel_size=self.pixel_size * factor,
             binning=self.binning * factor,
             file_columns=self.file_columns or columns * self.binning,
@@ -230,7 +237,7 @@ class Scan:
         down, across = (rows - 1) / 2 - self._middle_row, (columns - 1) / 2 - self.centre
         return orbits.shifted(centred, down, across)
 
-    def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Any:
+    def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Geometry:
         """The scanner that recorded this scan, with detectors of their real width.
 
         Its beams are runs of `detectors` columns, by default all. Offset number i starts at

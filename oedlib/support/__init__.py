@@ -1,1 +1,1 @@
-"""Plumbing with no mathematics: checks on arguments, files, memory, threads and progress bars."""
+"""Plumbing: checks on arguments, files, memory, threads, progress bars and the `tuned` numbers."""

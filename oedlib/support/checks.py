@@ -7,13 +7,14 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.floating[Any]]
+Array: TypeAlias = NDArray[np.floating]
 Mask: TypeAlias = NDArray[np.bool_]
 Index: TypeAlias = NDArray[np.intp]
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 
 Passed = TypeVar("Passed")
 Kept = TypeVar("Kept")
+ArrayT = TypeVar("ArrayT", bound=np.ndarray)
 
 
 class Argument(Generic[Passed, Kept]):
@@ -31,19 +32,20 @@ def default(value: object) -> Any:
     return value
 
 
-def frozen(values: NDArray[Any]) -> NDArray[Any]:
+def frozen(values: ArrayT) -> ArrayT:
     """Make an array read-only, so that results cached from it stay true."""
     values.flags.writeable = False
     return values
 
 
-def numbers(name: str, value: Any, *, missing: bool = False) -> Array:
+def numbers(name: str, value: object, *, missing: bool = False) -> Array:
     """A read-only float copy. `missing` lets NaN and masked entries through as NaN."""
     try:
-        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
+        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(np.asarray(value)):
             raise TypeError
-        masked = np.ma.isMaskedArray(value)
-        result = np.array(value.astype(float).filled(np.nan) if masked else value, dtype=float)
+        if isinstance(value, np.ma.MaskedArray):
+            value = np.ma.filled(value.astype(float), np.nan)
+        result = np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be real numbers, not {value!r:.60}.") from None
     if missing and np.isinf(result).any():
@@ -53,7 +55,7 @@ def numbers(name: str, value: Any, *, missing: bool = False) -> Array:
     return frozen(result)
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
     """One finite number."""
     result = numbers(name, value)
     if result.ndim:
@@ -61,7 +63,7 @@ def number(name: str, value: Any) -> float:
     return float(result)
 
 
-def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """One finite number above zero."""
     result = number(name, value)
     if result < 0 or (result == 0 and not or_zero):
@@ -70,7 +72,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return result
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: object, least: int = 1) -> int:
     """A whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be a whole number, not {value!r:.60}.")
@@ -79,7 +81,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def vector(name: str, value: Any) -> Array:
+def vector(name: str, value: object) -> Array:
     """A non-empty list of finite numbers."""
     result = np.atleast_1d(numbers(name, value))
     if result.ndim != 1 or not result.size:
@@ -87,7 +89,7 @@ def vector(name: str, value: Any) -> Array:
     return result
 
 
-def degrees(name: str, value: Any) -> Array:
+def degrees(name: str, value: object) -> Array:
     """A list of angles, with a warning if they look like radians: small, and not round."""
     angles = vector(name, value)
     is_small = len(np.unique(angles)) > 1 and np.ptp(angles) > 1 and np.abs(angles).max() < 6.3
@@ -100,7 +102,7 @@ def degrees(name: str, value: Any) -> Array:
     return angles
 
 
-def pair(name: str, value: Any) -> tuple[float, float]:
+def pair(name: str, value: object) -> tuple[float, float]:
     """Two finite numbers."""
     result = vector(name, value)
     if len(result) != 2:
@@ -108,7 +110,7 @@ def pair(name: str, value: Any) -> tuple[float, float]:
     return float(result[0]), float(result[1])
 
 
-def choice(name: str, value: Any, options: Sequence[Any]) -> Any:
+def choice(name: str, value: Kept, options: Sequence[object]) -> Kept:
     """One of `options`."""
     if isinstance(value, np.ndarray) or value not in options:
         listed = ", ".join(map(repr, options))
@@ -116,7 +118,7 @@ def choice(name: str, value: Any, options: Sequence[Any]) -> Any:
     return value
 
 
-def instance(name: str, value: Any, kind: type, example: str) -> None:
+def instance(name: str, value: object, kind: type, example: str) -> None:
     """Refuse an object of the wrong kind, such as two swapped arguments."""
     if not isinstance(value, kind):
         raise TypeError(f"{name} is a {type(value).__name__}; pass {example}.")

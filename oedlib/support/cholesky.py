@@ -1,6 +1,7 @@
 """Cholesky factors and their inverses, for stacks of small matrices."""
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpstrf
 
 from .checks import Array
@@ -30,16 +31,20 @@ def lower_inverse(root: Array) -> Array:
     return result
 
 
+def lower_times(lower: Array, columns: Array) -> Array:
+    """The lower triangle of a matrix times another, for half the work of a full product."""
+    return dtrmm(1.0, lower.T, columns.T, side=1).T
+
+
 def stable_root(matrix: Array, floor: float) -> Array:
     """Cholesky factors, with `floor` added to the diagonal only if round-off would take over.
 
     That happens when the noise is below round-off and some rays repeat what is known.
     """
     for shift in floor * np.array([0, 1, 1e2, 1e4, 1e6]):
+        shifted = matrix + shift * np.eye(matrix.shape[-1]) if shift else matrix
         try:
-            root = np.linalg.cholesky(
-                matrix + shift * np.eye(matrix.shape[-1]) if shift else matrix
-            )
+            root = np.linalg.cholesky(shifted)
         except np.linalg.LinAlgError:
             continue
         small = np.diagonal(root, axis1=-2, axis2=-1) ** 2 < floor

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from threading import RLock, current_thread
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks)
 from threadpoolctl import ThreadpoolController
@@ -24,7 +24,7 @@ _granted: list[int] = []
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -35,9 +35,16 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 def workers() -> int:
     """How many blocks run at once."""
-    return next(iter(_granted), 0) or min(
-        (lib.num_threads for lib in _blas().lib_controllers), default=1
-    )
+    if _granted:
+        return _granted[0]
+    return min((lib.num_threads for lib in _blas().lib_controllers), default=1)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep all work on this thread, in a process that is one of several."""
+    with _blas().limit(limits=1):
+        yield
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.learning.directions import apart
+from oedlib.geometry.angles import apart
 from oedlib.scans import phantoms
 
 GRID = oed.Grid(40)

@@ -1,7 +1,8 @@
 """Programs written against a release keep working.
 
-`released_0.1.0.json` lists each public name of each module of that release: the parameters of
-functions, the members of classes, and the command line's flags.
+Each `released_*.json` lists the public names of a release: the parameters of functions, the members
+of classes, and the command line's flags. That of 0.1.0 has every module, and that of 0.2.0 the
+package itself and the modules that its notebooks use.
 """
 
 import importlib
@@ -15,7 +16,11 @@ from conftest import ROOT
 
 from oedlib.cli.arguments import parser
 
-RELEASED = json.loads((ROOT / "tests/data/released_0.1.0.json").read_text("utf-8"))
+RELEASED = {
+    version: json.loads((ROOT / f"tests/data/released_{version}.json").read_text("utf-8"))
+    for version in ("0.1.0", "0.2.0")
+}
+MODULES = [(version, path) for version in RELEASED for path in RELEASED[version]["modules"]]
 
 
 def assert_accepts(function, released, name):
@@ -33,10 +38,10 @@ def assert_accepts(function, released, name):
         assert added.default is not added.empty or "VAR" in added.kind.name, (name, added.name)
 
 
-@pytest.mark.parametrize("path", RELEASED["modules"])
-def test_a_released_module_keeps_its_names_and_signatures(path):
+@pytest.mark.parametrize(("version", "path"), MODULES)
+def test_a_released_module_keeps_its_names_and_signatures(version, path):
     module = importlib.import_module(path)
-    for name, parameters in RELEASED["modules"][path].items():
+    for name, parameters in RELEASED[version]["modules"][path].items():
         owner, _, member = name.partition(".")
         value = getattr(module, owner)
         if member and member not in getattr(value, "__dataclass_fields__", {}):
@@ -45,9 +50,10 @@ def test_a_released_module_keeps_its_names_and_signatures(path):
             assert_accepts(value, parameters, name)
 
 
-def test_released_flags_remain():
+@pytest.mark.parametrize("version", RELEASED)
+def test_released_flags_remain(version):
     (commands,) = (action for action in parser()._actions if action.dest == "command")
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in RELEASED[version]["flags"].items():
         assert set(flags) <= set(commands.choices[command]._option_string_actions)
 
 

@@ -104,13 +104,9 @@ def allocate(
         gap: Stop once no allocation can improve Phi_A, or the information, by this share.
     """
     check_problem(scanner, prior)
-    goal, total = (
-        Goal(scanner, criterion, roi, weights, tolerance),
-        check.positive("budget", budget),
-    )
-    least = (
-        0.0 if min_exposure is None else check.positive("min_exposure", min_exposure, or_zero=True)
-    )
+    goal = Goal(scanner, criterion, roi, weights, tolerance)
+    total = check.positive("budget", budget)
+    least = check.positive("min_exposure", min_exposure or 0.0, or_zero=True)
     most = np.inf if max_exposure is None else check.positive("max_exposure", max_exposure)
     view_of, gap = view_numbers(scanner), check.positive("gap", gap)
     views = int(view_of.max()) + 1

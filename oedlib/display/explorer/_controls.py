@@ -13,7 +13,7 @@ from ...support.checks import Mask
 _DOUBLE_CLICK = timedelta(seconds=0.3)
 
 
-def look(name: str) -> dict[str, Any]:
+def look(name: str) -> dict[str, object]:
     """The label and size that every control in the side column shares."""
     layout = w.Layout(width="100%", height="28px", margin="0")
     return {"description": name, "layout": layout, "style": {"description_width": "74px"}}
@@ -21,7 +21,7 @@ def look(name: str) -> dict[str, Any]:
 
 def slider(
     name: str, value: float, low: float, high: float, step: float, digits: int, live: bool = False
-) -> Any:
+) -> w.FloatSlider:
     """A slider whose range holds `value`. Unless `live`, it reports only when released."""
     limits = {"min": min(low, value), "max": max(high, value), "step": step}
     return w.FloatSlider(
@@ -34,7 +34,7 @@ class SingleClickButton(w.Button):
 
     _clicked: datetime | None = None
 
-    def _handle_button_msg(self, *message: Any) -> None:
+    def _handle_button_msg(self, *message: object) -> None:
         shell: Any = get_ipython()
         before, self._clicked = self._clicked, shell and shell.kernel.get_parent()["header"]["date"]
         if not before or self._clicked - before > _DOUBLE_CLICK:
@@ -63,7 +63,7 @@ class Region:
         for span in self.spans:
             span.observe(self._appear, "value")
 
-    def _appear(self, _: Any = None) -> None:
+    def _appear(self, _: object = None) -> None:
         if self.shape.value == self.absent:
             self.shape.value = "box"
 

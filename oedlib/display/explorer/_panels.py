@@ -1,12 +1,15 @@
 """The explorer's pictures. They are two canvases, so that moving the beam redraws only one."""
 
 import io
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.artist import setp
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,6 +17,7 @@ from PIL import Image
 from scipy.ndimage import binary_erosion
 
 from ...geometry.scanners import Beam
+from ...support.checks import Array
 from .. import plots
 from ._scene import Scene
 
@@ -31,15 +35,15 @@ _STYLE = {
 }
 
 
-def _axes(figure: Figure, left: float, width: float) -> Any:
+def _axes(figure: Figure, left: float, width: float) -> Axes:
     return figure.add_axes((left / WIDTH, 38 / HEIGHT, width / WIDTH, 180 / HEIGHT))
 
 
 class _LayeredCanvas(Canvas):
     """Keeps the still part of its picture, and redraws only the `moving` artists over it."""
 
-    moving: Any = ()
-    _still: Any = None
+    moving: Sequence[Artist] = ()
+    _still: tuple[object, object] | None = None  # the size, and the picture at that size
 
     def forget(self) -> None:
         """The still part has changed."""
@@ -49,14 +53,16 @@ class _LayeredCanvas(Canvas):
         """Render, and send the picture to the browser."""
         size = self.figure.bbox.bounds
         if self._still is None or self._still[0] != size:
-            shown: Any = [artist for artist in self.moving if artist.get_visible()]
-            setp(shown, visible=False)
+            shown = [artist for artist in self.moving if artist.get_visible()]
+            for artist in shown:
+                artist.set_visible(False)
             FigureCanvasAgg.draw(self)
-            setp(shown, visible=True)
+            for artist in shown:
+                artist.set_visible(True)
             self._still = size, self.copy_from_bbox(self.figure.bbox)
         self.restore_region(self._still[1])
         for artist in self.moving:
-            artist.axes.draw_artist(artist)
+            self.figure.draw_artist(artist)
         self.blit()
 
 
@@ -80,7 +86,7 @@ class Panels:
             )
 
     @staticmethod
-    def _clear(ax: Any) -> None:
+    def _clear(ax: Axes) -> None:
         for artist in [*ax.images, *ax.collections, *ax.lines]:
             artist.remove()
 
@@ -96,33 +102,19 @@ class Panels:
             for ax in figure.axes:
                 ax.tick_params(labelsize=8)
         outlines = [lines for lines in self.map.collections if lines not in self._rays]
-        self.canvases[0].moving = [
-            *self._rays,
-            *self.map.images[1:],
-            *outlines,
-            *self.map.patches,
-            self._marker,
-        ]
+        regions = [*self.map.images[1:], *outlines, *self.map.patches]
+        self.canvases[0].moving = [*self._rays, *regions, self._marker]
         self.canvases[1].moving = list(self.result.patches)
         self.canvases[1].draw_idle()
 
     def _show_map(self, scene: Scene) -> None:
         ax, scanner = self.map, scene.settings.scanner
         self._clear(ax)
-        top = (
-            scene.run.std.max()
-            if scene.run.prior.adapts
-            else np.sqrt(scene.run.prior.variance.max())
-        )
-        shown = plots.image(
-            ax,
-            scanner.grid,
-            scene.run.std,
-            "Standard deviation",
-            vmin=np.floor(10 * scene.run.std.min() / top) / 10 * top if scene.beams else 0,
-            vmax=top,
-            cmap=plots.UNCERTAINTY,
-        )
+        std, prior = scene.run.std, scene.run.prior
+        top = std.max() if prior.adapts else np.sqrt(prior.variance.max())
+        low = np.floor(10 * std.min() / top) / 10 * top if scene.beams else 0
+        shown = plots.image(ax, scanner.grid, std, "Standard deviation", cmap=plots.UNCERTAINTY)
+        shown.set_clim(low, top)
         self._bar(shown, self._map_bar)
         plots.regions(ax, scanner, scene.run.roi)
         self._rays = (  # open rays are faint, so that the uncertainty shows through them
@@ -134,7 +126,7 @@ class Panels:
             ax.add_collection(lines, autolim=False)
 
     @staticmethod
-    def _bar(shown: Any, ax: Any, label: str = "") -> None:
+    def _bar(shown: ScalarMappable, ax: Axes, label: str = "") -> None:
         ax.clear()
         ax.figure.colorbar(shown, cax=ax, label=label)
 
@@ -143,31 +135,22 @@ class Panels:
         self._clear(ax)
         shares, label = 100 * gains / (gains.max() or 1), "% of the best gain"
         angles, offsets = np.argsort(scanner.angles), np.argsort(scanner.offsets)
+        across, up = _edges(scanner.angles[angles]), _edges(scanner.offsets[offsets])
         self._flat = len(offsets) == 1
         self._surface_bar.set_visible(not self._flat)
         if self._flat:
             ax.plot(scanner.angles[angles], shares[angles, 0], color=plots.BLUE)
             ax.set(ylabel=label, ylim=(0, 108))
         else:
-            grid = (
-                scanner.angles[angles],
-                scanner.offsets[offsets],
-                shares[np.ix_(angles, offsets)].T,
-            )
-            self._bar(
-                ax.pcolorfast(*map(_edges, grid[:2]), grid[2], cmap="cividis"),
-                self._surface_bar,
-                label,
-            )
-            ax.set(ylabel="offset", ylim=_edges(grid[1])[[0, -1]])
-        ax.set(xlabel="angle (°)", xlim=_edges(scanner.angles[angles])[[0, -1]])
+            shown = ax.pcolorfast(across, up, shares[np.ix_(angles, offsets)].T, cmap="cividis")
+            self._bar(shown, self._surface_bar, label)
+            ax.set(ylabel="offset", ylim=up[[0, -1]])
+        ax.set(xlabel="angle (°)", xlim=across[[0, -1]])
         ax.set_title(f"{scene.run.criterion}-gain: ★ best, ○ yours (click to move)")
         best = scene.run.suggest()
-        marks = {"clip_on": False, "zorder": 5, "scalex": False, "scaley": False}
-        ax.plot(
-            best.angle, 100 if self._flat else best.offset, "*", ms=11, mfc="w", mec="k", **marks
-        )
-        (self._marker,) = ax.plot([], [], "o", ms=11, mfc="none", mec=plots.RED, mew=2, **marks)
+        mark = partial(ax.plot, ms=11, clip_on=False, zorder=5, scalex=False, scaley=False)
+        mark(best.angle, 100 if self._flat else best.offset, "*", mfc="w", mec="k")
+        (self._marker,) = mark([], [], "o", mfc="none", mec=plots.RED, mew=2)
 
     def _show_image(self, scene: Scene, reveal: bool) -> None:
         ax, scanner, target = self.result, scene.settings.scanner, scene.target
@@ -182,10 +165,8 @@ class Panels:
         for ax in figure.axes[2:]:
             ax.remove()
         ax = _axes(figure, *((328, 127) if estimating else (335, 300)))
-        players, colours = (
-            scene.rivals | {"you": scene.scores},
-            (plots.BLUE, plots.GREEN, plots.RED),
-        )
+        players = scene.rivals | {"you": scene.scores}
+        colours = (plots.BLUE, plots.GREEN, plots.RED)
         for (name, scores), colour, marker in zip(players.items(), colours, "s^o", strict=True):
             errors, expected = np.transpose(scores)
             ax.plot(expected, color=colour, label=name, linewidth=2 if name == "you" else 1)
@@ -193,24 +174,21 @@ class Panels:
         highest = max(np.max(scores) for scores in players.values())
         room = 1.5 if estimating else 1.2  # for the legend
         ax.set(xlabel="projections", ylabel="$L^2$ error in the ROI", ylim=(0, room * highest))
-        ax.set_title(
-            "Expected (lines), real (marks)"
-            if estimating
-            else "Error: expected (lines), and on this image (marks)"
-        )
+        long_title = "Error: expected (lines), and on this image (marks)"
+        ax.set_title("Expected (lines), real (marks)" if estimating else long_title)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.legend(loc="upper right", ncols=1 if estimating else 3, labelspacing=0.2)
         if estimating:
-            ax = _axes(figure, 510, 135)
-            for count, curve in enumerate(scene.likelihoods, 1):
-                last = count == len(scene.likelihoods)
-                ax.plot(scene.lengths, curve, color=plots.RED if last else "0.75")
-            ax.set(
-                xlabel="correlation length",
-                ylabel="log-likelihood",
-                title="Likelihood, last in red",
-            )
-            ax.set(xlim=(0, 0.7 * scene.lengths[-1]), ylim=(-20, 1), yticks=[-20, -10, 0])
+            self._show_likelihoods(scene)
+
+    def _show_likelihoods(self, scene: Scene) -> None:
+        ax = _axes(self.figures[1], 510, 135)
+        for count, curve in enumerate(scene.likelihoods, 1):
+            last = count == len(scene.likelihoods)
+            ax.plot(scene.lengths, curve, color=plots.RED if last else "0.75")
+        ax.set(title="Likelihood, last in red", xlabel="correlation length")
+        ax.set(xlim=(0, 0.7 * scene.lengths[-1]), ylim=(-20, 1))
+        ax.set(ylabel="log-likelihood", yticks=[-20, -10, 0])
 
     def move(self, scene: Scene, beam: Beam, share: float) -> None:
         """Redraw the beam and its marker."""
@@ -232,7 +210,7 @@ class Panels:
         return stream.getvalue()
 
 
-def _edges(centres: Any) -> Any:
+def _edges(centres: Array) -> Array:
     """The boundaries of cells around sorted points."""
     half = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
     return np.concatenate([centres[:1] - half[0], centres[:-1] + half, centres[-1:] + half[-1]])

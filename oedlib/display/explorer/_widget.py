@@ -17,10 +17,11 @@ from numpy.typing import ArrayLike
 from ...design.experiment import Experiment
 from ...design.result import Design
 from ...geometry.grid import as_image
-from ...geometry.scanners import Scanner
+from ...geometry.scanners import Beam, Scanner
 from ...priors.base import Prior
 from ...priors.kernels import Kernel
 from ...support import checks as check
+from ...support.checks import Mask
 from ...support.files import writable
 from ..stills import display_with_still
 from ._controls import Region, SingleClickButton, look, slider
@@ -35,7 +36,7 @@ _NARROW = """<style>
 _SETTLE = 0.15  # seconds that slow controls must rest before the problem is rebuilt
 
 
-def _let_go(event: Any) -> None:
+def _let_go(event: MouseEvent) -> None:
     """End a drag at the canvas's edge, since the release of the button is not reported outside."""
     release = MouseEvent("button_release_event", event.canvas, event.x, event.y, MouseButton.LEFT)
     event.canvas.callbacks.process(release.name, release)
@@ -86,7 +87,7 @@ class Explorer:
         self._set(**self._scene.run.suggest()._asdict())
         self._refresh()
 
-    def _build(self, scanner: Scanner, prior: Prior, roi: Any, criterion: str) -> None:
+    def _build(self, scanner: Scanner, prior: Prior, roi: Mask | None, criterion: str) -> None:
         grid, side, level = scanner.grid, max(scanner.grid.sides), float(np.asarray(scanner.noise))
         angles, walls = scanner.angles, scanner.obstruction if scanner.obstruction.any() else None
         offsets = scanner.offsets
@@ -94,7 +95,7 @@ class Explorer:
         step = float(np.diff(np.unique(angles)).min(initial=1))
         self._roi = Region("ROI", grid, roi, "everything")
         self._wall = Region("obstruction", grid, walls, "none")
-        self.controls: dict[str, Any] = {
+        self.controls: dict[str, w.Widget] = {
             "angle": slider(
                 "angle (°)", angles[len(angles) // 2], angles.min(), angles.max(), step, 0, True
             ),
@@ -118,12 +119,11 @@ class Explorer:
         self.controls["length"].disabled = prior.adapts
         for name, control in self.controls.items():
             if name != "mouse":
-                control.observe(
-                    self._move if name in ("angle", "offset") else self._schedule, "value"
-                )
+                callback = self._move if name in ("angle", "offset") else self._schedule
+                control.observe(callback, "value")
         self._applied = self._initial = self._slow_values()
 
-        actions: dict[str, Callable[[], Any]] = {
+        actions: dict[str, Callable[[], str | None]] = {
             "Take this projection": self._take,
             "Take the best": self._take_best,
             "Undo": lambda: self._scene.undo(),
@@ -132,10 +132,8 @@ class Explorer:
         }
         for name, action in actions.items():
             kind = SingleClickButton if name.startswith("Take") else w.Button
-            button = self.controls[name] = kind(
-                description=name, layout={"width": "auto", "flex": "auto"}
-            )
-            button.on_click(lambda _, action=action: self._act(action))
+            self.controls[name] = kind(description=name, layout={"width": "auto", "flex": "auto"})
+            self.controls[name].on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
         self.controls["file"] = w.Text("design.csv", layout={"width": "110px"})
         self.controls["file"].on_msg(self._submitted)
@@ -151,7 +149,7 @@ class Explorer:
     def _arrange(self) -> None:
         """The controls that every round needs stay in sight, and the others fold away."""
 
-        def named(*names: str) -> list[Any]:
+        def named(*names: str) -> list[w.Widget]:
             return [self.controls[name] for name in names]
 
         folded = {
@@ -202,10 +200,10 @@ class Explorer:
         style = f"color:{colour};line-height:1.25"
         self.controls["message"].value = f'<div style="{style}">{html.escape(text)}</div>'
 
-    def _current(self) -> tuple[Any, float]:
+    def _current(self) -> tuple[Beam, float]:
         return self._scene.nearest(self.controls["angle"].value, self.controls["offset"].value)
 
-    def _move(self, _: Any = None) -> None:
+    def _move(self, _: object = None) -> None:
         """Show the beam, with its gain; or, until it moves, with what it has just achieved."""
         if self._quiet:
             return
@@ -225,7 +223,7 @@ class Explorer:
             f"Projections: {len(scene.beams)}, error {scene.scores[-1].error:.3f}{learnt}.</div>"
         )
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         """Move controls without setting off their callbacks."""
         self._quiet = True
         try:
@@ -238,20 +236,17 @@ class Explorer:
         offsets, control = self._scene.settings.scanner.offsets, self.controls["offset"]
         self._panels.show(self._scene, self.controls["reveal"].value)
         with control.hold_trait_notifications():
-            control.min, control.max, control.disabled = (
-                offsets.min(),
-                offsets.max(),
-                len(offsets) == 1,
-            )
+            control.min, control.max = offsets.min(), offsets.max()
+            control.disabled = len(offsets) == 1
         self._move()
 
-    def _clicked(self, event: Any) -> None:
-        if event.inaxes is self._panels.surface:
-            beam, _ = self._scene.nearest(event.xdata, event.ydata)
+    def _clicked(self, event: MouseEvent) -> None:
+        if event.inaxes is self._panels.surface and event.xdata is not None:
+            beam, _ = self._scene.nearest(event.xdata, event.ydata or 0)
             self._set(**beam._asdict())
             self._move()
 
-    def _drawn(self, selector: int, *_: Any) -> None:
+    def _drawn(self, selector: int, *_: object) -> None:
         region = self._roi if self.controls["mouse"].value == "ROI" else self._wall
         region.draw(self._selectors[selector].extents)
 
@@ -260,7 +255,7 @@ class Explorer:
         names += [region + part for region in ("roi", "obstruction") for part in (" x1", " x2", "")]
         return {name: self.controls[name].value for name in names}
 
-    def _schedule(self, _: Any) -> None:
+    def _schedule(self, _: object) -> None:
         """Rebuild once the controls rest, so that only their latest values are acted on."""
         if self._quiet:
             return
@@ -276,9 +271,8 @@ class Explorer:
         first, scanner = self._first, self._first.scanner
         changes = {"noise": values["noise"], "obstruction": self._wall.mask()}
         if values["width"] != self._initial["width"]:
-            steps = min(
-                round(values["width"] / scanner.spacing), int(scanner.span / scanner.spacing + 1e-9)
-            )
+            most = int(scanner.span / scanner.spacing + 1e-9)
+            steps = min(round(values["width"] / scanner.spacing), most)
             changes |= {"detectors": steps + 1, "width": steps * scanner.spacing, "offsets": None}
         prior, scanner = first.prior, replace(scanner, **changes)
         if isinstance(prior, Kernel):
@@ -287,7 +281,7 @@ class Explorer:
             first, scanner=scanner, prior=prior, roi=self._roi.mask(), criterion=values["criterion"]
         )
 
-    def _act(self, action: Callable[[], Any] | None = None) -> None:
+    def _act(self, action: Callable[[], str | None] | None = None) -> None:
         """Apply waiting settings, then an action. A refusal becomes a message."""
         if self._pending:
             self._pending.cancel()
@@ -322,7 +316,7 @@ class Explorer:
     def _reset(self) -> None:
         self._scene.undo(len(self._scene.beams))
 
-    def _submitted(self, _: w.Text, content: dict[str, Any], *__: Any) -> None:
+    def _submitted(self, _: w.Text, content: dict[str, str], *__: object) -> None:
         if content.get("event") == "submit":
             self._act(self._save)
 

@@ -91,10 +91,8 @@ class Separable:
         result = np.empty((len(self.terms), rays.groups, rays.size, rays.size))
         source, flips = self.source.reshape(rays.groups, -1), self.flip.reshape(rays.groups, -1)
         turned = source.min(axis=1, keepdims=True) >= len(self.features)
-        source, flips = (
-            source - turned * len(self.features),
-            np.where(turned, SWAPPED[flips], flips),
-        )
+        source = source - turned * len(self.features)
+        flips = np.where(turned, SWAPPED[flips], flips)
         alike = families(source)
 
         def fill(part: slice) -> None:
@@ -104,9 +102,8 @@ class Separable:
                     table = self._mirrored(left * spectrum, left)
                     for g in groups:
                         at, flip = np.searchsorted(sources, source[g]), flips[g]
-                        layer[g] = (
-                            table[at[:, None], flip[:, None] ^ flip, at] + nugget * overlap[g]
-                        )
+                        smooth = table[at[:, None], flip[:, None] ^ flip, at]
+                        layer[g] = smooth + nugget * overlap[g]
 
         each(fill, len(alike), rays.size * len(self.modes))
         return result

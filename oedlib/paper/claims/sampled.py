@@ -1,7 +1,7 @@
 """A simulated quantity with its standard error, and verdicts that allow for it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Sampled(NamedTuple):
         return self._replace(value=-self.value).below(-limit)
 
 
-def sampled(statistic: Callable[..., Any], *samples: Array) -> Sampled:
+def sampled(statistic: Callable[..., float | np.floating], *samples: Array) -> Sampled:
     """A statistic with its bootstrap error. Repeats lie along each sample's last axis.
 
     Samples with as many repeats are taken to be of the same targets, and are drawn together.
@@ -51,7 +51,7 @@ def sampled(statistic: Callable[..., Any], *samples: Array) -> Sampled:
     values = []
     for _ in range(_RESAMPLES):
         drawn = {size: rng.integers(size, size=size) for size in sizes}
-        values.append(statistic(*(one[..., drawn[one.shape[-1]]] for one in samples)))
+        values.append(float(statistic(*(one[..., drawn[one.shape[-1]]] for one in samples))))
     return Sampled(float(statistic(*samples)), float(np.std(values)), sizes[0] >= _FEWEST)
 
 

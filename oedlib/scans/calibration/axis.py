@@ -14,13 +14,6 @@ _WORST_MATCH = 0.3  # of opposite readings, as a share of their variance
 _CLEAR = 1.25  # times the best misfit, which an axis a twentieth of the shadow aside must have
 
 
-def is_whole_turn(angles: Array) -> bool:
-    """Whether the views go all the way round, with no wide gap."""
-    around = np.unique(angles % 360)
-    gaps = np.diff(around, append=around[0] + 360)
-    return bool(gaps.max() < max(3 * np.median(gaps), 10) and gaps.max() < 90)
-
-
 def by_mass(sinogram: Array, angles: Array) -> float | None:
     """For parallel rays, a view's centre of mass moves as axis + a cos(angle) + b sin(angle).
 
@@ -41,9 +34,8 @@ def by_mass(sinogram: Array, angles: Array) -> float | None:
 def mismatch(views: Array, angles: Array, optics: Optics) -> float:
     """How much the readings of a ray from its two ends differ, as a share of their variance."""
     count, last = len(angles), views.shape[1] - 1
-    columns = np.arange(
-        np.ceil(max(2 * optics.centre - last, 0)), min(2 * optics.centre, last) + 1e-9
-    )
+    first = np.ceil(max(2 * optics.centre - last, 0))
+    columns = np.arange(first, min(2 * optics.centre, last) + 1e-9)  # that have an opposite
     rows = np.unique(np.linspace(0, count - 1, _MOST_VIEWS).round())
     lean = np.degrees(np.arctan((columns - optics.centre) / optics.source_detector))
     wanted = angles[rows.astype(int), None] + 180 - 2 * optics.sense * lean
@@ -73,7 +65,7 @@ def by_opposite_rays(sinogram: Array, angles: Array, optics: Optics) -> float | 
     if found[best] > _WORST_MATCH or not np.isfinite(found[max(best - 1, 0) : best + 2]).all():
         return None
     # At whole and half columns, no interpolation across the detector blurs the noise.
-    middle = (tried[best] + 0.5) * factor - 0.5
+    middle = levels.binned_place(tried[best], 1 / factor)
     tried = np.round(2 * middle) / 2 + np.arange(-factor - 1, factor + 2) / 2
     found = np.array([mismatch(views, angles, optics._replace(centre=c)) for c in tried])
     best = int(found[1:-1].argmin()) + 1

@@ -47,9 +47,8 @@ def zingers(views: Array) -> Mask:
     brighter_than_air = views < air - max(8 * noise, 0.05 * span.contrast)
     # Between views far apart, a narrow gap in the object looks like a zinger.
     least = 0.2 * span.contrast if len(views) >= 60 else np.inf
-    return (depth > scatter) & (
-        brighter_than_air & (depth > 0.05 * span.contrast) | (depth > least)
-    )
+    is_deep = (depth > least) | brighter_than_air & (depth > 0.05 * span.contrast)
+    return is_deep & (depth > scatter)
 
 
 def _steadied(side: Side) -> Array:
@@ -89,7 +88,7 @@ def object_reach(views: Array, centre: float, whole_turn: bool) -> float | None:
     if whole_turn:
         sides = [sides[0 if centre > last / 2 else 1]]
     peak = range_of(views).high
-    if all(percentile(side.readings, 90) < 0.1 * peak + 3 * side.error for side in sides):
+    if not any(side.cuts_object(peak) for side in sides):
         return None
     middle = float(percentile(views[..., int(np.clip(round(centre), 0, last))], 50))
     share = min(max(side.level for side in sides) / max(middle, 1e-3 * peak), 0.99)

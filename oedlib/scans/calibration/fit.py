@@ -32,10 +32,9 @@ class Optics(NamedTuple):
 
         That distance is in proportion only, so the source's own distance does not matter.
         """
-        lean = np.arctan((columns - self.centre) / self.source_detector)
-        return self.sense * np.radians(angles)[:, None] - lean, (columns - self.centre) * np.cos(
-            lean
-        )
+        positions = columns - self.centre
+        lean = np.arctan(positions / self.source_detector)
+        return self.sense * np.radians(angles)[:, None] - lean, positions * np.cos(lean)
 
 
 def filled(sinogram: Array, angles: Array) -> tuple[Array, Array]:
@@ -64,7 +63,8 @@ class CoarseFit:
         count = views.shape[1]
         steady = gaussian_filter1d(views, count / 100, axis=1)
         air = min(np.median(steady[:, 0]), np.median(steady[:, -1]), 0.1 * steady.max())
-        floor = 4 * levels.find_noise(views) / np.sqrt(max(count / 28, 1))
+        noise = levels.find_noise(views)
+        floor = 4 * noise / np.sqrt(max(count / 28, 1))
         is_lit = np.percentile(steady - air, 95, axis=0) > max(0.06 * (steady.max() - air), floor)
         self.ends = np.flatnonzero(is_lit | ~is_lit.any())[[0, -1]]
 
@@ -81,7 +81,7 @@ class CoarseFit:
         padded[:, -count:] *= self.ends[1] == count - 1
         weights /= weights.sum(axis=0)
         self.values = (padded @ weights).ravel()
-        scatter = levels.find_noise(views) * np.linalg.norm(weights) * np.sqrt(len(views))
+        scatter = noise * np.linalg.norm(weights) * np.sqrt(len(views))
         self.noise = float(scatter / (np.linalg.norm(self.values) or 1))
 
     @single_blas()

@@ -71,9 +71,9 @@ class Preview:
         across, down = (frames.mean(axis=axis).std(axis=0).mean() for axis in (1, 2))
         if down <= 1.5 * across:
             return False
-        return down > 5 * across or self._misfit(self.attenuation.mT) < self._misfit(
-            self.attenuation
-        )
+        if down > 5 * across:
+            return True
+        return self._misfit(self.attenuation.mT) < self._misfit(self.attenuation)
 
     def row_instead_of(self, row: int) -> int | None:
         """A row through the object, if this one shows only air."""

@@ -1,13 +1,17 @@
 """Settle a scan's axis and its sense of rotation, from what is stated and what the views show."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.angles import is_whole_turn
+from ...support import checks as check
 from ...support.checks import Array
 from ..readers.raw import Raw
 from . import axis, levels
 from .fit import CoarseFit, Optics, filled
+from .readings import Part
 
 _SAME_AXIS = 0.75  # columns
 _CLEARLY_BETTER, _SLIGHTLY_BETTER = 0.88, 0.97  # ratios of two misfits
@@ -32,9 +36,12 @@ def telling_rows(views: Array, level_row: float | None) -> Array:
 class Check:
     """The check of one sinogram's geometry. What it finds is added to a file's notes and doubts."""
 
-    def __init__(self, sinogram: Array, angles: Array, raw: Raw) -> None:
-        self.sinogram, self.angles, self.raw = sinogram, angles, raw
+    def __init__(self, sinogram: Array, angles: Array, raw: Raw, binning: int) -> None:
+        self.sinogram, self.angles, self.raw, self.binning = sinogram, angles, raw, binning
         self.fit = CoarseFit(sinogram, angles)
+
+    def _in_file(self, column: float) -> str:
+        return f"{levels.binned_place(column, 1 / self.binning):.1f}"
 
     def _found(self, guess: Optics) -> float | None:
         return axis.find_axis(self.sinogram, self.fit, self.angles, guess)
@@ -44,7 +51,7 @@ class Check:
         ratios = [(self.fit.misfit(one) + 1e-4) / (self.fit.misfit(other) + 1e-4)]
         views, angles = filled(self.sinogram, self.angles)
         matches = [axis.mismatch(views, angles, optics) for optics in (one, other)]
-        if axis.is_whole_turn(angles) and len(angles) >= 30 and np.isfinite(matches[0]):
+        if is_whole_turn(angles) and len(angles) >= 30 and np.isfinite(matches[0]):
             ratios.append(np.sqrt(matches[0] / matches[1]))
         return float(max(ratios, key=lambda ratio: abs(ratio - 1) / (ratio + 1)))
 
@@ -80,9 +87,7 @@ class Check:
             return False
         return self._ratio(optics._replace(centre=found), optics) < _SLIGHTLY_BETTER
 
-    def _axis(
-        self, optics: Optics, found: float | None, offered: list[float], binning: int
-    ) -> float:
+    def _axis(self, optics: Optics, found: float | None, offered: list[float]) -> float:
         """The axis that the file offers, or its format implies, unless the views show another."""
         raw, source = self.raw, self.raw.centre_source
         if found is None:
@@ -100,30 +105,25 @@ class Check:
             raw.notes.append(f"Took the axis from {source}." if source else middle)
             return nearest
         if nearest is not None and source:
-            stated, seen = ((column + 0.5) * binning - 0.5 for column in (nearest, found))
+            stated, seen = (self._in_file(column) for column in (nearest, found))
             raw.doubts.append(
-                f"By {source} the axis is at column {stated:.1f}, but the data show it at "
-                f"{seen:.1f}, which is used; pass centre (--centre) to choose."
+                f"By {source} the axis is at column {stated}, but the data show it at "
+                f"{seen}, which is used; pass centre (--centre) to choose."
             )
         else:
             raw.notes.append("Found the axis from the data.")
         return found
 
     def settle(
-        self,
-        guess: Optics,
-        offered: list[float],
-        centre: float | None,
-        sense: int | None,
-        binning: int,
+        self, guess: Optics, offered: list[float], centre: float | None, sense: int | None
     ) -> Settled:
         """What the user states wins, then what the views show, and then what the file offers."""
         optics, found = self._turned(guess, sense)
         if centre is None:
-            optics = optics._replace(centre=self._axis(optics, found, offered, binning))
+            optics = optics._replace(centre=self._axis(optics, found, offered))
         elif found is not None and self._disagrees(optics, found):
             self.raw.doubts.append(
-                f"The data show the axis at column {(found + 0.5) * binning - 0.5:.1f}, not at the "
+                f"The data show the axis at column {self._in_file(found)}, not at the "
                 "centre that was passed; leave centre (--centre) out to use theirs."
             )
         misfit = self.fit.misfit(optics)
@@ -133,3 +133,27 @@ class Check:
                 "angles and their unit, the order of the frames, the axis and the distances."
             )
         return Settled(optics, misfit)
+
+
+def settled(
+    raw: Raw,
+    part: Part,
+    views: Array,
+    angles: Array,
+    centre: float | None,
+    clockwise: bool | None,
+    is_narrow: bool,
+) -> Settled:
+    """The geometry, in the binned columns of a part. Narrow beams show too little to check it."""
+    binned = partial(levels.binned_place, factor=part.binning)
+    offered = [binned(column) for column in raw.centres if 0 <= column <= 2 * raw.middle]
+    stated = None if centre is None else binned(check.number("centre", centre))
+    far = (raw.source_detector or np.inf) / (raw.pitch or 1) / part.binning
+    sense = None if clockwise is None else -1 if clockwise else 1
+    first = [*offered, binned(raw.middle)][0] if stated is None else stated
+    guess = Optics(first, far, sense or (-1 if raw.clockwise else 1))
+    if is_narrow or views.shape[2] < 8:
+        return Settled(guess, None)
+    is_cone = raw.source_origin and part.row is None
+    sinogram = telling_rows(views, binned(raw.middle_row) if is_cone else None)
+    return Check(sinogram, angles, raw, part.binning).settle(guess, offered, stated, sense)

@@ -40,9 +40,13 @@ def binned(values: Array, factor: int, axis: int) -> Array:
         return values
     starts, present = np.arange(0, values.shape[axis], factor), ~np.isnan(values)
     counts = np.add.reduceat(present, starts, axis, dtype=np.int32)
-    return np.add.reduceat(np.where(present, values, 0), starts, axis) / np.where(
-        counts, counts, np.nan
-    )
+    totals = np.add.reduceat(np.where(present, values, 0), starts, axis)
+    return totals / np.where(counts, counts, np.nan)
+
+
+def binned_place(column: float, factor: float) -> float:
+    """Where a column or a row lies once `factor` of them make one. 1 / factor undoes it."""
+    return (column + 0.5) / factor - 0.5
 
 
 def find_noise(sinogram: Array, axes: Sequence[int] = (0, -1)) -> float:
@@ -90,6 +94,10 @@ class Side(NamedTuple):
         """What they usually read."""
         return float(percentile(self.readings, 50))
 
+    def cuts_object(self, peak: float) -> bool:
+        """Whether the object reaches past this side in some of the views."""
+        return bool(percentile(self.readings, 90) > 0.1 * peak + 3 * self.error)
+
 
 def sides_of(sinogram: Array) -> list[Side]:
     """The left and the right side, from the first columns that are not dead."""
@@ -122,11 +130,9 @@ def without_shutters(sinogram: Array) -> Array:
         beyond = inward[lit + 2 : lit + 6]
         is_abrupt = lit and len(beyond) == 4 and (beyond > span.high - 0.05 * span.contrast).all()
         ends.append(lit + 2 if is_abrupt else 0)
-    return (
-        sinogram[..., ends[0] : len(profile) - ends[1]]
-        if sum(ends) < len(profile) - 8
-        else sinogram
-    )
+    if sum(ends) >= len(profile) - 8:
+        return sinogram
+    return sinogram[..., ends[0] : len(profile) - ends[1]]
 
 
 def bright_air(sinogram: Array) -> list[Side]:
@@ -146,8 +152,7 @@ def looks_like_intensity(sinogram: Array) -> bool:
         return True
     is_count = span.high > 50  # no detector measures so large an attenuation
     if bright_air(sinogram):
-        air_is_zero = (
-            darker.is_level and abs(darker.level) < 0.05 * span.contrast + 3 * darker.error
-        )
+        slack = 0.05 * span.contrast + 3 * darker.error
+        air_is_zero = darker.is_level and abs(darker.level) < slack
         return not air_is_zero or is_count or abs(span.high - 1) < 0.05
     return is_count and span.low > 0.02 * span.high

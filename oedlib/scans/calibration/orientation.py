@@ -110,11 +110,8 @@ def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
             f"{name} has shape {shape} but there are {len(angles)} angles; pass one a view."
         )
     named = raw.frame_numbers
-    is_count = named is None or (named.min() >= 0 and (np.diff(named) == 1).all())
-    if (
-        named is not None
-        and not is_count
-        and np.allclose(np.sort(named), np.sort(angles), atol=0.06)
-    ):
+    if named is None or (named.min() >= 0 and (np.diff(named) == 1).all()):  # a plain count
+        return angles
+    if np.allclose(np.sort(named), np.sort(angles), atol=0.06):
         return np.sort(angles)[np.argsort(np.argsort(named))]  # the files are named by their angles
     return angles

@@ -59,7 +59,7 @@ def slice_part(raw: Raw, name: Path, row: int | None, preview: Preview) -> Part:
     _, rows, columns = raw.views.shape
     if row is not None and row >= rows:
         raise FileProblem(f"row is {row}, but {name} has {rows} rows; pass 0 to {rows - 1}.")
-    level = rows // 2 if raw.level_row is None else int(np.clip(raw.level_row + 0.5, 0, rows - 1))
+    level = int(np.clip(raw.middle_row + 0.5, 0, rows - 1))
     chosen = level if row is None else row
     better = preview.row_instead_of(chosen) if 1 < rows <= 16 * columns else None
     if better is not None:
@@ -139,9 +139,8 @@ def corrected(
     keep = np.ones(len(views), dtype=bool)
     for cause, bad in defects.bad_frames(views).items():
         if bad.any():
-            listed = ", ".join(f"{angle:g}°" for angle in angles[bad][:5]) + (
-                ", …" if bad.sum() > 5 else ""
-            )
+            listed = ", ".join(f"{angle:g}°" for angle in angles[bad][:5])
+            listed += ", …" if bad.sum() > 5 else ""
             raw.doubts.append(f"Left out {bad.sum()} frames of {name} with {cause}, at {listed}.")
             keep &= ~bad
     views, angles = views[keep], angles[keep]

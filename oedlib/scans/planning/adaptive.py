@@ -8,8 +8,8 @@ only every second ray, so a lone speck of one column can be missed.
 import numpy as np
 
 from ...design.protocols import pixel_positions, shadow
+from ...geometry.angles import apart
 from ...learning import directions
-from ...learning.directions import apart
 from ...support.checks import Mask
 from .task import Choices, Task
 from .virtual import Revealed, VirtualScanner, rounded_peak
@@ -22,23 +22,22 @@ def _faint(virtual: VirtualScanner, views: list[Revealed]) -> float:
 
 def _hull(virtual: VirtualScanner, views: list[Revealed]) -> Mask:
     """The pixels that no view has shown to lie beside the object."""
-    scan, scanner = virtual.scan, virtual.scanner()
+    scan, scanner = virtual.scan, virtual.slice_scanner()
     inside, faint = np.ones(virtual.grid.shape, dtype=bool), _faint(virtual, views)
     for view in views:
         if (solid := view.first + np.flatnonzero(~(view.values <= faint))).size:
             low = scan.positions[solid[0]] if solid[0] else -np.inf
             high = scan.positions[solid[-1]] if solid[-1] < virtual.columns - 1 else np.inf
             (places,) = pixel_positions(scanner, inside, scan.angles[view.row])
-            inside[inside] = (places > low - scan.pixel_size / 2) & (
-                places < high + scan.pixel_size / 2
-            )
+            margin = scan.pixel_size / 2
+            inside[inside] = (places > low - margin) & (places < high + margin)
     return inside | ~inside.any()
 
 
 def lit_columns(virtual: VirtualScanner, outline: Mask) -> Mask:
     """For each row, the columns that may meet an outline."""
     scan = virtual.scan
-    low, high = shadow(virtual.scanner(), outline, scan.angles)
+    low, high = shadow(virtual.slice_scanner(), outline, scan.angles)
     margin = scan.pixel_size
     lit = (scan.positions >= low[:, None] - margin) & (scan.positions <= high[:, None] + margin)
     return lit | ~lit.any(axis=1, keepdims=True)
@@ -58,8 +57,8 @@ def _probed(virtual: VirtualScanner, row: int, lit: Mask, faint: float) -> Revea
 def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> float:
     """The next of `count` angles. It is an even one, until the views show a direction."""
     virtual, scan = task.virtual, task.virtual.scan
-    taken, period = scan.angles[[view.row for view in views]], 360 if scan.needs_whole_turn else 180
-    even = task.even_angles(count, repeat, scan.needs_whole_turn)
+    taken = scan.angles[[view.row for view in views]]
+    even = task.even_angles(count, repeat, scan.arc)
     first_half = even[::2]
     if len(views) < len(first_half) and np.isin(taken, first_half).all():
         return float(first_half[~np.isin(first_half, taken)][0])
@@ -68,21 +67,19 @@ def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> f
     power = directions.from_views(taken, details)
     if not np.ptp(power) or scan.needs_whole_turn:
         for angle in taken:
-            even = np.delete(even, apart(even, angle, period).argmin())
-        return float(even[apart(even, taken, period).min(axis=1).argmax()])
+            even = np.delete(even, apart(even, angle, scan.arc).argmin())
+        return float(even[apart(even, taken, scan.arc).min(axis=1).argmax()])
     wanted = directions.placed(power, count - len(views), taken)
     direction = wanted[apart(wanted, taken).min(axis=1).argmax()]  # it tells most about the rest
     free = np.setdiff1d(virtual.angles, taken)
-    far_side = apart(free, np.array([np.median(even)]), 360)[:, 0] > 90  # keep to one half turn
-    return float(free[(apart(free, direction)[:, 0] + 0.01 * far_side).argmin()])
+    far_side = apart(free, np.median(even), 360) > 90  # keep to one half turn
+    return float(free[(apart(free, direction) + 0.01 * far_side).argmin()])
 
 
 def _scan_within(task: Task, repeat: int, dose: int, narrows: bool) -> list[Revealed]:
     virtual, views = task.virtual, list[Revealed]()
-    lit, usual = (
-        np.ones((len(virtual.scan.angles), virtual.columns), dtype=bool),
-        float(virtual.whole.detector_count),
-    )
+    lit = np.ones((len(virtual.scan.angles), virtual.columns), dtype=bool)
+    usual = float(virtual.whole.detector_count)  # the dose of a view
     while True:
         spare = dose - sum(view.dose for view in views)
         count = min(len(views) + round(spare / usual), len(virtual.rows))

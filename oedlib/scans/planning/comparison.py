@@ -85,16 +85,9 @@ class Replay:
         """One row for each strategy and dose, with means and the spread over repeats."""
         lines = ["strategy,dose,error,error_min,error_max,unseen_error"]
         for name, c in self.curves.items():
-            columns = (
-                c.dose.mean(0),
-                c.error.mean(0),
-                c.error.min(0),
-                c.error.max(0),
-                c.unseen_error.mean(0),
-            )
-            lines += [
-                ",".join([name, *(f"{v:.6g}" for v in row)]) for row in zip(*columns, strict=True)
-            ]
+            errors = c.error.mean(0), c.error.min(0), c.error.max(0)
+            for row in zip(c.dose.mean(0), *errors, c.unseen_error.mean(0), strict=True):
+                lines.append(",".join([name, *(f"{value:.6g}" for value in row)]))
         return "\n".join([*lines, ""])
 
     def summary(self, error: float | None = None) -> str:

@@ -5,20 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...design.planning import plan as plan_beams
+from ...geometry.angles import apart
 from ...geometry.grid import Grid, resampled
 from ...geometry.scanners import ParallelBeam
+from ...inference.variation import peak_of
 from ...learning import directions
-from ...learning.directions import apart
 from ...learning.oriented import Oriented
+from ...support import tuned
 from ...support.checks import Array
 from ...support.progress import bar
-from ..imaging import peak_of
 from .rehearsal import Plan, Rehearsal, Shot
 
-# These bound the work. They were set on the tuning cases of benchmarks/oriented.py.
-_STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first, in a slice and in a volume
-_MOST_MOVES = {2: 30, 3: 12}
-_WORTHWHILE = 0.01  # moving ends when this much was not gained in half as many moves as beams
 _STAND_IN_PIXELS = 32  # of the slice on which the Gaussian prior plans
 _MOST_EXCHANGED = 16  # beams; more lie so close together that greedy ones are as good a start
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -29,7 +26,7 @@ def best_start(rehearsal: Rehearsal, versions: list[Plan], tries: int | None = N
 
     The last few are told apart by their judged errors, which can only favour the simple protocol.
     """
-    tries = tries or _STARTS[rehearsal.virtual.grid.ndim]
+    tries = tries or tuned.STARTS[rehearsal.virtual.grid.ndim]
     errors: dict[int, float] = {}
 
     def ranked(places: Array) -> list[int]:
@@ -55,8 +52,8 @@ class Fitter:
     def _facing(self, direction: float, others: list[float]) -> float:
         """The free candidate that looks along a direction, on the side of the even plan."""
         free = np.setdiff1d(self.candidates, others)
-        along = apart(free, np.array([self.rehearsal.virtual.scan.sense * direction]))[:, 0]
-        aside = apart(free, np.array([shot.angle for shot in self.even]), 360).min(axis=1)
+        along = apart(free, self.rehearsal.virtual.scan.sense * direction)
+        aside = apart(free, [shot.angle for shot in self.even], 360).min(axis=1)
         return float(free[(along + 0.01 * aside).round(6).argmin()])
 
     def _along(self, wanted: Array) -> Plan:
@@ -71,18 +68,12 @@ class Fitter:
         flat = virtual.reference.reshape(-1, *virtual.grid.shape[-2:]).mean(axis=0)
         region = resampled(virtual.region.reshape(-1, *flat.shape).max(axis=0), grid.shape)
         prior = Oriented(grid, like=flat / flat.max(), power=self.power)
-        noise, angles = 0.02 * peak_of(prior.mean_image.mean(axis=0)), np.arange(0, 180, 3)
-        scanner = ParallelBeam(
-            grid, _STAND_IN_PIXELS, noise=noise, angles=angles, rays_per_detector=3
-        )
+        noise = tuned.LIKE_NOISE * peak_of(prior.mean_image.mean(axis=0))
+        angles = np.arange(0, 180, 3)
+        scanner = ParallelBeam(grid, grid.shape[1], noise=noise, angles=angles, rays_per_detector=3)
         method = "exchange" if len(self.even) <= _MOST_EXCHANGED else "greedy"
-        return plan_beams(
-            scanner,
-            prior,
-            len(self.even),
-            roi=region if region.any() else None,
-            method=method,
-        ).angles
+        roi = region if region.any() else None
+        return plan_beams(scanner, prior, len(self.even), roi=roi, method=method).angles
 
     def _moves(self, i: int) -> Iterator[Shot]:
         """Beams that could take the place of one: turned a little, slid, or in the widest gap."""
@@ -90,7 +81,7 @@ class Fitter:
         others = [one.angle for one in self.best[:i] + self.best[i + 1 :]]
         aside = shot.first - rehearsal.aimed(shot.angle, shot.columns).first
         for turn in np.array([-0.45, -0.22, -0.1, 0.1, 0.22, 0.45]) * 180 / count:
-            nearest = apart(self.candidates, np.array([shot.angle + turn]), 360).argmin()
+            nearest = apart(self.candidates, shot.angle + turn, 360).argmin()
             yield rehearsal.aimed(self.candidates[nearest], shot.columns, aside)
         taken = rehearsal.virtual.scan.sense * np.array([*others, shot.angle])
         (gap,) = directions.placed(self.power, 1, taken)
@@ -103,22 +94,18 @@ class Fitter:
         rehearsal, count = self.rehearsal, len(self.even)
         if count >= len(self.candidates):
             return
-        bunched = [
-            directions.placed(self.power**share, count, np.zeros(0)) for share in (0.3, 0.6, 1)
-        ]
+        powers = [self.power**share for share in (0.3, 0.6, 1)]
+        bunched = [directions.placed(power, count, taken=np.zeros(0)) for power in powers]
         starts = [self.even, *map(self._along, [*bunched, self._by_prior()])]
         errors = rehearsal.errors(starts)
         self.best, history = starts[errors.argmin()], [errors[0], errors.min()]
         patience = max(count // 2, 3) if rehearsal.virtual.scan.is_volume else count
-        for move in bar(range(_MOST_MOVES[rehearsal.virtual.grid.ndim]), "rehearsing"):
+        for move in bar(range(tuned.MOST_MOVES[rehearsal.virtual.grid.ndim]), "rehearsing"):
             i = move % count
-            shots = [
-                self.best[i],
-                *(shot for shot in dict.fromkeys(self._moves(i)) if shot not in self.best),
-            ]
-            plans = [(*self.best[:i], shot, *self.best[i + 1 :]) for shot in shots]
+            others = [shot for shot in dict.fromkeys(self._moves(i)) if shot not in self.best]
+            plans = [self.best, *((*self.best[:i], shot, *self.best[i + 1 :]) for shot in others)]
             errors = rehearsal.errors(plans)
             self.best = plans[errors.argmin()]
             history.append(history[-1] * errors.min() / errors[0])
-            if move >= patience - 1 and history[-1] > (1 - _WORTHWHILE) * history[-2 - patience]:
+            if move >= patience - 1 and history[-1] / history[-2 - patience] > 1 - tuned.WORTHWHILE:
                 return

@@ -6,16 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support import checks as check
+from ...support import tuned
 from ...support.progress import say, showing
 from ..regions import Region
 from ..scan import Scan
 from .fitting import Fitter, best_start
 from .problem import ScanProblem
-from .protocol import CLEAR_GAIN, FITTED, Option, Protocol, ScanDesign
+from .protocol import FITTED, Option, Protocol, ScanDesign
 from .rehearsal import Plan, Rehearsal
 
 _MOST_BEAMS = 100
-_QUICK_STARTS = 3  # for the counts that are only passed on the way to another
+_QUICK_STARTS = 3  # of a whole turn, which seldom wins
 
 
 class _Planner:
@@ -25,15 +26,10 @@ class _Planner:
         self, problem: ScanProblem, columns: int, tolerance: float, report: Callable[[str], None]
     ) -> None:
         virtual = problem.virtual
-        self.problem, self.columns, self.tolerance, self.report = (
-            problem,
-            columns,
-            tolerance,
-            report,
-        )
-        self.rehearsal = Rehearsal(
-            virtual, problem.outline if virtual.roi is None else virtual.region
-        )
+        self.problem, self.columns = problem, columns
+        self.tolerance, self.report = tolerance, report
+        aim = problem.outline if virtual.roi is None else virtual.region
+        self.rehearsal = Rehearsal(virtual, aim)
         self.most = min(_MOST_BEAMS, max(len(self.rehearsal.rows) // 2, 1))
         self.interrupted = False
         self._simple: dict[tuple[int, int], dict[str, Plan]] = {}
@@ -53,16 +49,13 @@ class _Planner:
             virtual, name = self.problem.virtual, "equiangular"
             if columns < virtual.columns:
                 name += ", collimated" if virtual.roi is None else ", aimed"
-            self._simple[count, columns] = {
-                name + ", whole turn" * (kind == "whole circle"): best_start(
-                    self.rehearsal, versions, _QUICK_STARTS if kind == "whole circle" else None
-                )
-                for kind, versions in self._kinds(count, columns).items()
-            }
+            kinds = self._kinds(count, columns)
+            plans = {name: best_start(self.rehearsal, kinds["half circle"])}
+            if around := kinds.get("whole circle"):
+                plans[f"{name}, whole turn"] = best_start(self.rehearsal, around, _QUICK_STARTS)
+            self._simple[count, columns] = plans
             if columns == self.columns:
-                self._even[count] = min(
-                    self._simple[count, columns].values(), key=self.rehearsal.judged
-                )
+                self._even[count] = min(plans.values(), key=self.rehearsal.judged)
         return self._simple[count, columns]
 
     def even_error(self, count: int) -> float:
@@ -79,9 +72,7 @@ class _Planner:
         while self.even_error(high) > error:
             if high >= most:
                 return None
-            growth = np.clip(
-                self.even_error(high) / error, 1.2, 2
-            )  # errors fall about as 1 / count
+            growth = np.clip(self.even_error(high) / error, 1.2, 2)  # errors fall as 1 / count
             low, high = high, min(int(np.ceil(high * growth)), most)
         while high - low > 1:
             middle = (low + high) // 2
@@ -144,12 +135,7 @@ class _Planner:
         simple = min(plans, key=lambda name: rehearsal.judged(plans[name]))
         plans = {FITTED: self.fitted(count)} | plans
         ours, theirs = rehearsal.judged(plans[FITTED]), rehearsal.judged(plans[simple])
-        is_better = ours < (1 - CLEAR_GAIN) * theirs or ours <= target < theirs
-        matching = (
-            self.fewest_even(ours, count, min(3 * count, self.most))
-            if is_better
-            else len(plans[simple])
-        )
+        is_better = ours < (1 - tuned.CLEAR_GAIN) * theirs or ours <= target < theirs
         options = {
             name: Option(
                 rehearsal.scanner(plan[0].columns),
@@ -157,14 +143,10 @@ class _Planner:
             )
             for name, plan in plans.items()
         }
-        return Protocol(
-            self.problem,
-            rehearsal,
-            options,
-            FITTED if is_better else simple,
-            matching,
-            self.interrupted,
-        )
+        if not is_better:
+            return Protocol(self.problem, options, simple, len(plans[simple]), self.interrupted)
+        matching = self.fewest_even(ours, count, min(3 * count, self.most))
+        return Protocol(self.problem, options, FITTED, matching, self.interrupted)
 
 
 def plan_scan(
@@ -211,16 +193,12 @@ def plan_scan(
     with showing(progress):
         problem = ScanProblem.of(scan, roi, pixels, detectors)
         columns = problem.narrowest if width is None else round(width * problem.virtual.columns)
-        planner = _Planner(
-            problem, max(columns, 1), problem.tolerance if tolerance is None else tolerance, report
-        )
+        tolerance = problem.tolerance if tolerance is None else tolerance
+        planner = _Planner(problem, max(columns, 1), tolerance, report)
         count = count or planner.most
-        if target_error is None:
-            protocol = planner.protocol(count)
-        else:
-            protocol = planner.protocol(
-                planner.fewest(target_error, min(count, planner.most)), target_error
-            )
+        if target_error is not None:
+            count = planner.fewest(target_error, min(count, planner.most))
+        protocol = planner.protocol(count, target_error or np.inf)
     if protocol.interrupted:
         warnings.warn("The search was interrupted; this is the best plan so far.", stacklevel=2)
     return protocol

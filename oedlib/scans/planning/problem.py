@@ -10,21 +10,20 @@ from scipy.ndimage import binary_dilation, binary_fill_holes
 from ...design.protocols import shadow, spread_angles
 from ...design.result import scored
 from ...fast.goal import Goal
-from ...geometry.base import View
+from ...geometry.base import Geometry, View
 from ...geometry.noise import PhotonNoise
+from ...geometry.scanners import Scanner
 from ...learning.oriented import level_and_spread
 from ...learning.reference import outline_of
 from ...priors.kernels import Kernel, Matern, SquaredExponential
 from ...support import checks as check
+from ...support import tuned
 from ...support.checks import Array, Mask
 from ..imaging import default_pixels
 from ..regions import Region
 from ..scan import Scan
 from .virtual import VirtualScanner
 
-_LENGTH = 0.05  # of the grid's side
-_SMOOTH_LENGTH = {2: 0.05, 3: 0.1}  # of a slice's side, and of a volume's
-_SMOOTH_ERROR = 0.05  # of the peak reading: the detail that a smooth prior lacks
 _PILOT_VIEWS = 8
 _NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
 _MOST_EXACT_PIXELS = 96  # a side
@@ -78,7 +77,7 @@ class ScanProblem:
     @property
     def noise(self) -> float:
         """That of a reading, with what pixels cannot represent."""
-        return self.virtual.noise(self.virtual.peak, _SMOOTH_ERROR if self.smooth else 0)
+        return self.virtual.noise(self.virtual.peak, tuned.SMOOTH_ERROR if self.smooth else 0)
 
     @cached_property
     def angles(self) -> Array:
@@ -86,18 +85,18 @@ class ScanProblem:
         angles, most = np.sort(self.virtual.angles), 60 if self.virtual.scan.is_volume else 120
         return np.unique(angles[np.arange(most) * len(angles) // most])
 
-    def scanner(self, detectors: int | None = None, **options: Any) -> Any:
+    def scanner(self, detectors: int | None = None, **options: Any) -> Geometry:
         """A scanner with beams of some columns, by default whole views."""
         settings = {"angles": self.angles, "noise": self.noise}
         return self.virtual.scanner(detectors, **settings | options)
 
-    def shutter(self, segments: int, photons: float | None = None) -> Any:
+    def shutter(self, segments: int, photons: float | None = None) -> Geometry:
         """A scanner whose beams tile each view, with photon noise that is the scan's own in air."""
         count = self.virtual.columns // check.count("segments", segments)
         if not count:
             raise ValueError(f"segments is {segments}; pass at most {self.virtual.columns}.")
         scanner = self.scanner(count, noise=PhotonNoise(photons or self.noise**-2))
-        if self.virtual.scan.is_volume:
+        if not isinstance(scanner, Scanner):
             return scanner
         first = self.virtual.columns % segments // 2
         return replace(scanner, offsets=scanner.offsets[first::count][:segments])
@@ -108,9 +107,8 @@ class ScanProblem:
         virtual = self.virtual
         if virtual.scan.is_volume:
             return virtual.columns
-        low, high = shadow(
-            self.scanner(), binary_dilation(self.outline) & virtual.region, self.angles
-        )
+        wanted = binary_dilation(self.outline) & virtual.region
+        low, high = shadow(virtual.slice_scanner(), wanted, self.angles)
         count = int(np.ceil((high - low).max() / virtual.scan.pixel_size)) + 2
         return count if count < _NEARLY_WHOLE * virtual.columns else virtual.columns
 
@@ -118,7 +116,7 @@ class ScanProblem:
     def rough_prior(self) -> Matern:
         """The mean level within the outline, and near certainty of air outside it."""
         grid, (mean, std) = self.virtual.grid, level_and_spread(self.reference)
-        return Matern(grid, _LENGTH * grid.sides[0], std, mean, nu=0.5)
+        return Matern(grid, tuned.INSIDE_LENGTH * grid.sides[0], std, mean, nu=0.5)
 
     @cached_property
     def prior(self) -> Kernel:
@@ -126,10 +124,10 @@ class ScanProblem:
         rough = self.rough_prior
         if not self.smooth:
             return rough
-        length = _SMOOTH_LENGTH[rough.grid.ndim] * max(rough.grid.sides)
+        length = tuned.SMOOTH_LENGTH[rough.grid.ndim] * max(rough.grid.sides)
         return SquaredExponential(rough.grid, length, rough.std, rough.mean)
 
-    def measured_error(self, scanner: Any, views: list[View]) -> float:
+    def measured_error(self, scanner: Geometry, views: list[View]) -> float:
         """The relative error of the rough prior's mean from some recorded views."""
         revealed = [self.virtual.reveal(scanner, view) for view in views]
         whole = self.virtual.scanner(noise=self.virtual.noise(self.virtual.peak))
@@ -139,8 +137,7 @@ class ScanProblem:
     def weights(self) -> Array:
         """The region, scaled so that the expected error of a pilot scan is its relative error."""
         scanner, count = self.scanner(), min(_PILOT_VIEWS, len(self.angles) // 2 + 1)
-        arc = 360 if self.virtual.scan.needs_whole_turn else 180
-        chosen = spread_angles(self.angles, "equiangular", count, 0.3, arc)
+        chosen = spread_angles(self.angles, "equiangular", count, 0.3, self.virtual.scan.arc)
         pilot = [scanner.as_view(view) for view in scanner.views[chosen]]
         goal = Goal(scanner, roi=self.virtual.region, tolerance=self.tolerance)
         expected = scored(scanner, self.prior, goal, pilot).expected_error[-1]

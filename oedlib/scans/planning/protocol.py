@@ -10,14 +10,14 @@ from ...design.result import Design
 from ...design.travel import short_path
 from ...fast.goal import Goal
 from ...geometry.base import Geometry
-from ...geometry.projection import projection_of
+from ...geometry.projection import unmeasured
 from ...support import checks as check
 from ...support.checks import Array
 from ...support.files import PathLike, refuse_overwriting
+from ..calibration.levels import binned_place
 from .problem import ScanProblem
 from .rehearsal import Plan, Rehearsal
 
-CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth its uneven angles
 MOUNTING_TURN = 3.0  # degrees by which the summary turns the next object
 FITTED = "optimised"
 
@@ -28,19 +28,14 @@ class ScanDesign(Design):
     def __init__(
         self, problem: ScanProblem, rehearsal: Rehearsal, plan: Plan, tolerance: float
     ) -> None:
-        self._problem, self._rehearsal, self.plan = problem, rehearsal, plan
+        self._problem, self.rehearsal, self.plan = problem, rehearsal, plan
         virtual, scanner = problem.virtual, rehearsal.scanner(plan[0].columns)
         self._windows = [virtual.window(virtual.row_at(shot.angle), *shot[1:]) for shot in plan]
-        table = scanner.views.reshape(len(rehearsal.angles), -1, scanner.views.shape[1])
-        views = [table[np.searchsorted(rehearsal.angles, shot.angle), shot.first] for shot in plan]
         prior, goal = problem.prior, Goal(scanner, roi=virtual.region, tolerance=tolerance)
-        taken = [
-            projection_of(scanner, scanner.as_view(view), None, prior.mean_image) for view in views
-        ]
+        taken = unmeasured(scanner, map(rehearsal.view_of, plan), prior.mean_image)
         super().__init__(scanner, prior, goal, taken, stopped="projections")
-        self.angles, self.offsets = check.frozen(
-            np.transpose([*map(virtual.beam_of, self._windows)])
-        )
+        beams = [virtual.beam_of(window) for window in self._windows]
+        self.angles, self.offsets = check.frozen(np.transpose(beams))
         self._columns["angle_deg"] = self.angles
         self._columns["offset"] = self.offsets
 
@@ -53,23 +48,24 @@ class ScanDesign(Design):
     def expected_error(self) -> Array:
         """The judged error of the image from the first 1, 2, ... beams."""
         firsts = (self.plan[:count] for count in range(1, len(self) + 1))
-        return check.frozen(np.array([self._rehearsal.judged(plan) for plan in firsts]))
+        return check.frozen(np.array([self.rehearsal.judged(plan) for plan in firsts]))
 
     def in_travel_order(self) -> "ScanDesign":
         """The same beams in an order that keeps the source's path short."""
         plan = tuple(self.plan[i] for i in short_path(self._scanner.directions(self._views)))
-        return ScanDesign(self._problem, self._rehearsal, plan, self._goal.tolerance)
+        return ScanDesign(self._problem, self.rehearsal, plan, self._goal.tolerance)
 
     def columns(self) -> dict[str, Array]:
         """Those of a `Design`, and then where each beam and the axis lie on the file's detector."""
         scan = self._problem.virtual.scan
         first = np.array([shot.first for shot in self.plan]) * scan.binning
         last = first + np.array([shot.columns for shot in self.plan]) * scan.binning - 1
+        axis = binned_place(scan.centre, 1 / scan.binning)
         return super().columns() | {
             "width": self.widths,
             "first_column": first,
             "last_column": np.minimum(last, (scan.file_columns or np.inf) - 1),
-            "axis_column": np.full(len(self), (scan.centre + 0.5) * scan.binning - 0.5).round(3),
+            "axis_column": np.full(len(self), axis).round(3),
         }
 
     def save(self, path: PathLike) -> None:
@@ -87,7 +83,7 @@ class Option(NamedTuple):
     @property
     def error(self) -> float:
         """The judged relative error."""
-        return self.design._rehearsal.judged(self.design.plan)
+        return self.design.rehearsal.judged(self.design.plan)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,10 +98,9 @@ class Protocol:
     """
 
     problem: ScanProblem
-    rehearsal: Rehearsal
     options: dict[str, Option]
     chosen: str
-    matching_views: int | None
+    matching_views: int | None = None
     interrupted: bool = False
 
     @property
@@ -126,9 +121,8 @@ class Protocol:
     @property
     def best_simple(self) -> str:
         """The name of the simple protocol with the least error."""
-        return min(
-            (name for name in self.options if name != FITTED), key=self.measured_errors.__getitem__
-        )
+        simple = [name for name in self.options if name != FITTED]
+        return min(simple, key=self.measured_errors.__getitem__)
 
     def _verdict(self) -> list[str]:
         errors, simple = self.measured_errors, self.best_simple
@@ -146,9 +140,8 @@ class Protocol:
         lines = [f"{'protocol':<32} beams  readings  judged error  mounted {MOUNTING_TURN:g}° off"]
         for name, option in self.options.items():
             design = option.design
-            errors = (
-                f"{option.error:13.3f} {self.rehearsal.judged(design.plan, MOUNTING_TURN):15.3f}"
-            )
+            turned = design.rehearsal.judged(design.plan, MOUNTING_TURN)
+            errors = f"{option.error:13.3f} {turned:15.3f}"
             lines.append(f"{name:<32} {len(design):5d} {design.dose[-1]:9d} {errors}")
         return lines
 
@@ -165,7 +158,7 @@ class Protocol:
             f"Errors are those of `reconstruct` on {virtual.grid.shape[-1]} pixels, "
             "against its image from all views.",
         ]
-        if not self.rehearsal.holds_back(len(self.design)):
+        if not self.design.rehearsal.holds_back(len(self.design)):
             lines.append("The scan has too few views to hold any back, so they may be too hopeful.")
         if self.interrupted:
             lines.append("The search was interrupted, and this is the best plan so far.")

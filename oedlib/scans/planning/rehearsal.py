@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...design.protocols import shadow, simple_protocols
-from ...geometry.base import Geometry
+from ...geometry.angles import apart
+from ...geometry.base import Geometry, View
 from ...inference import variation
-from ...learning.directions import apart
 from ...support.checks import Array, Index, Mask
 from .virtual import Revealed, VirtualScanner
 
@@ -44,9 +44,7 @@ class Rehearsal:
 
     def holds_back(self, count: int) -> bool:
         """Whether the scan has enough views to judge a plan on other ones than it was chosen on."""
-        span = min(
-            np.ptp(self.angles) + self.step, 360 if self.virtual.scan.needs_whole_turn else 180
-        )
+        span = min(float(np.ptp(self.angles)) + self.step, self.virtual.scan.arc)
         return bool(span / self.step >= 4 * count)
 
     def _pool(self, count: int, judging: bool) -> Index:
@@ -78,9 +76,8 @@ class Rehearsal:
             return np.concatenate([self.errors([plan]) for plan in plans])
         absent = np.full(virtual.scan.sinogram.shape[1:], np.nan)
         uses = [np.isfinite([one.get(row, absent) for row in views]) for one in readings]
-        return np.array(
-            [virtual.error(image) for image in virtual.images(views, uses, _ROUGH).image]
-        )
+        images = virtual.images(views, uses, _ROUGH).image
+        return np.array([virtual.error(image) for image in images])
 
     def image(self, plan: Plan, turn: float = 0.0) -> Array:
         """What `reconstruct` makes of a plan, on views that took no part in any choice."""
@@ -101,10 +98,19 @@ class Rehearsal:
             self._scanners[columns] = self.virtual.scanner(columns, angles=self.angles, noise=noise)
         return self._scanners[columns]
 
+    def _table(self, columns: int) -> Array:
+        """That scanner's views, by their angles and their first columns."""
+        views = self.scanner(columns).views
+        return views.reshape(len(self.angles), -1, views.shape[1])
+
+    def view_of(self, shot: Shot) -> View:
+        """A beam, as that scanner describes it."""
+        numbers = self._table(shot.columns)[np.searchsorted(self.angles, shot.angle), shot.first]
+        return self.scanner(shot.columns).as_view(numbers)
+
     def simple(self, count: int, columns: int) -> dict[str, list[Plan]]:
         """Each kind of simple protocol, from every start."""
-        scanner = self.scanner(columns)
-        table = scanner.views.reshape(len(self.angles), -1, scanner.views.shape[1]).tolist()
+        scanner, table = self.scanner(columns), self._table(columns).tolist()
         shots = {
             tuple(view): Shot(angle, first, columns)
             for angle, views in zip(self.angles.tolist(), table, strict=True)
@@ -120,7 +126,7 @@ class Rehearsal:
     def _middles(self) -> Array:
         """The column of the middle of the mask's shadow, at each recorded angle."""
         scan = self.virtual.scan
-        low, high = shadow(self.virtual.scanner(), self.aim, self.angles)
+        low, high = shadow(self.virtual.slice_scanner(), self.aim, self.angles)
         return (low + high) / 2 / scan.pixel_size + scan.centre
 
     def aimed(self, angle: float, columns: int, aside: int = 0) -> Shot:

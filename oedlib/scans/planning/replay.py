@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...geometry.angles import is_whole_turn
 from ...geometry.grid import as_image
 from ...learning.reference import outline_of
 from ...support import checks as check
 from ...support.checks import Array
 from ...support.progress import bar, showing
-from ..calibration.axis import is_whole_turn
 from ..regions import Region
 from ..scan import Scan
 from .comparison import Curve, Replay
@@ -43,11 +43,8 @@ def strategy_names(
     """The strategies asked for; or the `usual` ones, or the prior's, and what suits the scan."""
     if strategies is None:
         turns = is_whole_turn(scan.angles) and (scan.needs_whole_turn or bool(scan.source_origin))
-        usual = [
-            n
-            for n in usual or DEFAULT_STRATEGIES[prior]
-            if not (scan.is_volume and n in FOR_SLICES)
-        ]
+        usual = usual or DEFAULT_STRATEGIES[prior]
+        usual = [name for name in usual if not (scan.is_volume and name in FOR_SLICES)]
         listed = [*usual, *["whole-views"] * aimed, *["whole-turn"] * turns]
     else:
         listed = [strategies] if isinstance(strategies, str) else list(strategies) or [""]

@@ -1,7 +1,6 @@
 """Ways of choosing beams from a recorded scan. A strategy is one function, listed at the end."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,15 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...design.experiment import Experiment
 from ...design.planning import plan
-from ...design.protocols import baseline
-from ...geometry.base import Geometry
+from ...design.protocols import aimed
 from ...geometry.scanners import Beam
 from ...learning.edges import EdgePromoting
 from ...priors.base import Prior
+from ...support.checks import Array
 from ...support.progress import bar
 from .adaptive import learning, lit_columns
 from .task import Choices, Task
-from .virtual import Revealed, gaussian_prior, rounded_peak
+from .virtual import Revealed, VirtualScanner, gaussian_prior, rounded_peak
 
 
 def _greedy(
@@ -32,7 +31,7 @@ def _greedy(
     for _ in bar(range(task.doses[-1] // offered.detector_count), "design"):
         if run is None or rounded_peak(views) != peak:
             peak = rounded_peak(views)
-            scanner = replace(offered, noise=virtual.noise(peak))
+            scanner = virtual.scanner(task.detectors, angles=angles, noise=virtual.noise(peak))
             run = virtual.experiment(scanner, prior_for(peak, run), views)
         # A record holds each reading once: asking again would only copy its noise.
         fresh = ~sliding_window_view(seen, task.detectors, axis=1).all(axis=-1)
@@ -40,9 +39,8 @@ def _greedy(
             break
         beam = offered.best(np.where(fresh.reshape(run.gains.shape), run.gains, np.nan))
         views.append(view := virtual.reveal(offered, beam))
-        seen[angles == virtual.scan.angles[view.row], view.first : view.first + task.detectors] = (
-            True
-        )
+        is_its_angle = angles == virtual.scan.angles[view.row]
+        seen[is_its_angle, view.first : view.first + task.detectors] = True
         run.observe(beam, view.values)
     return [views[: dose // offered.detector_count] for dose in task.doses]
 
@@ -57,9 +55,8 @@ def edge(task: Task, repeat: int) -> Choices:
 
     def prior_for(peak: float, run: Experiment | None) -> Prior:
         grid = task.virtual.grid
-        return EdgePromoting(
-            grid, 2 * peak / grid.sides[0], image=None if run is None else run.mean
-        )
+        image = None if run is None else run.mean
+        return EdgePromoting(grid, 2 * peak / grid.sides[0], image=image)
 
     return _greedy(task, repeat, prior_for)
 
@@ -76,33 +73,30 @@ def exchange(task: Task, repeat: int) -> Choices:
     return choices
 
 
-def _count(scanner: Geometry, dose: int) -> int:
-    return max(round(dose / scanner.detector_count), 1)
-
-
-def _is_aimed(task: Task) -> bool:
-    """Whether the baselines take narrow beams, which they do only for an ROI."""
-    return task.virtual.roi is not None and task.detectors < task.virtual.columns
-
-
-def whole(task: Task, repeat: int, kind: str = "equiangular", whole_turn: bool = False) -> Choices:
-    """Whole views, spread over half a turn or over a whole one."""
+def _beams(task: Task, is_aimed: bool) -> tuple[int, list[int]]:
+    """A baseline's columns, which are few only if it aims at an ROI, and its beams at each dose."""
     virtual = task.virtual
-    counts = [_count(virtual.whole, dose) for dose in task.doses]
-    angles = [task.even_angles(count, repeat, whole_turn, kind) for count in counts]
-    return [[virtual.window(virtual.row_at(angle)) for angle in some] for some in angles]
+    columns = task.detectors if is_aimed and virtual.roi is not None else virtual.columns
+    readings = virtual.whole.detector_count * columns / virtual.columns
+    return columns, [max(round(dose / readings), 1) for dose in task.doses]
 
 
-def spread(task: Task, repeat: int, kind: str) -> Choices:
-    """The beams of `baseline`, aimed at any ROI."""
-    if not _is_aimed(task):
-        return whole(task, repeat, kind)
-    virtual, scanner, choices = task.virtual, task.virtual.scanner(task.detectors), []
-    for dose in task.doses:
-        count = _count(scanner, dose)
-        beams = baseline(scanner, kind, count, roi=virtual.roi, start=task.start(repeat))
-        choices.append([virtual.reveal(scanner, beam) for beam in map(Beam, *beams)])
-    return choices
+def _taken(virtual: VirtualScanner, angles: Array, columns: int) -> list[Revealed]:
+    """Whole views at some angles, or narrow beams that are aimed at the ROI."""
+    if columns == virtual.columns:
+        return [virtual.window(virtual.row_at(angle)) for angle in angles]
+    scanner = virtual.slice_scanner(columns)
+    beams = aimed(scanner, np.asarray(virtual.roi), angles)
+    return [virtual.reveal(scanner, beam) for beam in map(Beam, *beams)]
+
+
+def spread(
+    task: Task, repeat: int, kind: str = "equiangular", arc: float = 180, is_aimed: bool = True
+) -> Choices:
+    """Even or golden-ratio steps over an arc."""
+    columns, counts = _beams(task, is_aimed)
+    angles = [task.even_angles(count, repeat, arc, kind) for count in counts]
+    return [_taken(task.virtual, some, columns) for some in angles]
 
 
 def collimated(task: Task, repeat: int) -> Choices:
@@ -111,24 +105,17 @@ def collimated(task: Task, repeat: int) -> Choices:
     lit = lit_columns(virtual, task.outline)
     for dose in task.doses:
         count = min(int(np.ceil(dose / lit.sum(axis=1).mean())), len(virtual.rows))
-        rows = map(virtual.row_at, task.even_angles(count, repeat, scan.needs_whole_turn))
+        rows = map(virtual.row_at, task.even_angles(count, repeat, scan.arc))
         choices.append([virtual.shadow(row, lit[row]) for row in rows])
     return choices
 
 
 def random(task: Task, repeat: int) -> Choices:
     """Random angles aimed at any ROI, without replacement since a record holds each view once."""
-    virtual, views = task.virtual, []
-    scanner = virtual.scanner(task.detectors if _is_aimed(task) else None)
-    drawn = np.random.default_rng([task.seed, repeat]).permutation(virtual.angles)
-    for turn, angle in enumerate(drawn[: _count(scanner, task.doses[-1])], 1):
-        if _is_aimed(task):
-            one_angle = virtual.scanner(task.detectors, angles=[angle])
-            _, offsets = baseline(one_angle, "covering", turn, roi=virtual.roi)
-            views.append(virtual.reveal(scanner, Beam(angle, offsets[-1])))
-        else:
-            views.append(virtual.window(virtual.row_at(angle)))
-    return [views[: _count(scanner, dose)] for dose in task.doses]
+    columns, counts = _beams(task, is_aimed=True)
+    drawn = np.random.default_rng([task.seed, repeat]).permutation(task.virtual.angles)
+    views = _taken(task.virtual, drawn[: counts[-1]], columns)
+    return [views[:count] for count in counts]
 
 
 STRATEGIES: dict[str, Callable[[Task, int], Choices]] = {
@@ -137,9 +124,9 @@ STRATEGIES: dict[str, Callable[[Task, int], Choices]] = {
     "oriented": partial(learning, narrows=False),
     "materials": partial(learning, narrows=True),
     "exchange": exchange,
-    "equiangular": partial(spread, kind="equiangular"),
-    "whole-views": whole,
-    "whole-turn": partial(whole, whole_turn=True),
+    "equiangular": spread,
+    "whole-views": partial(spread, is_aimed=False),
+    "whole-turn": partial(spread, arc=360, is_aimed=False),
     "collimated": collimated,
     "golden": partial(spread, kind="golden"),
     "random": random,

@@ -35,17 +35,13 @@ class Task:
         """The share of a step by which a repeat turns its evenly spread angles."""
         return repeat / self.repeats
 
-    def even_angles(
-        self, count: int, repeat: int, whole_turn: bool = False, kind: str = "equiangular"
-    ) -> Array:
-        """The recorded angles nearest to even steps over half a turn, or over a whole one."""
+    def even_angles(self, count: int, repeat: int, arc: float, kind: str = "equiangular") -> Array:
+        """The recorded angles nearest to even steps over an arc."""
         angles = self.virtual.angles
-        arc = 360 if whole_turn else 180
         return angles[spread_angles(angles, kind, count, self.start(repeat), arc)]
 
     def candidate_angles(self, repeat: int) -> Array:
         """Recorded angles, evenly spread."""
         if len(self.virtual.angles) <= self.candidates:
             return self.virtual.angles
-        whole_turn = self.virtual.scan.needs_whole_turn
-        return np.unique(self.even_angles(self.candidates, repeat, whole_turn))
+        return np.unique(self.even_angles(self.candidates, repeat, self.virtual.scan.arc))

@@ -8,22 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...design.experiment import Experiment
+from ...geometry.angles import apart
 from ...geometry.base import Geometry, View
 from ...geometry.grid import Grid
-from ...geometry.scanners import Beam
-from ...learning.directions import apart
+from ...geometry.scanners import Beam, Scanner
+from ...inference.variation import peak_of
 from ...learning.materials import Materials
 from ...priors.base import Prior
 from ...priors.kernels import Matern
+from ...support import tuned
 from ...support.checks import Array, Index, Mask
-from ..imaging import Imager, Views, peak_of
+from ..imaging import Imager, Views
 from ..reconstruction import Reconstruction
 from ..regions import Region, region_in
 
-# For the Gaussian priors. They were set on phantoms, and on no measured scan.
-MODEL_ERROR = 0.01  # of the peak reading: what pixels cannot represent is treated as noise
-VOLUME_ERROR = 1.6  # the same, times the voxels across: a volume has one ray for each detector
-LENGTH = 0.2  # of the grid's side
 METHODS = ("gaussian", "edge", "materials")  # the ways to reconstruct
 
 
@@ -49,7 +47,7 @@ def rounded_peak(views: Sequence[Revealed]) -> float:
 def gaussian_prior(grid: Grid, peak: float) -> Matern:
     """A rough prior for readings of a size."""
     side = grid.sides[0]
-    return Matern(grid, LENGTH * side, peak / side, nu=0.5)
+    return Matern(grid, tuned.BLIND_LENGTH * side, peak / side, nu=0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +92,15 @@ class VirtualScanner(Imager):
         """The size of the larger readings in the whole scan."""
         return rounded_peak([self.window(row) for row in self.rows])
 
-    def scanner(self, detectors: int | None = None, **options: Any) -> Any:
+    def scanner(self, detectors: int | None = None, **options: Any) -> Geometry:
         """A scanner whose candidates are the recorded angles."""
         return self.scan.scanner(self.grid, detectors, **{"angles": self.angles} | options)
+
+    def slice_scanner(self, detectors: int | None = None) -> Scanner:
+        """The same, for what only a slice has: narrow beams, and shadows on one row."""
+        scanner = self.scanner(detectors)
+        assert isinstance(scanner, Scanner)
+        return scanner
 
     @cached_property
     def reference(self) -> Array:
@@ -105,7 +109,7 @@ class VirtualScanner(Imager):
 
     def row_at(self, angle: float) -> int:
         """The first row that was recorded nearest to an angle."""
-        return int(np.abs((self.scan.angles - angle + 180) % 360 - 180).round(6).argmin())
+        return int(apart(self.scan.angles, angle, 360).round(6).argmin())
 
     def window(self, row: int, first: int = 0, count: int | None = None) -> Revealed:
         """Some columns of a row, by default all."""
@@ -138,18 +142,19 @@ class VirtualScanner(Imager):
 
     def noise(self, peak: float, least_error: float = 0.0) -> float:
         """The detector's noise, with the share of the peak that pixels cannot represent."""
-        share = VOLUME_ERROR / self.grid.shape[-1] if self.scan.is_volume else MODEL_ERROR
+        share = tuned.MODEL_ERROR
+        if self.scan.is_volume:
+            share = tuned.VOLUME_ERROR / self.grid.shape[-1]
         return float(np.hypot(self.scan.noise, max(share, least_error) * peak))
 
-    def experiment(self, scanner: Any, prior: Prior, views: Sequence[Revealed]) -> Experiment:
+    def experiment(self, scanner: Geometry, prior: Prior, views: Sequence[Revealed]) -> Experiment:
         """An experiment that has observed some revealed readings."""
         run = Experiment(scanner, prior, roi=self.region)
         for view in views:
-            angle = self.scan.angles[view.row]
-            if self.scan.is_volume:
-                run.observe(self.scan.poses(angle), view.values)
-            else:
-                run.observe((angle, scanner.offsets[view.first]), view.values)
+            place = self.view_at(view.row)
+            if isinstance(scanner, Scanner):
+                place = place[0], scanner.offsets[view.first]
+            run.observe(place, view.values)
         run.prior = prior  # fit once to all the views, not after each
         return run
 

@@ -2,12 +2,10 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 from PIL import Image
 
 from ...support.files import FileProblem, noted, parsing, within_limit
@@ -25,7 +23,7 @@ def magic(file: Path) -> bytes:
         return stream.read(8)
 
 
-def as_stack(array: Any, name: object) -> Stack:
+def as_stack(array: np.ndarray, name: object) -> Stack:
     """An array of up to three axes. With fewer it is one frame."""
     if not 1 <= array.ndim <= 3:
         raise FileProblem(
@@ -57,7 +55,7 @@ def _tiff_stack(tiff: tifffile.TiffFile, file: Path) -> Stack:
     if any(page.shape != first.shape for page in pages):
         raise FileProblem(f"{file} has pages of different sizes; keep one stack in a file.")
 
-    def read(frames: slice, rows: slice, columns: slice) -> NDArray[Any]:
+    def read(frames: slice, rows: slice, columns: slice) -> np.ndarray:
         return np.array([page.asarray()[rows, columns].copy() for page in pages[frames]])
 
     return Stack((len(pages), *first.shape), np.dtype(first.dtype), read)
@@ -76,7 +74,7 @@ def _png_stack(file: Path) -> Stack:
         shape = 1, image.height, image.width
     within_limit(file, 8 * shape[1] * shape[2], raw.SIZE_LIMIT)
 
-    def read(*parts: slice) -> NDArray[Any]:
+    def read(*parts: slice) -> np.ndarray:
         frame = imagecodecs.png_decode(file.read_bytes()).reshape(*shape, -1)
         if frame.shape[-1] > 2 and np.ptp(frame[..., :3], axis=-1).any():
             raise FileProblem(f"{file} is a colour image; pass the measured values, in grey.")

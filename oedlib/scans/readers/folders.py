@@ -4,9 +4,8 @@ import re
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
 from ...support.files import FileProblem
 from . import series
@@ -21,7 +20,7 @@ from .tables import read_table
 def _on_demand(file: Path) -> Stack:
     """A file's frames, opened for each read, since a scan has more files than may be open."""
 
-    def read(*parts: slice) -> NDArray[Any]:
+    def read(*parts: slice) -> np.ndarray:
         with ExitStack() as files:
             return open_array(file, files).read(*parts)
 
@@ -56,11 +55,8 @@ def _settings_of(home: Path, view: Path) -> tuple[Path, Reader] | None:
 
 
 def _add_listed_angles(raw: Raw, home: Path) -> None:
-    texts = [
-        p
-        for p in sorted(home.glob("[!.]*"))
-        if p.suffix.lower() in (".txt", ".csv", ".dat", ".ang")
-    ]
+    visible = sorted(home.glob("[!.]*"))
+    texts = [file for file in visible if file.suffix.lower() in (".txt", ".csv", ".dat", ".ang")]
     lists = [file for file in texts if re.search(r"angle|theta|_ctdata|\.ang$", file.name.lower())]
     if len(lists) > 1:
         raw.notes.append(f"Used none of the lists {', '.join(file.name for file in lists)}.")
@@ -92,9 +88,8 @@ def _views(
         raise FileProblem(
             f"{path} is a folder with no TIFF or PNG files; pass a scan's file or folder."
         )
-    own = [
-        one for one in found if settings and one[0].name.lower().startswith(settings.stem.lower())
-    ]
+    stem = settings.stem.lower() if settings else ""
+    own = [one for one in found if one[0].name.lower().startswith(stem)]
     return series.projections(own or found, path, notes)
 
 

@@ -1,7 +1,6 @@
 """What the HDF5 formats share: links, virtual data, compression, units and axes."""
 
 from pathlib import Path
-from typing import Any
 
 import h5py
 import hdf5plugin  # noqa: F401  (registers Blosc, bitshuffle, LZ4, Zstandard and others)
@@ -29,7 +28,7 @@ def unit(dataset: h5py.Dataset) -> str:
     return text(dataset.attrs.get("units", dataset.attrs.get("unit", "")))
 
 
-def find(group: h5py.Group, path: str) -> Any:
+def find(group: h5py.Group, path: str) -> h5py.Group | h5py.Dataset:
     """The item at a path, or None. A link that leads nowhere is refused, not taken for absence."""
     item = group
     for name in path.split("/"):
@@ -79,7 +78,8 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
     for source in dataset.virtual_sources():
         with h5py.File(_source_file(dataset, source.file_name), "r") as root:
             part = root.get(source.dset_name.replace("%b", "0"))
-            if not isinstance(part, h5py.Dataset) or not _holds(part, source):
+            is_there = isinstance(part, h5py.Dataset)
+            if not is_there or not _holds(part, source.src_space, source.vspace):
                 raise FileProblem(
                     f"{home} links to {source.dset_name} in {root.filename}, which is missing "
                     "or incomplete; restore it."
@@ -87,12 +87,12 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
             _require_whole(part, depth + 1)
 
 
-def _holds(part: h5py.Dataset, source: Any) -> bool:
+def _holds(part: h5py.Dataset, taken: h5py.h5s.SpaceID, filled: h5py.h5s.SpaceID) -> bool:
     """Whether a dataset has all that a virtual mapping takes. One that grows with it always has."""
     try:
-        if source.src_space.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
-            return bool(part.size >= source.vspace.get_select_npoints())
-        _, last = source.src_space.get_select_bounds()
+        if taken.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
+            return bool(part.size >= filled.get_select_npoints())
+        _, last = taken.get_select_bounds()
     except (RuntimeError, ValueError):
         return True
     return all(
@@ -126,7 +126,7 @@ def first_number(group: h5py.Group, *paths: str) -> float | None:
 
 
 def angle_unit(dataset: h5py.Dataset) -> str | None:
-    """ "deg", "rad", another unit as it is written, or None."""
+    """The unit as "deg" or "rad", another one as it is written, or None."""
     return unit_in(unit(dataset)) or unit(dataset) or None
 
 

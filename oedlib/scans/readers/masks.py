@@ -2,11 +2,9 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 from PIL import Image, ImageOps, UnidentifiedImageError
 from scipy import ndimage
 
@@ -25,7 +23,7 @@ def _warn(file: Path, text: str) -> None:
     warnings.warn(f"{file} {text}.", stacklevel=4)
 
 
-def _rim(image: NDArray[Any]) -> NDArray[Any]:
+def _rim(image: np.ndarray) -> np.ndarray:
     return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
 
 
@@ -39,9 +37,8 @@ def _above_background(values: Array, file: Path, lossy: bool = False) -> Mask:
     between = (values > low + margin) & (values < high - margin)
     # A smoothed edge is a slope, where a label is a level patch.
     size = 3 if values.size > 400 else 2
-    level = (
-        ndimage.maximum_filter(values, size) - ndimage.minimum_filter(values, size) <= margin / 2
-    )
+    steps = ndimage.maximum_filter(values, size) - ndimage.minimum_filter(values, size)
+    level = steps <= margin / 2
     labels = np.unique(values[between & level])
     small_integers = high - low < _MOST_LABELS and not (values % 1).any() and between.any()
     if len(np.unique(values)) <= _MOST_LABELS and (len(labels) or small_integers):
@@ -112,9 +109,8 @@ def _read_tiff(file: Path) -> Mask:
             return _read_picture(file)
         within_limit(file, 8 * series.size, raw.SIZE_LIMIT)
         stored = series.asarray()
-        shown = upright(Stack.of(stored.reshape(-1, *stored.shape[-2:])), tiff).read(
-            EVERY, EVERY, EVERY
-        )
+        pages = Stack.of(stored.reshape(-1, *stored.shape[-2:]))
+        shown = upright(pages, tiff).read(EVERY, EVERY, EVERY)
         inside = _above_background(shown if stored.ndim > 2 else shown[0], file)
         is_array = tiff.is_shaped and page.dtype == bool
     return _stored_or_shown(inside, file) if inverting and not is_array else inside

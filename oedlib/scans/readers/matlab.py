@@ -5,10 +5,10 @@ import zlib
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.io import loadmat
 
 from ...support.files import FileProblem, within_limit
@@ -34,7 +34,7 @@ def _unpacked_size(file: Path) -> int:
     return total
 
 
-def _setting(dataset: h5py.Dataset) -> Any:
+def _setting(dataset: h5py.Dataset) -> ArrayLike:
     """A value of a v7.3 file, where text is stored as UTF-16 codes."""
     values = np.ravel(dataset[()])
     if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
@@ -42,7 +42,7 @@ def _setting(dataset: h5py.Dataset) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _project(variables: Mapping[str, Any], file: Path, entry: str | None) -> Any:
+def _project(variables: Mapping, file: Path, entry: str | None) -> Mapping:
     """The struct with a sinogram and its parameters."""
     found = [
         name

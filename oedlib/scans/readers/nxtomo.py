@@ -71,7 +71,6 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
         raw.angles = listed[views] if len(listed) == len(keys) else listed
     raw.sample_pitch = hdf5.length(entry, ["sample/x_pixel_size"], raw.length_doubts)
     if not raw.length_doubts:
-        raw.pitch = hdf5.length(
-            detector, ["x_pixel_size"], [] if raw.sample_pitch else raw.length_doubts
-        )
+        doubts = [] if raw.sample_pitch else raw.length_doubts  # one length is enough
+        raw.pitch = hdf5.length(detector, ["x_pixel_size"], doubts)
     return raw

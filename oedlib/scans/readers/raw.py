@@ -59,6 +59,11 @@ class Raw:
         """The middle column."""
         return (self.views.shape[2] - 1) / 2
 
+    @property
+    def middle_row(self) -> float:
+        """The row that is level with the source, which is the middle one unless the file says."""
+        return (self.views.shape[1] - 1) / 2 if self.level_row is None else self.level_row
+
 
 def millimetres(unit: str) -> float | None:
     """How many millimetres a length unit is, if it is one."""

@@ -9,7 +9,8 @@ from ...support.checks import Array
 from ...support.files import FileProblem
 from .raw import Raw, millimetres
 from .settings import Settings
-from .tables import decode, read_table
+from .tables import read_table
+from .text import decode
 
 _LARGEST = 1e6  # bytes of a file that could hold settings
 
@@ -17,13 +18,11 @@ _LARGEST = 1e6  # bytes of a file that could hold settings
 def _steps(raw: Raw, stated: float | None, file: Path) -> Array:
     """How many steps each view lies from the first. The files' numbers show any gap."""
     count, numbers = raw.views.shape[0], raw.frame_numbers
-    is_index = numbers is not None and not (numbers % 1).any() and np.ptp(numbers) <= (stated or 0)
-    steps = (
-        numbers - numbers[0] if numbers is not None and is_index else np.arange(count, dtype=float)
-    )
     if stated and abs(count - stated) > 1:
         raw.doubts.append(f"{file.name} lists {stated:g} projections, but there are {count}.")
-    return steps
+    if numbers is not None and not (numbers % 1).any() and np.ptp(numbers) <= (stated or 0):
+        return numbers - numbers[0]
+    return np.arange(count, dtype=float)
 
 
 def _check_size(raw: Raw, settings: Settings, columns: str) -> None:
@@ -36,21 +35,16 @@ def _check_size(raw: Raw, settings: Settings, columns: str) -> None:
 
 def _nikon_angles(raw: Raw, settings: Settings) -> None:
     """The angles as logged, or else as planned. The stage turns clockwise, whatever their sign."""
-    home = settings.file.parent
-    logs = [
-        f for f in sorted(home.glob("[!.]*")) if f.name.lower().endswith((".ang", "_ctdata.txt"))
-    ]
+    beside = sorted(settings.file.parent.glob("[!.]*"))
+    logs = [file for file in beside if file.name.lower().endswith((".ang", "_ctdata.txt"))]
     if logs:
         log = min(logs, key=lambda file: file.stem != settings.file.stem)
         raw.angles = read_table(log).angles
         raw.notes.append(f"Took the angles from {log.name}.")
         if len(raw.angles) > raw.views.shape[0] + 1:  # some frames are missing
             steps = _steps(raw, len(raw.angles), log).astype(int)
-            raw.angles = (
-                raw.angles[steps]
-                if raw.frame_numbers is not None and raw.frame_numbers[0] <= 1
-                else raw.angles
-            )
+            if raw.frame_numbers is not None and raw.frame_numbers[0] <= 1:
+                raw.angles = raw.angles[steps]
     else:
         steps = _steps(raw, settings.number("Projections"), settings.file)
         raw.angles = (settings.number("InitialAngle") or 0) + settings.needed("AngularStep") * steps
@@ -89,10 +83,8 @@ def add_skyscan(raw: Raw, settings: Settings) -> None:
     raw.source_origin, raw.source_detector, raw.pitch = near, far, size * far / near
     _check_size(raw, settings, "Number of Columns")
     if shift := settings.number("Postalignment"):
-        raw.centres, raw.centre_source = (
-            [raw.middle + shift, raw.middle - shift],
-            settings.file.name,
-        )
+        raw.centres = [raw.middle + shift, raw.middle - shift]
+        raw.centre_source = settings.file.name
     line, rows = settings.number("Optical Axis (line)"), raw.views.shape[1]
     if line is not None and abs(line - rows / 2) > 1:
         raw.level_row = rows - 1 - line

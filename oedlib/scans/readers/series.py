@@ -28,28 +28,23 @@ def _parts(file: Path, pattern: re.Pattern[str] = _SIGNED) -> list[str]:
 def _numbers(files: list[Path]) -> Array:
     """The numbers in the names of one series. A dash that only some have is a sign too."""
     is_mixed = len({tuple(_parts(file)[::2]) for file in files}) > 1
-    return np.array(
-        [_parts(file, _ALWAYS_SIGNED if is_mixed else _SIGNED)[1::2] for file in files], float
-    )
+    pattern = _ALWAYS_SIGNED if is_mixed else _SIGNED
+    return np.array([_parts(file, pattern)[1::2] for file in files], float)
 
 
 def series_of(paths: list[Path]) -> list[list[Path]]:
     """The TIFF and PNG files whose names differ only in their numbers, each series in order."""
     named = defaultdict(list)
     for path in sorted(paths):
-        if (
-            path.suffix.lower() in (".tif", ".tiff", ".png")
-            and path.name[0] != "."
-            and path.is_file()
-        ):
+        is_image = path.suffix.lower() in (".tif", ".tiff", ".png")
+        if is_image and path.name[0] != "." and path.is_file():
             pattern = path.parent, *_parts(path, _ALWAYS_SIGNED)[::2]
             named[pattern, path.suffix.lower() == ".png"].append(path)
     series = []
     for (pattern, is_png), files in named.items():
         if not (is_png and (pattern, False) in named):  # which would be previews of the TIFFs
-            series.append(
-                [file for _, file in sorted(zip(_numbers(files).tolist(), files, strict=True))]
-            )
+            numbered = sorted(zip(_numbers(files).tolist(), files, strict=True))
+            series.append([file for _, file in numbered])
     return series
 
 
@@ -69,7 +64,7 @@ def _kind_of(word: str) -> str | None:
 
 
 def kind(file: Path, home: Path, view: Path) -> str | None:
-    """ "flat" or "dark", by the words of a name that are not the sample's, or of its subfolder."""
+    """Whether a file is a "flat" or a "dark", by its subfolder or words that the sample lacks."""
     words, sample = Counter(_words(file)), Counter(_words(view))
     if any(not _kind_of(word) for word in words & sample):
         words -= sample
@@ -104,12 +99,8 @@ def likeliest(series: list[list[Path]], home: Path) -> list[Path]:
     def rank(files: list[Path]) -> tuple[bool, int, bool, int]:
         words = _words(files[0]) + (_words(files[0].parent) if files[0].parent != home else [])
         marks = sum(bool(_kind_of(word)) for word in words)
-        return (
-            len(files) >= min(max(3, longest / 10), longest),
-            -marks,
-            0 < marks < len(words),
-            len(files),
-        )
+        is_long = len(files) >= min(max(3, longest / 10), longest)
+        return is_long, -marks, 0 < marks < len(words), len(files)
 
     return max(series, key=rank)
 
@@ -130,9 +121,8 @@ def projections(series: list[list[Path]], home: Path, notes: list[str]) -> list[
 
 def _is_preview(files: list[Path], views: list[Path]) -> bool:
     """Whether a series is a SkyScan's previews or reconstructed slices of some views."""
-    return any(
-        word in ("pp", "rec", "spr") for word in set(_words(files[0])) - set(_words(views[0]))
-    )
+    own_words = set(_words(files[0])) - set(_words(views[0]))
+    return bool(own_words & {"pp", "rec", "spr"})
 
 
 def names(files: list[Path]) -> str:

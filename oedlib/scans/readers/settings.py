@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ...support.files import FileProblem, existing
-from .tables import SIZE_LIMIT, decode
+from .text import SIZE_LIMIT, decode
 
 
 def leading_number(text: str) -> tuple[float | None, str]:

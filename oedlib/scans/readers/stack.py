@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...support.checks import Index
 from ...support.files import parsing
+
+if TYPE_CHECKING:
+    from h5py import Dataset  # slow to import
 
 EVERY = slice(None)
 
@@ -19,17 +21,17 @@ class Stack:
     """Frames as (frame, row, column). `read` takes one slice, of step 1, for each axis."""
 
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    read: Callable[[slice, slice, slice], NDArray[Any]]
+    dtype: np.dtype
+    read: Callable[[slice, slice, slice], np.ndarray]
 
     @classmethod
-    def of(cls, array: Any, axes: str = "frc") -> "Stack":
+    def of(cls, array: "np.ndarray | Dataset", axes: str = "frc") -> "Stack":
         """From anything indexed like an array. `axes` names its axes: frame, row or column."""
         sizes = dict(zip(axes, array.shape, strict=True))
         absent = [name for name in "frc" if name not in axes]
         order = [(axes + "".join(absent)).index(name) for name in "frc"]
 
-        def read(*parts: slice) -> NDArray[Any]:
+        def read(*parts: slice) -> np.ndarray:
             block = np.asarray(array[tuple(parts["frc".index(name)] for name in axes)])
             return block.reshape(block.shape + (1,) * len(absent)).transpose(order)
 
@@ -38,7 +40,7 @@ class Stack:
     def transposed(self, order: Sequence[int]) -> "Stack":
         """The stack with its axes in another order."""
 
-        def read(*parts: slice) -> NDArray[Any]:
+        def read(*parts: slice) -> np.ndarray:
             return self.read(*(parts[list(order).index(i)] for i in range(3))).transpose(order)
 
         return Stack(tuple(self.shape[i] for i in order), self.dtype, read)
@@ -47,7 +49,7 @@ class Stack:
         """The stack with one axis reversed."""
         size = self.shape[axis]
 
-        def read(*parts: slice) -> NDArray[Any]:
+        def read(*parts: slice) -> np.ndarray:
             first, last, _ = parts[axis].indices(size)
             mirrored = [*parts[:axis], slice(size - last, size - first), *parts[axis + 1 :]]
             return np.flip(self.read(*mirrored), axis)
@@ -57,7 +59,7 @@ class Stack:
     def frames(self, chosen: Index) -> "Stack":
         """Some of the frames."""
 
-        def read(frames: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        def read(frames: slice, rows: slice, columns: slice) -> np.ndarray:
             wanted = chosen[frames]
             runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
             return np.concatenate([self.read(slice(r[0], r[-1] + 1), rows, columns) for r in runs])
@@ -73,7 +75,7 @@ def joined(stacks: Sequence[Stack]) -> Stack:
     """The frames of several stacks of one image size, one after another."""
     ends = np.cumsum([stack.shape[0] for stack in stacks])
 
-    def read(frames: slice, rows: slice, columns: slice) -> NDArray[Any]:
+    def read(frames: slice, rows: slice, columns: slice) -> np.ndarray:
         first, last, _ = frames.indices(ends[-1])
         parts = []
         for stack, end in zip(stacks, ends, strict=True):

@@ -1,0 +1,58 @@
+"""Every constant of the priors, the images and the plans that was fitted to data, with its reason.
+
+Each group names the benchmark that measures it. Limits on time and memory stay beside their code,
+and so do the thresholds by which the calibration recognises a fault in a file.
+"""
+
+# The image of `reconstruct`: set on phantoms, by benchmarks/defaults.py.
+SMOOTHING = 0.6  # the weight of the total variation, as a share of the errors' pull on a pixel
+PIXEL_ERROR = 0.1  # what pixels cannot represent, as a share of what one adds to a reading
+
+# Its error bars: set on the tuning cases of benchmarks/images.py.
+TEXTURE = 0.03  # of the local attenuation: the fine detail that the solver flattens in every fold
+FOLD_BLUR = 1 / 32  # of the grid's side: a fold shows where errors are likely, not the very pixel
+MATERIALS_VIEWS = 10  # up to this many, the bars of `Materials` cover more than those of the folds
+TRUSTED_VIEWS = 6, 20  # between which the bars were found to hold
+
+# Directions: set on the tuning cases of benchmarks/oriented.py. Each pair is a ramp of trust.
+GAP_POWER = 3.0  # of the sharpness, in the cost of a direction that lies far from every view
+CLEAR_RATIO = 1.15, 1.32  # of the sharpest view to the dullest, before which nothing is known
+BUSY_HUMPS = 1.7, 1.9  # in a view. With fewer, even views already leave little error...
+STARK_RATIO = 7.0, 10.0  # ...unless that ratio is as large as this
+STRETCH = 2.0  # a few views miss the peak of the sharpness, so its logarithm is stretched...
+MOST_STRETCHED = 1.5  # ...but to no larger a range than this
+WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which the sharpness is not guessed
+
+# Fitting a plan: the same cases. Tables are by the number of axes, for a slice and a volume.
+CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth its uneven angles
+STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first
+MOST_MOVES = {2: 30, 3: 12}  # of single beams
+WORTHWHILE = 0.01  # moving ends when a pass over the beams has not gained this share
+
+# Gaussian priors for a scan: set on phantoms. Lengths are shares of the grid's side.
+MODEL_ERROR = 0.01  # of the peak reading: what pixels cannot represent is treated as noise
+VOLUME_ERROR = 1.6  # the same, times the voxels across: a volume has one ray for each detector
+SMOOTH_ERROR = 0.05  # the same, for the detail that a smooth prior lacks
+LIKE_NOISE = 0.02  # the same, for all the noise of an image whose scanner is not known
+BLIND_LENGTH = 0.2  # where the outline is not known, and so is part of what varies
+INSIDE_LENGTH = 0.05  # where it is known, and only the inside varies
+SMOOTH_LENGTH = {2: 0.05, 3: 0.1}  # of a smooth prior, which must keep a volume's modes few
+AIR_STD = 0.02  # outside the outline, as a share of that inside
+
+# `Materials`: one rule for every scan, set on the cases of benchmarks/materials.py.
+LEVELS = 16  # evenly spaced from air to the top level
+LEVEL_WIDTH = 0.04  # of the top level, so that neighbouring levels just meet
+LEARNT = 0.8  # of the levels' weights follows the histogram; the rest is even
+ABOVE_TOP = 0.01  # the weight of one broad level for what is denser still
+TOP_PERCENTILE = 99.5  # of the object, which is the top level
+STEP_SCALE = 0.8  # the Laplace scale of a difference, as a share of the edges' height
+PULL = 4.0  # towards the propagated mean, for edges as high as the top level
+VARIATION = 0.4  # the Laplace scale of total variation, as a share of the densest rays' mean level
+ENOUGH_VIEWS = 4  # with fewer, the first image is a smear, and its histogram counts for less
+SHARP_EDGE = 0.4  # the height of the edges until there are enough views
+WIDENING = 38.3  # of its `std`, in a regression on the next three, each to this power:
+WIDENING_POWERS = 0.27, 0.88, -0.1  # how far the last step moved, the texture, and the views
+
+# A tolerance: if each step in modes moves the scores by a share q of the step before, q / (1 - q)
+# steps are still to come. tests/fast/test_tolerance.py holds these on random set-ups.
+STEPS_TO_COME = {"A": 1.5, "D": 2.0}  # information settles more slowly than the error
