@@ -28,6 +28,7 @@ from .expansion import expansion_of
 from .goal import Goal
 
 _FEW_MODES = 1200
+_MODES_PER_RAY = 5  # past this, updating the covariance is quicker than factoring the precision
 _STATES_HELD = 3  # the first, the present and the next
 _CHEAP_RAYS = {True: 96, False: 512}  # of one view, in a rough model and in a fine one
 
@@ -116,7 +117,8 @@ class Model:
         sample, rows = self.bins.sample(used), np.zeros((self.bins.count, self.size))
         if used.any():
             rays = self.scanner.rays_to(view, sample.places)
-            rows[sample.is_used] = self.expansion.features(rays)
+            parts = each(lambda i: self.expansion.features(rays[i]), rays.shape[0], 8 * self.size)
+            rows[sample.is_used] = np.vstack(parts)
         return rows
 
     def rows(self, one: Projection) -> Array:
@@ -125,9 +127,30 @@ class Model:
         rows = self.features(one.beam, one.used) * np.sqrt(precisions)[:, None]
         return rows[rows.any(axis=1)]
 
+    def _information(self, rows: Array) -> Array:
+        """What some rows add to the precision of z; and to that of z given the ROI, if needed."""
+        roots = [rows] if self.given is None else [rows, rows @ self.given]
+        return np.array([root.T @ root for root in roots])
+
+    def _gain(self, precisions: Array) -> float:
+        """The fall of tr(W Gamma), or the nats, at some precisions."""
+        roots = [stable_root(one, 1e-14 * one.diagonal().max()) for one in precisions]
+        if self.target is None:
+            first, *given = (np.log(root.diagonal()).sum() for root in roots)
+            return float(first - sum(given))
+        left = solve_triangular(roots[0], self.target, lower=True, check_finite=False)
+        return float((self.target**2).sum() - (left**2).sum())
+
     def gains_of(self, projections: Sequence[Projection]) -> tuple[float, ...]:
         """What each of some projections gains in turn."""
-        return ReducedSearch.start(self).taking(projections).gained
+        if _MODES_PER_RAY * self.bins.count < self.size:
+            return ReducedSearch.start(self).taking(projections).gained
+        precisions, totals = np.eye(self.size)[None], [0.0]
+        with threads_for(self.size):
+            for one in projections:
+                precisions = precisions + self._information(self.rows(one))
+                totals.append(self._gain(precisions))
+        return tuple(np.diff(totals).clip(0).tolist())
 
     def total_gain(self, projections: Sequence[Projection]) -> float:
         """What some projections gain together. Their rows are kept for the designs that follow."""
@@ -135,15 +158,7 @@ class Model:
             if id(one) not in self._rows_of:
                 self._rows_of[id(one)] = one, self.rows(one)
         rows = np.vstack([self._rows_of[id(one)][1] for one in projections])
-        root = np.linalg.cholesky(np.eye(self.size) + rows.T @ rows)
-        if self.target is not None:
-            left = solve_triangular(root, self.target, lower=True, check_finite=False)
-            return float((self.target**2).sum() - (left**2).sum())
-        total = np.log(root.diagonal()).sum()
-        if self.given is not None:
-            rows = rows @ self.given
-            total -= np.linalg.slogdet(np.eye(self.size) + rows.T @ rows)[1] / 2
-        return float(total)
+        return self._gain(np.eye(self.size) + self._information(rows))
 
     @property
     def views(self) -> list[View]:
