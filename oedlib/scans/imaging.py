@@ -8,6 +8,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from ..geometry.base import Geometry, View
 from ..geometry.grid import Grid
@@ -129,6 +130,16 @@ class Imager:
         values = np.ravel([*views.values()])
         predicted = np.concatenate([self.rays(row) @ image.ravel() for row in views])
         return float(np.sqrt(np.nansum((predicted - values) ** 2) / (np.nansum(values**2) or 1)))
+
+    def flattened(self, image: Array, views: Views) -> Array:
+        """The detail that some readings show above their noise, and that an image lacks."""
+        values = np.ravel([*views.values()])
+        present = ~np.isnan(values)
+        matrix = sparse.vstack([self.rays(row) for row in views], format="csr")[present]
+        residual = (values[present] - matrix @ image.ravel()).astype(np.float32)
+        signal = 1 - self.noise_in(views) ** 2 / (np.mean(residual**2) or np.inf)
+        detail, *_ = lsqr(matrix, residual, iter_lim=tuned.RESTORING_STEPS)
+        return np.sqrt(max(signal, 0)) * detail.reshape(image.shape)
 
     def views(self, rows: Sequence[int] | None = None) -> Views:
         """The whole views in some rows, or in all, thinned with a warning if they are too many."""

@@ -87,9 +87,10 @@ class Reconstruction:
         return self._imager.images(self._views, uses, 3 * variation.TOLERANCE).image
 
     def _by_folds(self) -> Array:
-        """How the image changes without some views. This is an estimate, and no posterior."""
+        """How the image changes without some views, and what it flattens. This is no posterior."""
         changes = np.mean((self._without_folds() - self.mean) ** 2, axis=0)
-        squares = changes + (tuned.TEXTURE * self.mean) ** 2
+        detail = self._imager.flattened(self.mean, self._views)
+        squares = changes + detail**2 + (tuned.TEXTURE * self.mean) ** 2
         return np.sqrt(gaussian_filter(squares, tuned.FOLD_BLUR * self.grid.shape[-1]))
 
     @cached_property

@@ -11,6 +11,7 @@ PIXEL_ERROR = 0.1  # what pixels cannot represent, as a share of what one adds t
 # Its error bars: set on the tuning cases of benchmarks/images.py.
 TEXTURE = 0.03  # of the local attenuation: the fine detail that the solver flattens in every fold
 FOLD_BLUR = 1 / 32  # of the grid's side: a fold shows where errors are likely, not the very pixel
+RESTORING_STEPS = 8  # of least squares on the misfit; more would bring back mostly noise
 MATERIALS_VIEWS = 10  # up to this many, the bars of `Materials` cover more than those of the folds
 TRUSTED_VIEWS = 6, 20  # between which the bars were found to hold
 
@@ -20,7 +21,8 @@ CLEAR_RATIO = 1.15, 1.32  # of the sharpest view to the dullest, before which no
 BUSY_HUMPS = 1.7, 1.9  # in a view. With fewer, even views already leave little error...
 STARK_RATIO = 7.0, 10.0  # ...unless that ratio is as large as this
 STRETCH = 2.0  # a few views miss the peak of the sharpness, so its logarithm is stretched...
-MOST_STRETCHED = 1.5  # ...but to no larger a range than this
+MOST_STRETCHED = 1.5  # ...but to no larger a range than this...
+PEAK_SEEN = 8, 12  # ...and less and less from so many views on, since they have met the peak
 WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which the sharpness is not guessed
 
 # Fitting a plan: the same cases. Tables are by the number of axes, for a slice and a volume.
