@@ -84,11 +84,12 @@ def whole_turn(scanner: Scanner, region: Mask, count: int) -> tuple[Array, Array
 def even_steps(angles: Array, count: int, arc: float) -> list[Index]:
     """The candidates nearest to even steps over an arc, from every start. Each set comes once."""
     sets: dict[bytes, Index] = {}
+    near = 0.6 * np.median(gaps(np.unique(angles), 360))
     for start in np.unique(angles):
         wanted = start + arc * np.arange(count) / count
         turns = apart(wanted, angles, 360)
         # Where the scan has no view near, the opposite one is the next best.
-        nearest = np.minimum(turns, 180 - turns + arc / count / 2).round(9).argmin(axis=1)
+        nearest = np.minimum(turns, 180 - turns + near).round(9).argmin(axis=1)
         if len(set(nearest)) == count:
             sets.setdefault(np.sort(nearest).tobytes(), nearest)
     squeezed = spread_angles(angles, "equiangular", count, 0, arc)  # for a range short of the arc

@@ -29,6 +29,7 @@ WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which the sharpness i
 CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth its uneven angles
 STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first
 MOST_MOVES = {2: 30, 3: 12}  # of single beams
+SLIDE = 0.25  # of a narrow beam's width, off its aim; farther gained less on the tuning scans
 WORTHWHILE = 0.01  # moving ends when a pass over the beams has not gained this share
 
 # Gaussian priors for a scan: set on phantoms. Lengths are shares of the grid's side.

@@ -1,4 +1,4 @@
-"""The two measured scans. See oedlib/datasets.py for their credits."""
+"""The measured scans. See oedlib/paper/datasets.py for their credits."""
 
 import hashlib
 import threading
@@ -91,3 +91,9 @@ def test_without_data_the_example_says_that_it_is_simulated(monkeypatch):
     monkeypatch.delenv("OEDLIB_DATA", raising=False)
     (example,) = datasets.examples()
     assert "SIMULATED" in example.title
+
+
+@pytest.mark.filterwarnings("ignore:.*wire")
+@pytest.mark.parametrize("row", [67, 95, "all"])
+def test_an_uneven_flat_field_does_not_move_the_wires_axis(row):
+    assert abs(oed.load_scan(measured_scan("wire"), row=row).centre - 85.85) < 0.2

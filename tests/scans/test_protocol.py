@@ -8,6 +8,7 @@ from conftest import measured_scan
 from numpy.testing import assert_allclose
 
 import oedlib as oed
+from oedlib.design.protocols import even_steps
 from oedlib.scans import phantoms
 
 GRID = oed.Grid(72)
@@ -85,3 +86,18 @@ def test_a_measured_volume_is_planned_and_replayed():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         oed.plan_scan(ROUND, pixels=24, **options)
+
+
+def test_beams_for_a_region_must_also_beat_those_that_cross_the_whole_object(tooth):
+    protocol = oed.plan_scan(oed.load_scan(tooth), 8, "disk:0.5,0.5,0.1", pixels=48)
+    errors = protocol.measured_errors
+    assert errors["equiangular, across the object"] < errors["equiangular, aimed"]
+    assert "than 'equiangular, across the object'" in protocol.summary()
+
+
+def test_even_steps_go_on_past_the_end_of_a_half_turn():
+    angles = np.arange(180.0)
+    versions = even_steps(angles, 10, 180)
+    assert len(versions) == 18
+    for steps in versions:
+        assert_allclose(np.diff(np.sort(angles[steps])), 18)

@@ -9,6 +9,7 @@ from . import levels
 from .fit import CoarseFit, Optics, filled
 
 _NEAR = 3.0  # degrees past the end of a scan at which its last view may stand in
+_HALF_TURN = 179.9  # degrees, past which some views are true opposites
 _MOST_VIEWS, _COARSE_COLUMNS = 64, 96
 _WORST_MATCH = 0.3  # of opposite readings, as a share of their variance
 _CLEAR = 1.25  # times the best misfit, which an axis a twentieth of the shadow aside must have
@@ -74,6 +75,14 @@ def by_opposite_rays(sinogram: Array, angles: Array, optics: Optics) -> float | 
     return float(tried[best] + np.clip(shift, -1, 1) / 2)
 
 
+def _unbiased(massed: float, sinogram: Array, angles: Array, optics: Optics) -> float:
+    """An uneven flat field shifts the centre of mass. Opposite views overrule it if they see so."""
+    matched = by_opposite_rays(sinogram, angles, optics) or massed
+    views = filled(sinogram, angles)
+    one, other = (mismatch(*views, optics._replace(centre=c)) for c in (massed, matched))
+    return matched if abs(matched - massed) > 0.25 and one > 2 * other else massed
+
+
 def by_fit(fit: CoarseFit, optics: Optics) -> float | None:
     """The axis with the least misfit, if others are clearly worse."""
 
@@ -95,5 +104,7 @@ def find_axis(sinogram: Array, fit: CoarseFit, angles: Array, optics: Optics) ->
     if len(angles) < 3 or not np.nanmax(sinogram) > np.nanmin(sinogram):
         return None
     found = by_mass(sinogram, angles) if np.isinf(optics.source_detector) else None
+    if found and np.ptp(angles) > _HALF_TURN:
+        found = _unbiased(found, sinogram, angles, optics)
     found = found or by_opposite_rays(sinogram, angles, optics) or by_fit(fit, optics)
     return found and float(np.clip(found, 0, sinogram.shape[1] - 1))

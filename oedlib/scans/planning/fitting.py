@@ -86,8 +86,9 @@ class Fitter:
         taken = rehearsal.virtual.scan.sense * np.array([*others, shot.angle])
         (gap,) = directions.placed(self.power, 1, taken)
         yield rehearsal.aimed(self._facing(gap, others), shot.columns)
-        for slide in (-1, 1) if shot.columns < rehearsal.virtual.columns else ():
-            yield rehearsal.aimed(shot.angle, shot.columns, aside + slide * (shot.columns + 1) // 2)
+        slide = max(int(tuned.SLIDE * shot.columns), 1)
+        for beside in -slide, 0, slide:
+            yield rehearsal.aimed(shot.angle, shot.columns, beside)
 
     def fit(self) -> None:
         """Take the best start, and move one beam at a time while that helps."""

@@ -16,7 +16,7 @@ from .protocol import FITTED, Option, Protocol, ScanDesign
 from .rehearsal import Plan, Rehearsal
 
 _MOST_BEAMS = 100
-_QUICK_STARTS = 3  # of a whole turn, which seldom wins
+_QUICK_STARTS = 3  # of the simple protocols that seldom win, unless they do
 
 
 class _Planner:
@@ -37,22 +37,30 @@ class _Planner:
         self._fitted: dict[int, Plan] = {}
 
     def _kinds(self, count: int, columns: int) -> dict[str, list[Plan]]:
-        """The simple protocols that are worth a rehearsal. Opposite parallel views are the same."""
-        scan, kinds = self.problem.virtual.scan, self.rehearsal.simple(count, columns)
-        if not scan.source_origin and not scan.needs_whole_turn:
-            kinds.pop("whole circle", None)
+        """The simple protocols that are worth a rehearsal, by the names that the summary gives."""
+        virtual, name = self.problem.virtual, "equiangular"
+        is_narrow = columns < virtual.columns
+        if is_narrow:
+            name += ", collimated" if virtual.roi is None else ", aimed"
+        circles = self.rehearsal.simple(count, columns, self.rehearsal.aim)
+        kinds = {name: circles["half circle"]}
+        has_two_sides = virtual.scan.source_origin or virtual.scan.needs_whole_turn
+        if has_two_sides and "whole circle" in circles:
+            kinds[f"{name}, whole turn"] = circles["whole circle"]
+        if is_narrow and virtual.roi is not None:  # beams through the ROI alone may miss its level
+            across = self.rehearsal.simple(count, columns, self.problem.outline)
+            kinds["equiangular, across the object"] = across["half circle"]
         return kinds
 
     def simple(self, count: int, columns: int) -> dict[str, Plan]:
-        """Each simple protocol from its best start, by the name that the summary gives it."""
+        """Each simple protocol from its best start."""
         if (count, columns) not in self._simple:
-            virtual, name = self.problem.virtual, "equiangular"
-            if columns < virtual.columns:
-                name += ", collimated" if virtual.roi is None else ", aimed"
-            kinds = self._kinds(count, columns)
-            plans = {name: best_start(self.rehearsal, kinds["half circle"])}
-            if around := kinds.get("whole circle"):
-                plans[f"{name}, whole turn"] = best_start(self.rehearsal, around, _QUICK_STARTS)
+            (usual, versions), *others = self._kinds(count, columns).items()
+            plans = {usual: best_start(self.rehearsal, versions)}
+            for name, versions in others:
+                plans[name] = best_start(self.rehearsal, versions, _QUICK_STARTS)
+                if self.rehearsal.judged(plans[name]) < self.rehearsal.judged(plans[usual]):
+                    plans[name] = best_start(self.rehearsal, versions)
             self._simple[count, columns] = plans
             if columns == self.columns:
                 self._even[count] = min(plans.values(), key=self.rehearsal.judged)

@@ -108,15 +108,15 @@ class Rehearsal:
         numbers = self._table(shot.columns)[np.searchsorted(self.angles, shot.angle), shot.first]
         return self.scanner(shot.columns).as_view(numbers)
 
-    def simple(self, count: int, columns: int) -> dict[str, list[Plan]]:
-        """Each kind of simple protocol, from every start."""
+    def simple(self, count: int, columns: int, aim: Mask) -> dict[str, list[Plan]]:
+        """Each kind of simple protocol from every start, with narrow beams aimed at a mask."""
         scanner, table = self.scanner(columns), self._table(columns).tolist()
         shots = {
             tuple(view): Shot(angle, first, columns)
             for angle, views in zip(self.angles.tolist(), table, strict=True)
             for first, view in enumerate(views)
         }
-        protocols = simple_protocols(scanner, self.aim, count).items()
+        protocols = simple_protocols(scanner, aim, count).items()
         return {
             name: [tuple(sorted(shots[view] for view in one)) for one in versions]
             for name, versions in protocols
