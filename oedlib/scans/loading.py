@@ -30,7 +30,7 @@ def _listed(raw: Raw, angles: PathLike | ArrayLike | None, name: Path) -> tuple[
             remedy = "pass angles (--angles), a file or FIRST:LAST:STEP."
             raise ValueError(" ".join([f"{name} records no angles;", remedy, *raw.doubts]))
         return Table(raw.angles, None, raw.angle_unit), name
-    raw.clockwise = False  # which went with the file's own angles
+    raw.clockwise = None  # which went with the file's own angles
     if not isinstance(angles, str | os.PathLike):
         return Table(np.squeeze(check.numbers("angles", angles)), None, None), "the angles argument"
     if not Path(angles).exists() and (steps := angle_range(str(angles))) is not None:
@@ -62,9 +62,11 @@ def _degrees(table: Table, unit: str | None, where: object) -> Array:
 
 
 def _lit_columns(plan: Table, angles: Array, raw: Raw) -> Mask | None:
-    """For a scan of just a plan's views: take its axis, and give narrow beams' columns."""
+    """For a scan of just a plan's views: take its geometry, and give narrow beams' columns."""
     if plan.columns is None or len(plan.angles) != len(angles):
         return None
+    if plan.clockwise is not None:
+        raw.clockwise = plan.clockwise
     if plan.axis is not None:
         raw.centres, raw.centre_source = [plan.axis], "the plan"
     first, last = plan.columns[np.argsort(plan.angles, kind="stable")].T[..., None]

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
@@ -97,3 +98,38 @@ def test_without_data_the_example_says_that_it_is_simulated(monkeypatch):
 @pytest.mark.parametrize("row", [67, 95, "all"])
 def test_an_uneven_flat_field_does_not_move_the_wires_axis(row):
     assert abs(oed.load_scan(measured_scan("wire"), row=row).centre - 85.85) < 0.2
+
+
+def saved_part(scan, rows, path):
+    """Some views of a fan-beam scan in a bare file, and the options that read them."""
+    np.save(path, scan.sinogram[rows])
+    distances = {"source_origin": scan.source_origin, "source_detector": scan.source_detector}
+    return {"angles": scan.angles[rows], "pixel_size": scan.pixel_size} | distances
+
+
+@pytest.mark.parametrize(
+    ("disc", "rows"),
+    [
+        ("03b", slice(0, 360, 36)),
+        ("tc", slice(121)),
+        ("td", slice(121)),
+        ("ta", slice(250, 610, 60)),
+    ],
+)
+def test_few_views_or_a_short_arc_do_not_turn_a_right_geometry_wrong(disc, rows, tmp_path):
+    whole = oed.load_scan(measured_scan(f"htc2022_{disc}_full.mat"))
+    options = saved_part(whole, rows, tmp_path / "part.npy")
+    with pytest.warns(UserWarning, match="direction of rotation"):
+        part = oed.load_scan(tmp_path / "part.npy", **options)
+    assert not part.clockwise
+    assert abs(part.centre - whole.centre) < 3
+
+
+def test_a_plan_carries_the_direction_of_rotation_to_the_scan_of_its_views(helsinki, tmp_path):
+    scan = oed.load_scan(helsinki)
+    turned = replace(scan, angles=360 - scan.angles, clockwise=True)
+    protocol = oed.plan_scan(turned, 4, pixels=16)
+    protocol.save(tmp_path / "beams.csv")
+    rows = [np.argmax(turned.angles == angle) for angle in protocol.design.angles]
+    options = saved_part(turned, rows, tmp_path / "part.npy") | {"angles": tmp_path / "beams.csv"}
+    assert oed.load_scan(tmp_path / "part.npy", **options).clockwise

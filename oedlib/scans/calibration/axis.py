@@ -13,12 +13,14 @@ _HALF_TURN = 179.9  # degrees, past which some views are true opposites
 _MOST_VIEWS, _COARSE_COLUMNS = 64, 96
 _WORST_MATCH = 0.3  # of opposite readings, as a share of their variance
 _CLEAR = 1.25  # times the best misfit, which an axis a twentieth of the shadow aside must have
+_CHANCE = 0.002  # by which the misfit of a few views wavers with the axis
 
 
 def by_mass(sinogram: Array, angles: Array) -> float | None:
     """For parallel rays, a view's centre of mass moves as axis + a cos(angle) + b sin(angle).
 
-    That needs the whole object in every view, with quiet air on both sides.
+    That needs the whole object in every view, with quiet air on both sides. It nearly holds for a
+    narrow fan too.
     """
     views, angles = filled(sinogram, angles)
     columns, edge = np.arange(views.shape[1]), max(views.shape[1] // 50, 1)
@@ -83,8 +85,8 @@ def _unbiased(massed: float, sinogram: Array, angles: Array, optics: Optics) -> 
     return matched if abs(matched - massed) > 0.25 and one > 2 * other else massed
 
 
-def by_fit(fit: CoarseFit, optics: Optics) -> float | None:
-    """The axis with the least misfit, if others are clearly worse."""
+def by_fit(fit: CoarseFit, optics: Optics, massed: float | None = None) -> float | None:
+    """The axis with the least misfit, if others are clearly worse. A `massed` one must be too."""
 
     def misfit(centre: float) -> float:
         return fit.misfit(optics._replace(centre=centre))
@@ -95,16 +97,18 @@ def by_fit(fit: CoarseFit, optics: Optics) -> float | None:
     found = minimize_scalar(
         lambda c: misfit(c) ** 2, bounds=(best - step, best + step), options={"xatol": 0.02}
     )
-    aside = min(misfit(found.x - step / 2), misfit(found.x + step / 2))
-    return float(found.x) if aside > _CLEAR * np.sqrt(found.fun) + 1e-4 else None
+    rivals = [massed] if massed else [found.x - step / 2, found.x + step / 2]
+    is_clear = min(map(misfit, rivals)) > _CLEAR * np.sqrt(found.fun) + _CHANCE
+    return float(found.x) if is_clear else massed
 
 
 def find_axis(sinogram: Array, fit: CoarseFit, angles: Array, optics: Optics) -> float | None:
     """The axis by the sharpest method that these views allow, or None if they do not show it."""
     if len(angles) < 3 or not np.nanmax(sinogram) > np.nanmin(sinogram):
         return None
-    found = by_mass(sinogram, angles) if np.isinf(optics.source_detector) else None
-    if found and np.ptp(angles) > _HALF_TURN:
+    found = by_mass(sinogram, angles)
+    if not found or np.isfinite(optics.source_detector):
+        found = by_opposite_rays(sinogram, angles, optics) or by_fit(fit, optics, found)
+    elif np.ptp(angles) > _HALF_TURN:
         found = _unbiased(found, sinogram, angles, optics)
-    found = found or by_opposite_rays(sinogram, angles, optics) or by_fit(fit, optics)
     return found and float(np.clip(found, 0, sinogram.shape[1] - 1))

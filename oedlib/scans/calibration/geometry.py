@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.angles import is_whole_turn
+from ...geometry.angles import gaps, is_whole_turn
 from ...support import checks as check
 from ...support.checks import Array
 from ..readers.raw import Raw
@@ -14,7 +14,8 @@ from .fit import CoarseFit, Optics, filled
 from .readings import Part
 
 _SAME_AXIS = 0.75  # columns
-_CLEARLY_BETTER, _SLIGHTLY_BETTER = 0.88, 0.97  # ratios of two misfits
+_DECISIVE = 0.95, 0.85, 0.7  # ratios of misfits, for ever poorer sets of views
+_SLIGHTLY_BETTER = 0.97
 _POOR_FIT = 0.06  # the measured scans of the tests have 0.5 to 3.2%, beside their noise
 
 
@@ -33,12 +34,25 @@ def telling_rows(views: Array, level_row: float | None) -> Array:
     return levels.mean_of_present(views[:, np.argsort(-motion)[: len(motion) // 4 + 1]], 1)
 
 
+def _decisive_ratio(angles: Array) -> float:
+    """The ratio of two misfits below which the one geometry is surely the better.
+
+    Views that are few, or that see no ray twice, fit a wrong geometry nearly as well as the right
+    one. These ratios lie below the least that a wrong one reached on parts of the measured discs.
+    """
+    arc = 360 - gaps(angles, 360).max()
+    lacks = sum([arc < 190, arc < 150, len(angles) < 16, len(angles) < 10])
+    return _DECISIVE[min(lacks, 2)]
+
+
 class Check:
     """The check of one sinogram's geometry. What it finds is added to a file's notes and doubts."""
 
     def __init__(self, sinogram: Array, angles: Array, raw: Raw, binning: int) -> None:
         self.sinogram, self.angles, self.raw, self.binning = sinogram, angles, raw, binning
         self.fit = CoarseFit(sinogram, angles)
+        self.decisive = _decisive_ratio(angles)
+        self.doubtful = (1 + 2 * self.decisive) / 3
 
     def _in_file(self, column: float) -> str:
         return f"{levels.binned_place(column, 1 / self.binning):.1f}"
@@ -66,26 +80,32 @@ class Check:
             other._replace(centre=other_found or found or guess.centre),
             guess._replace(centre=found or other_found or guess.centre),
         )
-        if ratio < _CLEARLY_BETTER and stated is None:
+        if ratio < self.decisive and stated is None:
             self.raw.doubts.append(
                 f"The views fit the other direction of rotation, with {ratio:.2f} of the misfit, "
                 "so that is used and the angles keep their values; pass clockwise (--clockwise) "
                 "to choose."
             )
             return other, other_found
-        if ratio < (_SLIGHTLY_BETTER if stated is None else _CLEARLY_BETTER):
+        is_unknown = stated is None and self.raw.clockwise is None
+        worrying = _SLIGHTLY_BETTER if is_unknown else self.decisive if stated else self.doubtful
+        if ratio < worrying:
             self.raw.doubts.append(
                 f"The other direction of rotation has {ratio:.2f} of the misfit; check clockwise "
                 "(--clockwise)."
             )
-        elif stated is None and ratio < 1 / _SLIGHTLY_BETTER:
-            self.raw.notes.append("The views do not show the direction of rotation.")
+        elif stated is None and ratio < 1 / self.doubtful:
+            # With views enough, that means that the direction hardly matters.
+            matters = is_unknown and self.decisive == _DECISIVE[-1]
+            (self.raw.doubts if matters else self.raw.notes).append(
+                "The views do not show the direction of rotation; check clockwise (--clockwise)."
+            )
         return guess, found
 
     def _disagrees(self, optics: Optics, found: float) -> bool:
         if abs(found - optics.centre) <= _SAME_AXIS:
             return False
-        return self._ratio(optics._replace(centre=found), optics) < _SLIGHTLY_BETTER
+        return self._ratio(optics._replace(centre=found), optics) < self.doubtful
 
     def _axis(self, optics: Optics, found: float | None, offered: list[float]) -> float:
         """The axis that the file offers, or its format implies, unless the views show another."""

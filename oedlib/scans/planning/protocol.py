@@ -61,12 +61,15 @@ class ScanDesign(Design):
         first = np.array([shot.first for shot in self.plan]) * scan.binning
         last = first + np.array([shot.columns for shot in self.plan]) * scan.binning - 1
         axis = binned_place(scan.centre, 1 / scan.binning)
-        return super().columns() | {
+        place = {
             "width": self.widths,
             "first_column": first,
             "last_column": np.minimum(last, (scan.file_columns or np.inf) - 1),
             "axis_column": np.full(len(self), axis).round(3),
         }
+        if scan.source_origin:
+            place["clockwise"] = np.full(len(self), float(scan.clockwise))
+        return super().columns() | place
 
     def save(self, path: PathLike) -> None:
         """Write `to_csv` to a file other than the scan's own."""

@@ -48,7 +48,7 @@ class Raw:
     centres: list[float] = field(default_factory=list)
     centre_source: str = "the file"
     level_row: float | None = None
-    clockwise: bool = False
+    clockwise: bool | None = None
     frame_numbers: Array | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

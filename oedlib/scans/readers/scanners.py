@@ -92,6 +92,7 @@ def add_skyscan(raw: Raw, settings: Settings) -> None:
     raw.flat = raw.flat or settings.number("Reference Intensity")
     steps = _steps(raw, settings.number("Number of Files"), settings.file)
     raw.angles, raw.angle_unit = settings.needed("Rotation Step (deg)") * steps, "deg"
+    raw.clockwise = False
     raw.format = f"SkyScan, {raw.format}"
 
 
@@ -102,6 +103,7 @@ def add_heltomo(raw: Raw, settings: Settings) -> None:
             raw.notes.append(f"{settings.file.name} gives no AngleFirst, so 0 is assumed.")
         steps = _steps(raw, settings.number("NumberImages"), settings.file)
         raw.angles, raw.angle_unit = (first or 0) + step * steps, "deg"
+    raw.clockwise = False
     far, near = (millimetres(settings.text(name)) for name in ("DistanceUnit", "PixelSizeUnit"))
     binned = (settings.number("PixelSize") or 0) * (settings.number("BinningPost") or 1)
     pitch = settings.number("PixelSizePost") or binned

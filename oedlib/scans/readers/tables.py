@@ -43,6 +43,7 @@ class Table(NamedTuple):
     widths: Array | None = None
     columns: Array | None = None  # the first and the last detector column of each beam
     axis: float | None = None  # the column of the rotation axis
+    clockwise: bool | None = None
     is_plan: bool = False  # whether this library wrote it
 
 
@@ -184,7 +185,7 @@ def _from_text(file: Path) -> Table:
         )
     if len(units := columns.units - {None}) > 1:
         raise ValueError(f"{file} mixes degrees and radians; use one unit.")
-    axis = columns.together("axis_column")
+    axis, clockwise = columns.together("axis_column"), columns.together("clockwise")
     return Table(
         angles,
         offsets,
@@ -195,6 +196,7 @@ def _from_text(file: Path) -> Table:
         widths=columns.first(columns.named(_WIDTH)),
         columns=columns.together("first_column", "last_column"),
         axis=None if axis is None else float(axis.mean()),
+        clockwise=None if clockwise is None else bool(clockwise.any()),
         is_plan="expected_error" in columns.names,
     )
 
