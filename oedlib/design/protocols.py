@@ -4,6 +4,7 @@
 """
 
 from functools import singledispatch
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,9 +26,12 @@ Protocols = dict[str, list[list[View]]]  # for each kind, its versions
 
 
 def spread_angles(
-    candidates: Array, kind: str, count: int, start: float, arc: float = 180
+    candidates: Array, kind: str, count: int, start: float, arc: float = 180, end: float = 0
 ) -> Index:
-    """The candidates nearest to even or golden-ratio steps over the directions on offer."""
+    """The candidates nearest to even or golden-ratio steps over the directions on offer.
+
+    Even steps keep the shares `start` and `end` of a step from the ends of a limited range.
+    """
     candidates = candidates * (180 / arc)
     directions = np.unique(np.round(candidates % 180, 6) % 180)
     widths = gaps(directions)
@@ -38,7 +42,7 @@ def spread_angles(
     if kind == "golden":
         wanted = first + reach * ((steps * (np.sqrt(5) - 1) / 2 + start) % 1)
     else:
-        step = min(180 / count, reach / (count - 1 + start or 1))
+        step = min(180 / count, reach / (count - 1 + start + end or 1))
         wanted = first + (steps + start) * step
     # Stay on one half turn: a fan's beams from the far side would repeat some of its rays.
     far_side = apart(wanted, candidates, 360) > 90
@@ -92,8 +96,10 @@ def even_steps(angles: Array, count: int, arc: float) -> list[Index]:
         nearest = np.minimum(turns, 180 - turns + near).round(9).argmin(axis=1)
         if len(set(nearest)) == count:
             sets.setdefault(np.sort(nearest).tobytes(), nearest)
-    squeezed = spread_angles(angles, "equiangular", count, 0, arc)  # for a range short of the arc
-    sets.setdefault(np.sort(squeezed).tobytes(), squeezed)
+    is_short = gaps(angles, arc).max() > arc / count
+    for first, last in product((0, 0.25, 0.5) if is_short else (0,), repeat=2):
+        squeezed = spread_angles(angles, "equiangular", count, first, arc, last)
+        sets.setdefault(np.sort(squeezed).tobytes(), squeezed)
     return list(sets.values())
 
 

@@ -101,3 +101,20 @@ def test_even_steps_go_on_past_the_end_of_a_half_turn():
     assert len(versions) == 18
     for steps in versions:
         assert_allclose(np.diff(np.sort(angles[steps])), 18)
+
+
+def test_more_beams_than_the_scan_has_views_get_a_warning():
+    few = replace(ROUND, sinogram=ROUND.sinogram[::9], angles=ROUND.angles[::9])
+    with pytest.warns(UserWarning, match="only 5 views to choose 8 from"):
+        assert "too few views" in oed.plan_scan(few, 8, pixels=16).summary()
+
+
+def test_a_limited_range_has_several_starts_too():
+    versions = even_steps(np.arange(91.0), 4, 180)
+    assert {(0, 90), (11, 79)} <= {(steps.min(), steps.max()) for steps in versions}
+
+
+def test_collimated_beams_do_not_cut_a_faint_holder():
+    image = GRID.disk((0.5, 0.5), 0.08) + 0.05 * GRID.disk((0.5, 0.5), 0.3)
+    protocol = oed.plan_scan(phantoms.simulated_scan(image, views=45, noise=1e-3), 5, pixels=36)
+    assert 0.6 <= protocol.options["optimised"].design.widths[0] < 0.8

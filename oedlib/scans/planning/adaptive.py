@@ -7,31 +7,12 @@ only every second ray, so a lone speck of one column can be missed.
 
 import numpy as np
 
-from ...design.protocols import pixel_positions, shadow
+from ...design.protocols import shadow
 from ...geometry.angles import apart
 from ...learning import directions
 from ...support.checks import Mask
 from .task import Choices, Task
-from .virtual import Revealed, VirtualScanner, rounded_peak
-
-
-def _faint(virtual: VirtualScanner, views: list[Revealed]) -> float:
-    """The most that air reads."""
-    return 3 * virtual.noise(rounded_peak(views) if views else 0)
-
-
-def _hull(virtual: VirtualScanner, views: list[Revealed]) -> Mask:
-    """The pixels that no view has shown to lie beside the object."""
-    scan, scanner = virtual.scan, virtual.slice_scanner()
-    inside, faint = np.ones(virtual.grid.shape, dtype=bool), _faint(virtual, views)
-    for view in views:
-        if (solid := view.first + np.flatnonzero(~(view.values <= faint))).size:
-            low = scan.positions[solid[0]] if solid[0] else -np.inf
-            high = scan.positions[solid[-1]] if solid[-1] < virtual.columns - 1 else np.inf
-            (places,) = pixel_positions(scanner, inside, scan.angles[view.row])
-            margin = scan.pixel_size / 2
-            inside[inside] = (places > low - margin) & (places < high + margin)
-    return inside | ~inside.any()
+from .virtual import Revealed, VirtualScanner
 
 
 def lit_columns(virtual: VirtualScanner, outline: Mask) -> Mask:
@@ -89,8 +70,8 @@ def _scan_within(task: Task, repeat: int, dose: int, narrows: bool) -> list[Reve
         if not narrows:
             views.append(virtual.window(row))
             continue
-        views.append(_probed(virtual, row, lit[row], _faint(virtual, views)))
-        lit = lit_columns(virtual, _hull(virtual, views))
+        views.append(_probed(virtual, row, lit[row], virtual.faint(views)))
+        lit = lit_columns(virtual, virtual.hull(views))
         usual = min(np.mean([len(view.values) for view in views]) + 1, lit.sum(axis=1).mean())
 
 

@@ -28,7 +28,7 @@ class _Planner:
         virtual = problem.virtual
         self.problem, self.columns = problem, columns
         self.tolerance, self.report = tolerance, report
-        aim = problem.outline if virtual.roi is None else virtual.region
+        aim = problem.body if virtual.roi is None else virtual.region
         self.rehearsal = Rehearsal(virtual, aim)
         self.most = min(_MOST_BEAMS, max(len(self.rehearsal.rows) // 2, 1))
         self.interrupted = False
@@ -48,7 +48,7 @@ class _Planner:
         if has_two_sides and "whole circle" in circles:
             kinds[f"{name}, whole turn"] = circles["whole circle"]
         if is_narrow and virtual.roi is not None:  # beams through the ROI alone may miss its level
-            across = self.rehearsal.simple(count, columns, self.problem.outline)
+            across = self.rehearsal.simple(count, columns, self.problem.body)
             kinds["equiangular, across the object"] = across["half circle"]
         return kinds
 
@@ -107,6 +107,11 @@ class _Planner:
     def least_error(self, count: int) -> float:
         """The judged error of the better of the fitted and the even beams."""
         return min(self.rehearsal.judged(self.fitted(count)), self.even_error(count))
+
+    def can_reach(self, target: float, most: int) -> bool:
+        """Whether these beams serve for a target. Narrow ones leave an error that no count ends."""
+        is_whole = self.columns == self.problem.virtual.columns
+        return is_whole or self.fewest_even(target, 0, most) is not None
 
     def fewest(self, target: float, most: int) -> int:
         """The count at which even beams reach a target, less as many as fitting them can save."""
@@ -183,7 +188,8 @@ def plan_scan(
             from the axis, "box:-2mm,0mm,3mm,4mm".
         target_error: Find the fewest beams whose judged relative error is at most this. One that
             is out of reach is a `ValueError`.
-        width: A beam's share of the detector; by default just enough for the object or the ROI.
+        width: A beam's share of the detector; by default just enough for the object or the ROI,
+            or whole views if only those reach `target_error`.
         pixels: The side of the grid: 64, or 32 for a volume.
         detectors: The scan is binned to at most this many columns; by default `pixels`.
         tolerance: That of the information gain, as in `Experiment`.
@@ -205,8 +211,17 @@ def plan_scan(
         planner = _Planner(problem, max(columns, 1), tolerance, report)
         count = count or planner.most
         if target_error is not None:
-            count = planner.fewest(target_error, min(count, planner.most))
+            most = min(count, planner.most)
+            if width is None and not planner.can_reach(target_error, most):
+                planner = _Planner(problem, problem.virtual.columns, tolerance, report)
+            count = planner.fewest(target_error, most)
         protocol = planner.protocol(count, target_error or np.inf)
+    if count >= (recorded := len(problem.virtual.rows)):
+        warnings.warn(
+            f"The scan has only {recorded} views to choose {count} from, so the plan's errors say "
+            "nothing; plan from a fuller scan, or for fewer projections.",
+            stacklevel=2,
+        )
     if protocol.interrupted:
         warnings.warn("The search was interrupted; this is the best plan so far.", stacklevel=2)
     return protocol

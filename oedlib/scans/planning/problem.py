@@ -68,6 +68,14 @@ class ScanProblem:
         """The object with its holes."""
         return binary_fill_holes(outline_of(self.reference))
 
+    @cached_property
+    def body(self) -> Mask:
+        """All that casts a shadow: the outline, with any faint holder around it."""
+        virtual = self.virtual
+        if virtual.scan.is_volume:
+            return self.outline
+        return self.outline | virtual.hull([virtual.window(row) for row in virtual.rows])
+
     @property
     def tolerance(self) -> float:
         """Exact where that is quick."""
@@ -107,7 +115,7 @@ class ScanProblem:
         virtual = self.virtual
         if virtual.scan.is_volume:
             return virtual.columns
-        wanted = binary_dilation(self.outline) & virtual.region
+        wanted = binary_dilation(self.body) & virtual.region
         low, high = shadow(virtual.slice_scanner(), wanted, self.angles)
         count = int(np.ceil((high - low).max() / virtual.scan.pixel_size)) + 2
         return count if count < _NEARLY_WHOLE * virtual.columns else virtual.columns

@@ -129,7 +129,7 @@ class Protocol:
 
     def _verdict(self) -> list[str]:
         errors, simple = self.measured_errors, self.best_simple
-        gain = 1 - errors[FITTED] / errors[simple]
+        gain = 1 - errors[FITTED] / errors[simple] if errors[simple] else 0
         if self.chosen != FITTED:
             change = f"gains only {gain:.0%}" if gain >= 0.005 else "gains nothing"
             return [f"Equiangular views are as good: fitting {change}, so the plan is '{simple}'."]

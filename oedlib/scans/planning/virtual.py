@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...design.experiment import Experiment
+from ...design.protocols import pixel_positions
 from ...geometry.angles import apart
 from ...geometry.base import Geometry, View
 from ...geometry.grid import Grid
@@ -146,6 +147,22 @@ class VirtualScanner(Imager):
         if self.scan.is_volume:
             share = tuned.VOLUME_ERROR / self.grid.shape[-1]
         return float(np.hypot(self.scan.noise, max(share, least_error) * peak))
+
+    def faint(self, views: Sequence[Revealed]) -> float:
+        """The most that air reads, by some views."""
+        return 3 * self.noise(rounded_peak(views) if views else 0)
+
+    def hull(self, views: Sequence[Revealed]) -> Mask:
+        """The pixels of a slice that no view has shown to lie beside the object."""
+        scan, scanner, faint = self.scan, self.slice_scanner(), self.faint(views)
+        inside, margin = np.ones(self.grid.shape, dtype=bool), scan.pixel_size / 2
+        for view in views:
+            if (solid := view.first + np.flatnonzero(~(view.values <= faint))).size:
+                low = scan.positions[solid[0]] if solid[0] else -np.inf
+                high = scan.positions[solid[-1]] if solid[-1] < self.columns - 1 else np.inf
+                (places,) = pixel_positions(scanner, inside, scan.angles[view.row])
+                inside[inside] = (places > low - margin) & (places < high + margin)
+        return inside | ~inside.any()
 
     def experiment(self, scanner: Geometry, prior: Prior, views: Sequence[Revealed]) -> Experiment:
         """An experiment that has observed some revealed readings."""
