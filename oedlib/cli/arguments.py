@@ -145,7 +145,7 @@ def _problem(command: _Parser) -> None:
 
 
 def _method(command: _Parser) -> None:
-    usual = "(greedy; with --like, exchange)"
+    usual = "(greedy; with --like for a slice, exchange)"
     command.add_argument("--method", choices=["greedy", "exchange"], default="greedy", help=usual)
 
 

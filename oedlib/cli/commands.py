@@ -10,7 +10,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import zoom
 
 import oedlib as oed
 
@@ -18,12 +17,14 @@ from ..design.result import csv_text
 from ..geometry.base import Geometry
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
-from ..scans.phantoms import simulated_scan, write_scan
+from ..scans.phantoms import scan_like, write_scan
 from ..scans.planning.problem import ScanProblem
+from ..scans.planning.protocol import ScanDesign
 from ..scans.planning.replay import DEFAULT_STRATEGIES, strategy_names
 from ..scans.reconstruction import checked_suffix
 from ..scans.regions import region_in
 from ..support import checks as check
+from ..support.checks import Array
 from ..support.files import atomic, writable
 from .inputs import Problem, given, idle, one_side, problem_of, refuse, scan_of, views_in
 
@@ -34,7 +35,11 @@ _FROM_THE_SCAN = (
     *("span", "rays_per_detector", "angle_range", "tilts", "poses", "obstruction", "noise"),
     *("prior", "like", "length", "std", "mean", "nugget", "nu"),
 )
-_REHEARSABLE = {"file", "like", "projections", "pixels", "pixel_size", "output", "figure"}
+_REHEARSABLE = {  # the options that a simulated scan of --like can follow
+    *("file", "like", "projections", "target_error", "roi", "output", "figure"),
+    *("pixels", "pixel_size", "fan", "angle_range", "noise"),
+}
+_QUIET = 0.005  # the noise of that scan, as a share of the most that a ray could read
 INTERRUPTED = 130  # the status after Ctrl-C
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
 
@@ -65,6 +70,14 @@ def _design_output(args: Namespace, problem: Problem, design: oed.Design) -> Out
     return Output(csv_text(columns), lambda: _display().design_figure(scanner, prior, design, roi))
 
 
+def _protocol_output(
+    args: Namespace, protocol: oed.Protocol, columns: Callable[[ScanDesign], dict[str, Array]]
+) -> Output:
+    design = protocol.design.in_travel_order() if args.travel_order else protocol.design
+    text, status = csv_text(columns(design)), INTERRUPTED if protocol.interrupted else 0
+    return Output(text, lambda: _display("scans").protocol_figure(protocol), status)
+
+
 def _plan_scan(args: Namespace) -> Output:
     refuse(args, (*_FROM_THE_SCAN, "photons"), "is taken from the SCAN")
     refuse(args, _NOT_WITH_A_SCAN, "does not apply to a SCAN")
@@ -73,23 +86,34 @@ def _plan_scan(args: Namespace) -> Output:
     options: dict[str, Any] = sizes | given(args, "target_error", "width", "tolerance")
     protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, report=_tell, **options)
     _tell(scan, protocol.summary())
-    design = protocol.design.in_travel_order() if args.travel_order else protocol.design
-    status = INTERRUPTED if protocol.interrupted else 0
-    return Output(design.to_csv(), lambda: _display("scans").protocol_figure(protocol), status)
+    return _protocol_output(args, protocol, ScanDesign.columns)
 
 
-def _rehearsed(args: Namespace, problem: Problem, count: int) -> Output:
+def _squared(image: np.ndarray) -> np.ndarray:
+    """An image in the middle of square slices."""
+    spare = [max(image.shape[-2:]) - side for side in image.shape[-2:]]
+    return np.pad(image, [(0, 0)] * (image.ndim - 2) + [(n // 2, n - n // 2) for n in spare])
+
+
+def _rehearsed(args: Namespace, problem: Problem, count: int | None) -> Output:
     """Whole views for the image of --like, fitted and judged on a simulated scan of it."""
-    scanner, prior, roi = problem
+    _, prior, roi = problem
     assert isinstance(prior, oed.Oriented) and prior.like is not None
-    side = prior.grid.shape[0]
-    finer = zoom(prior.like / prior.like.max(), 2, order=1, grid_mode=True, mode="nearest")
-    protocol = oed.plan_scan(simulated_scan(finer), count, width=1, pixels=side, report=_tell)
+    image, size = _squared(prior.like), prior.grid.pixel_size
+    usual = np.arange(-180.0, 180) if args.fan else np.arange(-90.0, 90)
+    angles = usual[:: image.ndim - 1] if args.angle_range is None else args.angle_range
+    noise = args.noise if "noise" in args.passed else _QUIET * image.max() * size * image.shape[-1]
+    protocol = oed.plan_scan(
+        scan_like(image, size, angles, noise, args.fan),
+        count,
+        None if roi is None else _squared(roi),
+        target_error=args.target_error,
+        width=1,
+        pixels=image.shape[-1],
+        report=_tell,
+    )
     _tell(f"On a simulated scan of {args.like}:", protocol.summary())
-    angles = np.sort((protocol.design.angles + 90) % 180 - 90)
-    output = _design_output(args, problem, oed.evaluate(scanner, prior, angles, roi=roi))
-    status = INTERRUPTED if protocol.interrupted else 0
-    return Output(output.text, lambda: _display("scans").protocol_figure(protocol), status)
+    return _protocol_output(args, protocol, oed.Design.columns)  # no real detector has its columns
 
 
 def plan(args: Namespace) -> Output:
@@ -104,10 +128,9 @@ def plan(args: Namespace) -> Output:
         )
     limits = given(args, "target_error", "max_dose", "min_gain")
     count = 10 if args.projections is None and not limits else args.projections
-    is_square = prior.grid.shape == prior.grid.shape[:1] * 2
-    if args.like and count and is_square and args.passed <= _REHEARSABLE:
+    if args.like and args.passed <= _REHEARSABLE:
         return _rehearsed(args, problem, count)
-    if args.like and "method" not in args.passed:
+    if args.like and "method" not in args.passed and prior.grid.ndim == 2:
         args.method = "exchange"
     idle(args, ["seed"] * (not args.restarts), "is for --restarts")
     idle(args, ["restarts"] * (args.method == "greedy" and not args.restarts), "is for exchange")

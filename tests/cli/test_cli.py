@@ -209,3 +209,15 @@ def test_no_command_writes_over_what_it_read(run, tmp_path, line):
 
 def test_a_flag_that_has_no_effect_is_named_even_at_its_default(run):
     assert "--nu" in run(f"plan -n 2 {SMALL} --nu 1.5")[2]
+
+
+@pytest.mark.parametrize("shape", [(12, 24), (4, 16, 16)])
+@pytest.mark.parametrize("options", ["", "--fan 3 6 --angle-range 0:200"])
+def test_a_plan_from_an_image_is_rehearsed_in_the_scanners_geometry(shape, options, run, tmp_path):
+    image = np.zeros(shape)
+    image[..., 3:9:2, 3:13] = 1  # bars along x1, which the view at 90° runs along
+    np.save(tmp_path / "bars.npy", image)
+    status, out, err = run(f"plan --like bars.npy -n 3 {options}")
+    assert status == 0 and "simulated scan of bars.npy" in err
+    assert np.abs(np.array(column(out, "angle_deg")) % 180 - 90).min() < 10
+    assert "first_column" not in out
