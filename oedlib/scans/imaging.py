@@ -139,7 +139,8 @@ class Imager:
         residual = (values[present] - matrix @ image.ravel()).astype(np.float32)
         signal = 1 - self.noise_in(views) ** 2 / (np.mean(residual**2) or np.inf)
         detail, *_ = lsqr(matrix, residual, iter_lim=tuned.RESTORING_STEPS)
-        return np.sqrt(max(signal, 0)) * detail.reshape(image.shape)
+        is_solid = image > 0.1 * np.percentile(image, 99)  # air has no detail to lose
+        return np.sqrt(max(signal, 0)) * detail.reshape(image.shape) * is_solid
 
     def views(self, rows: Sequence[int] | None = None) -> Views:
         """The whole views in some rows, or in all, thinned with a warning if they are too many."""
