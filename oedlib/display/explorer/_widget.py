@@ -142,7 +142,7 @@ class Explorer:
         )
         self.controls["reveal"].observe(lambda _: self._act(), "value")
         self.controls["status"] = w.HTML(
-            layout={"width": f"{WIDTH}px", "height": "38px", "margin": "0"}
+            layout={"width": f"{WIDTH - 12}px", "height": "38px", "margin": "0 0 0 12px"}
         )
         self.controls["message"] = w.HTML()
 
