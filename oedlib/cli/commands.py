@@ -17,6 +17,7 @@ from ..design.result import csv_text
 from ..geometry.base import Geometry
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
+from ..scans.imaging import USUAL_PIXELS
 from ..scans.phantoms import scan_like, write_scan
 from ..scans.planning.problem import ScanProblem
 from ..scans.planning.protocol import ScanDesign
@@ -227,7 +228,7 @@ def allocate(args: Namespace) -> Output:
 def replay(args: Namespace) -> Output:
     """Compare strategies on a recorded scan."""
     scan = scan_of(args)
-    sizes: dict[str, Any] = dict.fromkeys(("pixels", "detectors"), 32 if scan.is_volume else 64)
+    sizes: dict[str, Any] = dict.fromkeys(("pixels", "detectors"), USUAL_PIXELS[scan.sinogram.ndim])
     names = "pixels", "detectors", "width", "roi", "prior", "strategies", "repeats", "seed"
     usual = DEFAULT_STRATEGIES["gaussian"] + ("oriented",)
     if "prior" not in args.passed and not args.strategies:

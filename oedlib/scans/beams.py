@@ -84,8 +84,7 @@ def _rows(scan: Scan, beams: Beams) -> tuple[Index, Array]:
         rows[np.argsort(beams.angles, kind="stable")] = np.argsort(scan.angles, kind="stable")
         return rows, np.ones(count)
     direct = apart(beams.angles, scan.angles, 360)
-    has_one_side = scan.source_origin or scan.needs_whole_turn
-    turns = direct if has_one_side else np.minimum(direct, 180 - direct + 1e-6)
+    turns = direct if scan.has_two_sides else np.minimum(direct, 180 - direct + 1e-6)
     rows = (turns + 1e-9 * np.abs(beams.angles[:, None] - scan.angles)).argmin(axis=1)
     misses = turns[np.arange(count), rows]
     where = f"{beams.angles[misses.argmax()]:g}° is {misses.max():.2g}° from the nearest view"

@@ -165,6 +165,11 @@ class Scan:
         return bool(is_whole_turn(self.angles) and near < 0.8 * far and is_cut)
 
     @property
+    def has_two_sides(self) -> bool:
+        """Whether opposite views hold different rays, as in a fan or with an axis near one side."""
+        return bool(self.source_origin) or self.needs_whole_turn
+
+    @property
     def arc(self) -> float:
         """The degrees over which views must be spread to see the whole object."""
         return 360 if self.needs_whole_turn else 180

@@ -80,9 +80,11 @@ def by_opposite_rays(sinogram: Array, angles: Array, optics: Optics) -> float | 
 def _unbiased(massed: float, sinogram: Array, angles: Array, optics: Optics) -> float:
     """An uneven flat field shifts the centre of mass. Opposite views overrule it if they see so."""
     matched = by_opposite_rays(sinogram, angles, optics) or massed
+    if abs(matched - massed) <= 0.25:
+        return massed
     views = filled(sinogram, angles)
     one, other = (mismatch(*views, optics._replace(centre=c)) for c in (massed, matched))
-    return matched if abs(matched - massed) > 0.25 and one > 2 * other else massed
+    return matched if one > 2 * other else massed
 
 
 def by_fit(fit: CoarseFit, optics: Optics, massed: float | None = None) -> float | None:

@@ -64,9 +64,10 @@ class Check:
         """One geometry's misfit over another's, by the fit or by opposite rays if clearer."""
         ratios = [(self.fit.misfit(one) + 1e-4) / (self.fit.misfit(other) + 1e-4)]
         views, angles = filled(self.sinogram, self.angles)
-        matches = [axis.mismatch(views, angles, optics) for optics in (one, other)]
-        if is_whole_turn(angles) and len(angles) >= 30 and np.isfinite(matches[0]):
-            ratios.append(np.sqrt(matches[0] / matches[1]))
+        if is_whole_turn(angles) and len(angles) >= 30:
+            first, second = (axis.mismatch(views, angles, optics) for optics in (one, other))
+            if np.isfinite(first):
+                ratios.append(np.sqrt(first / second))
         return float(max(ratios, key=lambda ratio: abs(ratio - 1) / (ratio + 1)))
 
     def _turned(self, guess: Optics, stated: int | None) -> tuple[Optics, float | None]:

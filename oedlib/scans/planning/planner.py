@@ -44,8 +44,7 @@ class _Planner:
             name += ", collimated" if virtual.roi is None else ", aimed"
         circles = self.rehearsal.simple(count, columns, self.rehearsal.aim)
         kinds = {name: circles["half circle"]}
-        has_two_sides = virtual.scan.source_origin or virtual.scan.needs_whole_turn
-        if has_two_sides and "whole circle" in circles:
+        if virtual.scan.has_two_sides and "whole circle" in circles:
             kinds[f"{name}, whole turn"] = circles["whole circle"]
         if is_narrow and virtual.roi is not None:  # beams through the ROI alone may miss its level
             across = self.rehearsal.simple(count, columns, self.problem.body)

@@ -42,7 +42,7 @@ def strategy_names(
 ) -> list[str]:
     """The strategies asked for; or the `usual` ones, or the prior's, and what suits the scan."""
     if strategies is None:
-        turns = is_whole_turn(scan.angles) and (scan.needs_whole_turn or bool(scan.source_origin))
+        turns = is_whole_turn(scan.angles) and scan.has_two_sides
         usual = usual or DEFAULT_STRATEGIES[prior]
         usual = [name for name in usual if not (scan.is_volume and name in FOR_SLICES)]
         listed = [*usual, *["whole-views"] * aimed, *["whole-turn"] * turns]
