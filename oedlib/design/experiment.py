@@ -20,7 +20,7 @@ from ..priors.base import Prior
 from ..priors.kernels import Kernel
 from ..support import checks as check
 from ..support.checks import Array, Mask
-from ..support.files import PathLike, writable
+from ..support.files import PathLike
 from ..support.progress import bar, showing
 from . import storage
 from ._cache import SearchCache
@@ -66,11 +66,7 @@ class Experiment(Generic[ViewT]):
         check_problem(scanner, prior)
         goal = Goal(scanner, criterion, roi, weights, tolerance)
         limits = Limits(target_error, max_dose, min_gain)
-        self._autosave = None if autosave is None else writable(autosave).absolute()
-        if self._autosave is not None and self._autosave.exists():
-            raise FileExistsError(
-                f"autosave file {autosave} exists; resume it with Experiment.load, or name another."
-            )
+        self._autosave = storage.FORMAT.new_file(autosave)
         self._searches = SearchCache()
         self._commit(State(scanner, prior, goal, limits))
 
