@@ -25,6 +25,7 @@ from .scans.planning.planner import plan_scan
 from .scans.planning.protocol import Protocol
 from .scans.planning.replay import replay
 from .scans.reconstruction import Reconstruction, reconstruct
+from .scans.rescan.comparison import Comparison, compare
 from .scans.scan import Scan
 from .support.memory import memory_budget
 
@@ -32,6 +33,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Allocation",
     "Beam",
+    "Comparison",
     "ConeBeam",
     "Covariance",
     "Design",
@@ -51,6 +53,7 @@ __all__ = [
     "SquaredExponential",
     "allocate",
     "baseline",
+    "compare",
     "departure_roi",
     "evaluate",
     "formulas",

@@ -14,7 +14,12 @@ from ..support.checks import Array
 
 _EXAMPLES = {
     "simulate": """
-  oedlib simulate scan.h5""",
+  oedlib simulate scan.h5
+  oedlib simulate next.h5 --views 6 --turn 25 --shift 0.3 -0.2 --void 0.6""",
+    "compare": """
+  oedlib compare scan.h5 next.h5 -o changes.csv --image change.tif --figure changes.png
+
+The exit status is 0 for unchanged, 3 for changed and 4 for another part. An error gives 1 or 2.""",
     "inspect": """
   oedlib inspect scan.h5 --figure scan.png""",
     "plan": """
@@ -205,6 +210,23 @@ def _simulate(command: _Parser) -> None:
     command.add_argument("--rows", type=int, default=1, help="more than 1 gives a volume (1)")
     command.add_argument("--seed", type=int, default=0, help="chooses the object (0)")
     command.add_argument("--slots", action="store_true", help="a disc with parallel slots")
+    add = command.add_argument_group("a second part, for compare").add_argument
+    add("--views", type=int, default=120, help="evenly spread over half a turn (120)")
+    add("--turn", type=float, default=0.0, help="degrees by which it is turned (0)")
+    add("--shift", type=float, nargs=2, default=(0.0, 0.0), metavar=("X1", "X2"), help="in mm")
+    add("--void", type=float, default=0.0, help="the diameter of a void in it, in mm (none)")
+
+
+def _compare(command: _Parser) -> None:
+    add = command.add_argument
+    add("reference", metavar="REFERENCE", help=f"a full scan of a sound part: {_SCAN}")
+    add("file", metavar="SCAN", help="three or more views of the part to check")
+    add("--play", type=float, help="how far a sound part's edges may stray (a third of a pixel)")
+    add("--false-alarms", type=float, help="the share of sound parts called changed (0.05)")
+    add("--image", metavar="FILE", help="also write the change as a .tif, .npz or .h5 file")
+    add("--beams", metavar="FILE", help="the plan's CSV, if SCAN holds only its narrow beams")
+    add("--reference-angles", metavar="FILE", help="as --angles, which is for SCAN alone")
+    _lengths(_reading(command))
 
 
 def _replay(command: _Parser) -> None:
@@ -238,6 +260,7 @@ def parser() -> argparse.ArgumentParser:
         ("inspect", _inspect, "Say what was understood of a scan, and draw it."),
         ("plan", _plan, "Choose beams for a scan's object; with no options, for Test 1.1."),
         ("reconstruct", _reconstruct, "Make an image with error bars from a scan's views."),
+        ("compare", _compare, "Find how a part is mounted, and what has changed since a scan."),
         ("allocate", _allocate, "Share a dose among the views and across the detector."),
         ("evaluate", _evaluate, "Score your own list of beams against the optimal design."),
         ("replay", _replay, "Find how few projections of a recorded scan would have done."),

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,12 +18,13 @@ from ..design.result import csv_text
 from ..geometry.base import Geometry
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
+from ..scans.beams import as_beams, selected
+from ..scans.export import SUFFIXES, checked_suffix
 from ..scans.imaging import USUAL_PIXELS
 from ..scans.phantoms import scan_like, write_scan
 from ..scans.planning.problem import ScanProblem
 from ..scans.planning.protocol import ScanDesign
 from ..scans.planning.replay import DEFAULT_STRATEGIES, strategy_names
-from ..scans.reconstruction import checked_suffix
 from ..scans.regions import region_in
 from ..support import checks as check
 from ..support.checks import Array
@@ -41,6 +43,7 @@ _REHEARSABLE = {  # the options that a simulated scan of --like can follow
     *("pixels", "pixel_size", "fan", "angle_range", "noise"),
 }
 _QUIET = 0.005  # the noise of that scan, as a share of the most that a ray could read
+_STATUS = {"unchanged": 0, "changed": 3, "another part": 4}  # 1 and 2 stand for errors
 INTERRUPTED = 130  # the status after Ctrl-C
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
 
@@ -276,16 +279,41 @@ def reconstruct(args: Namespace) -> Output:
     return Output("", lambda: _display("scans").image_figure(image))
 
 
+def compare(args: Namespace) -> Output:
+    """Compare a part with an earlier scan."""
+    wants_image = Path(args.output or "").suffix.lower() in SUFFIXES
+    if args.image:
+        checked_suffix("--image", args.image)
+    reference = scan_of(args, file=args.reference, angles=args.reference_angles)
+    # A few views cannot show which way a scanner turns, so the reference says.
+    clockwise = "yes" if reference.clockwise else "no"
+    sense = {"clockwise": clockwise} if reference.source_origin and not args.clockwise else {}
+    scan = scan_of(args, args.beams, **sense)
+    if args.beams:
+        scan = selected(scan, as_beams(args.beams, scan, args.angle_unit))
+    found = oed.compare(reference, scan, **given(args, "play", "false_alarms"))
+    _tell(found.summary())
+    for path in filter(None, [args.image, args.output if wants_image else None]):
+        found.save(path)
+    text = "" if wants_image else found.to_csv()
+    return Output(text, lambda: _display("changes").changes_figure(found), _STATUS[found.verdict])
+
+
 def simulate(args: Namespace) -> Output:
     """Write a small simulated scan."""
     if writable(args.file).exists():
         raise FileExistsError(f"{args.file} exists; name a new file, so that no scan is lost.")
     idle(args, ["angle_unit"], "is for reading a file")
-    write_scan(args.file, rows=args.rows, seed=args.seed, slots=args.slots)
+    options = given(args, "rows", "seed", "slots", "views", "turn", "void")
+    scanner = write_scan(args.file, shift=tuple(args.shift), **options)
     text = f"Wrote a simulated scan to {args.file}.\n"
+    if args.void:
+        x1, x2 = scanner.flaw.position
+        text += f"Before the part was turned, its void lay at ({x1:.3g}, {x2:.3g}) mm.\n"
     return Output(text, lambda: _display("scans").scan_figure(oed.load_scan(args.file)))
 
 
 COMMANDS = {
-    run.__name__: run for run in (plan, reconstruct, evaluate, allocate, replay, inspect, simulate)
+    run.__name__: run
+    for run in (plan, reconstruct, compare, evaluate, allocate, replay, inspect, simulate)
 }

@@ -63,8 +63,9 @@ def one_side(option: str, shape: tuple[int, ...] | None) -> int | None:
     return shape[0]
 
 
-def scan_of(args: Namespace, beams: str | None = None) -> oed.Scan:
-    """The scan in `args.file`."""
+def scan_of(args: Namespace, beams: str | None = None, **changed: object) -> oed.Scan:
+    """The scan in `args.file`, read by the options, or by some `changed` ones in their place."""
+    args = Namespace(**vars(args) | changed)
     options = given(args, *READING, "angle_unit", "pixel_size")
     for name in "flat", "dark":
         try:

@@ -11,11 +11,13 @@ from ..support.files import atomic, refuse_overwriting, watching, writable
 from .arguments import parser
 from .commands import COMMANDS, INTERRUPTED
 
+_MORE_OUTPUTS = {"replay": ["--beams"], "compare": ["--image"]}
+
 
 def _outputs(args: argparse.Namespace) -> dict[str, str]:
     """The files to be written, by their options. Each can be made, and is named only once."""
     outputs = {"FILE": args.file} if args.command == "simulate" else {}
-    for option in "--output", "--figure", *["--beams"] * (args.command == "replay"):
+    for option in "--output", "--figure", *_MORE_OUTPUTS.get(args.command, ()):
         if (name := getattr(args, option[2:])) and name != "-":
             refuse_overwriting(option, writable(name), outputs.values())
             outputs[option] = name

@@ -3,18 +3,30 @@
 import io
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import zoom
+from numpy.typing import ArrayLike
+from scipy.ndimage import distance_transform_edt, zoom
+from scipy.special import cosdg, sindg
 
 from ..geometry.grid import Grid
 from ..geometry.scanners import ParallelBeam
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import PathLike, atomic
+from .flaws import Flaw, with_flaws
 from .scan import Scan
+
+# The simulated scanner: small enough for every command to take seconds.
+_COLUMNS = 128
+_PITCH = 0.1  # mm
+_VIEWS = 120
+_PHOTONS = 20_000  # in air, which fits a 16-bit file
+_DARK = 100  # counts
+_ATTENUATION = 2 / (_COLUMNS * _PITCH)  # per mm: a ray across the whole detector would read 2
 
 
 def ellipses(pixels: int, seed: int) -> Array:
@@ -131,33 +143,135 @@ def scan_like(
     return replace(scan, sinogram=np.reshape(views, scan.sinogram.shape))
 
 
-def write_scan(path: PathLike, *, rows: int = 1, seed: int = 0, slots: bool = False) -> None:
-    """Write a simulated scan of `ellipses`, or of a disc with `slots`, as Data Exchange.
+@dataclass(frozen=True)
+class StandIn:
+    """A simulated parallel-beam scanner of 128 columns of 0.1 mm, with a part on it.
 
-    It has 120 views of 128 columns of 0.1 mm. With more `rows`, the insides change with height.
+    Attributes:
+        turn: Degrees by which the part is turned from how it lay in `reference`.
+        shift: Millimetres by which it is then moved along x1 and x2.
+        void: The diameter in millimetres of a void in it, or 0 for a sound part.
+        place: That void's (x1, x2) from the axis, as the part lay in `reference`. By default it
+            lies deepest in the matter.
+        slots: Whether the part is a disc with slots, or else a body with inclusions.
+        seed: Chooses the part.
+        rows: With more than one, the insides change with height.
     """
+
+    turn: float = 0.0
+    shift: tuple[float, float] = (0.0, 0.0)
+    void: float = 0.0
+    place: tuple[float, float] | None = None
+    slots: bool = True
+    seed: int = 0
+    rows: int = 1
+
+    def __post_init__(self) -> None:
+        check.number("turn", self.turn)
+        check.pair("shift", self.shift)
+        check.positive("void", self.void, or_zero=True)
+        check.count("seed", self.seed, 0)
+        if check.count("rows", self.rows) > 512:
+            raise ValueError(f"rows is {self.rows}; pass at most 512.")
+
+    @cached_property
+    def images(self) -> list[Array]:
+        """The part's top and bottom slice, in attenuation per millimetre."""
+        seeds = self.seed, self.seed + 1
+        if self.slots:
+            return [_ATTENUATION * slotted(_COLUMNS, seed=seed, scatter=6) for seed in seeds]
+        return [_ATTENUATION * ellipses(_COLUMNS, seed) for seed in seeds]
+
+    @cached_property
+    def flaw(self) -> Flaw:
+        """The void, as the part lay in the reference."""
+        grid = Grid(_COLUMNS, _PITCH)
+        image = np.minimum(*self.images) if self.rows > 1 else self.images[0]
+        points = [x - grid.sides[0] / 2 for x in grid.points]
+        if self.place is None:
+            pixel = distance_transform_edt(image).argmax()
+        else:
+            pixel = np.hypot(points[0] - self.place[0], points[1] - self.place[1]).argmin()
+        place = self.place or tuple(float(x.flat[pixel]) for x in points)
+        return Flaw(place, self.void, -float(image.flat[pixel]))
+
+    def exact(self, angles: ArrayLike) -> Scan:
+        """Some views with no noise, as a volume of `rows` rows."""
+        turns = check.vector("angles", angles)
+        slides = self.shift[0] * cosdg(turns) + self.shift[1] * sindg(turns)
+        scanner = ParallelBeam(Grid(_COLUMNS, _PITCH), _COLUMNS, (_COLUMNS - 1) * _PITCH)
+        beams = np.column_stack([turns - self.turn, -slides])
+        matrix = scanner.trace(beams).matrix
+        top, bottom = ((matrix @ image.ravel()).reshape(-1, 1, _COLUMNS) for image in self.images)
+        blend = np.linspace(0, 1, self.rows)[:, None]
+        views = (1 - blend) * top + blend * bottom
+        scan = Scan(
+            views, turns, (_COLUMNS - 1) / 2, pixel_size=_PITCH, unit="mm", format="simulated"
+        )
+        if not self.void:
+            return scan
+        return with_flaws(scan, self.flaw.mounted(self.turn, self.shift))
+
+    def scan(self, angles: ArrayLike, seed: check.Seed = 0) -> Scan:
+        """Some views, with the noise of the photons that arrive."""
+        exact = self.exact(angles)
+        counts = np.random.default_rng(seed).poisson(_PHOTONS * np.exp(-exact.sinogram))
+        views = -np.log(counts / _PHOTONS)
+        return replace(exact, sinogram=views if self.rows > 1 else views[:, 0], name="simulated")
+
+    @cached_property
+    def reference(self) -> Scan:
+        """A full scan of the sound part, before it was turned."""
+        sound = StandIn(slots=self.slots, seed=self.seed, rows=self.rows)
+        return sound.scan(np.arange(_VIEWS) * 180 / _VIEWS, seed=[self.seed, 1])
+
+    def measure(self, beam: tuple[float, int, int]) -> Array:
+        """The attenuations in a beam of a `Rescan`. Each beam has a noise of its own."""
+        angle, first, last = beam
+        seed = [self.seed, round(1000 * (angle % 360)), first, last]
+        return self.scan([angle], seed).sinogram[0, ..., first : last + 1]
+
+
+def two_parts(turn: float = 0.0, void: float = 0.0, views: int = 6) -> tuple[Scan, Scan]:
+    """A full scan of a `StandIn`'s sound part, and a few views of a second one."""
+    scanner = StandIn(turn=turn, void=void)
+    return scanner.reference, scanner.scan(np.arange(views) * 180 / views)
+
+
+def write_scan(
+    path: PathLike,
+    *,
+    rows: int = 1,
+    seed: int = 0,
+    slots: bool = False,
+    views: int = _VIEWS,
+    turn: float = 0.0,
+    shift: tuple[float, float] = (0.0, 0.0),
+    void: float = 0.0,
+) -> StandIn:
+    """Write even views over half a turn of a `StandIn`, as Data Exchange, and return that."""
     import h5py  # slow to import
 
-    rng, rows = np.random.default_rng(check.count("seed", seed, 0)), check.count("rows", rows)
-    if rows > 512:
-        raise ValueError(f"rows is {rows}; pass at most 512.")
-    images = (
-        slotted(128, seed=s, scatter=6) if slots else ellipses(128, s) for s in (seed, seed + 1)
-    )
-    top, bottom = (simulated_scan(image, views=120, noise=1e-9) for image in images)
-    blend = np.linspace(0, 1, rows)[:, None]
-    attenuation = 2 * ((1 - blend) * top.sinogram[:, None] + blend * bottom.sinogram[:, None])
-    beam = 20_000 * np.exp(-(np.linspace(-0.5, 0.5, 128) ** 2)) * np.ones((4, rows, 1))
-    frames = {"data": beam[0] * np.exp(-attenuation), "data_white": beam, "data_dark": 0 * beam}
-    with h5py.File(contents := io.BytesIO(), "w") as file:
+    scanner = StandIn(turn, shift, void, slots=slots, seed=seed, rows=rows)
+    if check.count("views", views) > 3600:
+        raise ValueError(f"views is {views}; pass at most 3600.")
+    scan = scanner.exact(np.arange(views) * 180 / views)
+    is_first = views == _VIEWS and not (turn or any(shift) or void)
+    rng = np.random.default_rng(seed if is_first else [seed, views])
+    beam = _PHOTONS * np.exp(-(np.linspace(-0.5, 0.5, _COLUMNS) ** 2)) * np.ones((4, rows, 1))
+    frames = {"data": beam[0] * np.exp(-scan.sinogram), "data_white": beam, "data_dark": 0 * beam}
+    contents = io.BytesIO()
+    with h5py.File(contents, "w") as file:
         for name, photons in frames.items():
-            file[f"exchange/{name}"] = rng.poisson(photons + 100).astype(np.uint16)
-        file["exchange/theta"] = top.angles
+            file[f"exchange/{name}"] = rng.poisson(photons + _DARK).astype(np.uint16)
+        file["exchange/theta"] = scan.angles
         file["exchange/theta"].attrs["units"] = "degrees"
-        file[pitch := "measurement/instrument/detector/actual_pixel_size_x"] = 0.1
+        pitch = "measurement/instrument/detector/actual_pixel_size_x"
+        file[pitch] = _PITCH
         file[pitch].attrs["units"] = "mm"
     with atomic(path) as stream:
         stream.write(contents.getvalue())
+    return scanner
 
 
 def data_file(name: str) -> Path:

@@ -1,9 +1,6 @@
 """From a scan's views to an image with error bars."""
 
-import io
 from functools import cached_property
-from math import prod
-from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,13 +13,13 @@ from ..learning.materials import Materials
 from ..support import checks as check
 from ..support import tuned
 from ..support.checks import Array
-from ..support.files import PathLike, atomic, refuse_overwriting, writable
+from ..support.files import PathLike
 from ..support.progress import showing
 from .beams import Listed, Planned, as_beams, selected
+from .export import checked_suffix, save_images
 from .imaging import Imager, Views, default_pixels
 from .scan import Scan
 
-SUFFIXES = (".tif", ".tiff", ".npz", ".h5", ".hdf5")
 _FOLDS = 4  # each leaves out every fourth view
 _MATERIALS_PIXELS = 96**2  # up to which that prior is quick
 _POOR_FIT = 0.1  # a misfit above both this and the noise points to a fault
@@ -136,47 +133,11 @@ class Reconstruction:
 
     __repr__ = summary
 
-    def _write_tiff(self, stream: IO[bytes]) -> None:
-        import tifffile  # slow to import
-
-        channels = np.stack([self.mean, self.std], axis=-3).astype(np.float32)
-        size = self.grid.pixel_size
-        slices = prod(self.grid.shape[:-2])
-        about = {
-            "axes": "ZCYX"[-channels.ndim :],
-            "unit": self.unit,
-            "spacing": size,
-            "mode": "grayscale",
-            "Labels": ["mean", "standard deviation"] * slices,
-        }
-        tifffile.imwrite(
-            stream, channels, imagej=True, resolution=(1 / size, 1 / size), metadata=about
-        )
-
     def save(self, path: PathLike) -> None:
         """Write `mean` and `std` as two channels of an ImageJ .tif, or to an .npz or .h5 file."""
-        suffix = checked_suffix("path", path)
-        refuse_overwriting("path", path, self._imager.scan.files)
-        fields = {"mean": self.mean, "std": self.std, "pixel_size": np.array(self.grid.pixel_size)}
-        contents = io.BytesIO()
-        if suffix == ".npz":
-            np.savez(contents, allow_pickle=False, unit=self.unit, **fields)
-        elif suffix.startswith(".tif"):
-            self._write_tiff(contents)
-        else:
-            import h5py  # slow to import
-
-            with h5py.File(contents, "w") as file:
-                file.update(fields | {"unit": self.unit})
-        with atomic(path) as stream:
-            stream.write(contents.getbuffer())
-
-
-def checked_suffix(name: str, path: PathLike) -> str:
-    """The ending of a file that an image can be saved to."""
-    if (suffix := writable(path).suffix.lower()) not in SUFFIXES:
-        raise ValueError(f"{name} is {path}; end the name with .tif, .npz or .h5.")
-    return suffix
+        checked_suffix("path", path)
+        images = {"mean": self.mean, "std": self.std}
+        save_images(path, images, self.grid, self.unit, self._imager.scan.files)
 
 
 def reconstruct(

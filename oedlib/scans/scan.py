@@ -156,6 +156,20 @@ class Scan:
         """Each column's position on the detector, measured from the axis."""
         return (np.arange(self.sinogram.shape[-1]) - self.centre) * self.pixel_size
 
+    @property
+    def heights(self) -> Array:
+        """Each row's height on the detector, above the source's level. A slice has one, at 0."""
+        if not self.is_volume:
+            return np.zeros(1)
+        return (self._middle_row - np.arange(self.sinogram.shape[1])) * self.pixel_size
+
+    @property
+    def magnification(self) -> float:
+        """How much larger a length at the axis appears on the detector."""
+        if self.source_origin is None or self.source_detector is None:
+            return 1.0
+        return self.source_detector / self.source_origin
+
     @cached_property
     def needs_whole_turn(self) -> bool:
         """Whether half a turn misses part of the object, since the axis is near one side."""

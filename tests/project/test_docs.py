@@ -18,9 +18,10 @@ def examples(page):
         if language == "python":
             yield code
         else:
-            yield from (
-                shlex.split(line)[1:] for line in code.splitlines() if line.startswith("oedlib ")
-            )
+            for line in code.splitlines():
+                if line.startswith("oedlib "):
+                    command, _, status = line.partition("# status")
+                    yield shlex.split(command)[1:], int(status or 0)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
@@ -31,7 +32,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if isinstance(example, str):
             exec(example, names)
         else:
-            assert cli.main(example) == 0
+            arguments, status = example
+            assert cli.main(arguments) == status
 
 
 @pytest.mark.parametrize(
