@@ -26,6 +26,7 @@ from .scans.planning.protocol import Protocol
 from .scans.planning.replay import replay
 from .scans.reconstruction import Reconstruction, reconstruct
 from .scans.rescan.comparison import Comparison, compare
+from .scans.rescan.driver import Rescan
 from .scans.scan import Scan
 from .support.memory import memory_budget
 
@@ -49,6 +50,7 @@ __all__ = [
     "Pose",
     "Protocol",
     "Reconstruction",
+    "Rescan",
     "Scan",
     "SquaredExponential",
     "allocate",

@@ -7,38 +7,64 @@ import ipywidgets as w
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from ..support.progress import showing
 from .plots import STYLE
 from .stills import display_with_still
 
 
 class Sliders:
-    """`draw(figure, **values)` fills a figure. Each slider starts at the middle of its choices."""
+    """A figure that is drawn again whenever one of its sliders moves.
+
+    Args:
+        draw: Fills a figure, as `draw(figure, **values)`.
+        choices: The values that each slider offers, by the name that `draw` takes.
+        size: The figure's width and height, in inches.
+        labels: What to write beside some sliders in place of their names, such as a unit.
+        start: The first value of some sliders. The others start at the middle of their choices.
+    """
 
     def __init__(
         self,
         draw: Callable[..., object],
         choices: Mapping[str, Sequence[object]],
         size: tuple[float, float],
+        labels: Mapping[str, str] | None = None,
+        start: Mapping[str, object] | None = None,
     ) -> None:
-        self._draw, self._size, self.picture = draw, size, w.Image(format="png")
+        self._draw = draw
+        self._size = size
+        self.picture = w.Image(format="png")
+        self.status = w.Label()
         self.controls = {
             name: w.SelectionSlider(
-                options=values, index=len(values) // 2, description=name, continuous_update=False
+                options=values,
+                value=(start or {}).get(name, values[len(values) // 2]),
+                description=(labels or {}).get(name, name),
+                continuous_update=False,
+                style={"description_width": "initial"},
             )
             for name, values in choices.items()
         }
         for control in self.controls.values():
             control.observe(self._redraw, "value")
-        row = w.HBox(list(self.controls.values()), layout={"flex_flow": "row wrap"})
+        row = w.HBox([*self.controls.values(), self.status], layout={"flex_flow": "row wrap"})
         self.widget = w.VBox([row, self.picture], layout={"align_items": "flex-start"})
         self._redraw()
 
     def _redraw(self, _: object = None) -> None:
-        with mpl.rc_context(STYLE):
-            figure = Figure(self._size)
-            self._draw(figure, **{name: control.value for name, control in self.controls.items()})
-            figure.savefig(stream := io.BytesIO(), format="png", dpi=90)
+        self.status.value = "Working…"
+        values = {name: control.value for name, control in self.controls.items()}
+        stream = io.BytesIO()
+        try:
+            with mpl.rc_context(STYLE), showing(False):
+                figure = Figure(self._size)
+                self._draw(figure, **values)
+                figure.savefig(stream, format="png", dpi=90)
+        except Exception as error:
+            self.status.value = f"Not done: {error}"
+            raise
         self.picture.value = stream.getvalue()
+        self.status.value = ""
 
     def _ipython_display_(self) -> None:
         display_with_still(self.widget, bytes(self.picture.value), "Sliders")

@@ -1,0 +1,137 @@
+"""Driving a scanner until a part is cleared, or a flaw is found."""
+
+import re
+import shutil
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from conftest import ROOT, need
+from numpy.testing import assert_allclose
+
+import oedlib as oed
+from oedlib.scans.phantoms import StandIn
+
+SOUND = StandIn(turn=40, shift=(0.2, -0.3))
+FLAWED = replace(SOUND, void=0.3)
+
+
+def finished(run, measure, most=200):
+    while len(run) < most and (beam := run.suggest()) is not None:
+        run.observe(beam, measure(beam))
+    return run
+
+
+def test_narrow_beams_clear_a_sound_part_for_less_dose():
+    whole, narrow = (
+        finished(oed.Rescan(SOUND.reference, 0.3, width=width), SOUND.measure) for width in (1, 0.1)
+    )
+    assert whole.stopped == narrow.stopped == "cleared"
+    assert {beam[1:] for beam in whole.beams} == {(0, 127)}
+    assert narrow.dose < 0.8 * whole.dose
+    assert not narrow.in_doubt.any()
+    assert min(last - first + 1 for _, first, last in narrow.beams) >= 12.8
+    assert "ruled out in all" in narrow.summary()
+
+
+def test_a_void_is_found_as_compare_finds_it_in_the_same_views():
+    run = finished(oed.Rescan(FLAWED.reference, 0.3, width=0.1), FLAWED.measure)
+    assert run.stopped == "changed"
+    assert_allclose(run.result.changes[0].position, FLAWED.flaw.position, atol=0.15)
+
+    views = np.full((len(run), 128), np.nan)
+    for view, beam in zip(views, run.beams, strict=True):
+        view[beam.first_column : beam.last_column + 1] = FLAWED.measure(beam)
+    angles = [beam.angle for beam in run.beams]
+    found = oed.compare(FLAWED.reference, replace(FLAWED.reference, sinogram=views, angles=angles))
+    assert found.summary() == run.result.summary()
+
+
+def test_a_run_that_is_out_of_dose_says_what_it_reached():
+    run = finished(oed.Rescan(SOUND.reference, 0.15, max_dose=4), SOUND.measure)
+    assert (run.stopped, run.dose) == ("max_dose", 4)
+    assert re.search(r"NOT settled.* ruled out in [\d.]+%", run.summary())
+
+
+def test_another_part_ends_the_run():
+    run = finished(oed.Rescan(SOUND.reference, 0.3), StandIn(seed=3).measure)
+    assert (run.stopped, len(run)) == ("another part", 6)
+
+
+def test_raw_counts_of_the_unbinned_detector_and_angles_a_little_off():
+    flat, dark = np.linspace(9000, 11000, 128), 100
+    run = oed.Rescan(SOUND.reference.binned(2), 0.6, width=0.2, flat=[flat, flat], dark=dark)
+    flawed = replace(SOUND, void=0.7)
+    while (beam := run.suggest()) is not None:
+        beam = beam._replace(angle=beam.angle + 0.7)
+        lit = flat[beam.first_column : beam.last_column + 1]
+        run.observe(beam, dark + (lit - dark) * np.exp(-flawed.measure(beam)))
+    assert run.beams[0] == (0.7, 0, 127)
+    assert run.result.turn == pytest.approx(40, abs=0.4)
+    assert_allclose(run.result.changes[0].position, flawed.flaw.position, atol=0.2)
+
+
+def test_a_volume_is_driven_in_whole_views():
+    scanner = StandIn(turn=-20, void=1.6, slots=False, rows=24)
+    run = finished(oed.Rescan(scanner.reference.binned(2), 1.2), scanner.measure, most=8)
+    assert run.stopped == "changed"
+    assert_allclose(run.result.changes[0].position, (*scanner.flaw.position, 0), atol=0.3)
+    with pytest.raises(ValueError, match="whole views"):
+        oed.Rescan(scanner.reference, 1, width=0.5)
+
+
+def test_a_refused_reading_changes_nothing_and_a_crash_loses_nothing(tmp_path):
+    file = tmp_path / "run.npz"
+    run = finished(oed.Rescan(SOUND.reference, 0.3, width=0.1, autosave=file), SOUND.measure, 5)
+    beam, saved, whole = run.suggest(), file.read_bytes(), SOUND.measure((0, 0, 127))
+    for taken, readings, cause in [
+        (beam, np.ones(3), "shape"),
+        (0, 20000 * np.exp(-whole), "counts"),
+        (0, np.exp(-whole), "brightest in air"),
+        (0, 0 * whole, "no part"),
+        (0, np.nan * whole, "no usable"),
+        ((0, 100, 128), whole, "whole columns"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            run.observe(taken, readings)
+    assert (len(run), run.suggest(), file.read_bytes()) == (5, beam, saved)
+
+    resumed = oed.Rescan.load(file)
+    assert (resumed.beams, resumed.suggest()) == (run.beams, beam)
+    resumed.observe(beam, SOUND.measure(beam))
+    assert len(oed.Rescan.load(file)) == 6
+    with pytest.raises(FileExistsError, match="Rescan.load"):
+        oed.Rescan(SOUND.reference, 0.3, autosave=file)
+
+
+def test_a_file_of_version_1_opens(tmp_path):
+    run = oed.Rescan.load(shutil.copy(ROOT / "tests/data/rescan_version1.npz", tmp_path))
+    assert (len(run), run.stopped) == (3, "changed")
+    assert run.result.turn == pytest.approx(40, abs=1)
+
+
+def test_the_manuals_bluesky_plan_runs_on_a_run_engine():
+    need(find_spec("bluesky") and find_spec("ophyd"), "bluesky and ophyd are not installed")
+    from bluesky import RunEngine
+    from ophyd.sim import SynAxis, SynSignal
+
+    manual = (ROOT / "docs/comparing.md").read_text("utf-8")
+    names = {}
+    exec(re.search(r"```py\n(.*?)```", manual, re.S)[1], names)
+
+    stage = SynAxis(name="stage", readback_func=lambda wanted: wanted + 0.2)
+    left, right = SynAxis(name="left"), SynAxis(name="right")
+
+    def counts():
+        first, last = round(left.position), round(right.position)
+        frame = np.zeros(128)
+        frame[first : last + 1] = 2e4 * np.exp(-FLAWED.measure((stage.position, first, last)))
+        return frame
+
+    run, events = oed.Rescan(FLAWED.reference, 0.3, width=0.1, flat=2e4), []
+    plan = names["rescan"](run, SynSignal(counts, name="camera"), stage, left, right)
+    RunEngine({})(plan, {"event": lambda _, event: events.append(event)})
+    assert (run.stopped, len(events)) == ("changed", len(run))
+    assert run.beams[0].angle == pytest.approx(0.2)
+    assert_allclose(run.result.changes[0].position, FLAWED.flaw.position, atol=0.15)
