@@ -1,50 +1,51 @@
-"""Fitted and learnt angles against equiangular ones, as ratios of real errors on 64 x 64 pixels.
+"""Fitted and learnt angles against equiangular ones, as ratios of real errors.
 
-Only `plan_scan`, `replay` and `reconstruct` are used. A plan is scored on the views a degree to
-either side of its own. Pass "tuning", "held-out" or "phantoms" for some of the objects.
+Only `plan_scan`, `replay` and `reconstruct` are used. Plans are made with the defaults, and scored
+again here on 192 pixels, against even views from 12 starts. Pass "tuning", "held-out" or "phantoms"
+for some of the objects.
 """
 
 import sys
 import warnings
+from dataclasses import replace
 
 import cases
 import numpy as np
-from joblib import Parallel, delayed
 
 import oedlib as oed
-from oedlib.learning import directions
 
 STARTS = 12
+PIXELS = 192
+REFERENCE_VIEWS = 200  # at least, which is as good as all of them and far quicker
 
 
-def row(name: str, scan: oed.Scan) -> str:
-    warnings.simplefilter("ignore")  # that the nearest recorded views stand in
-    reference = oed.reconstruct(scan)
+def rows(name: str, scan: oed.Scan) -> None:
+    step = max(len(scan.angles) // REFERENCE_VIEWS, 1)
+    many = replace(scan, sinogram=scan.sinogram[::step], angles=scan.angles[::step])
+    reference = oed.reconstruct(many, pixels=PIXELS)
     x1, x2 = (x - reference.grid.sides[0] / 2 for x in reference.grid.points)
     seen = (np.hypot(x1, x2) <= scan.radius) | (scan.reach == 1)
 
     def error(angles: np.ndarray) -> float:
-        miss = oed.reconstruct(scan, angles).mean - reference.mean
+        miss = oed.reconstruct(scan, angles, PIXELS).mean - reference.mean
         return np.linalg.norm(miss[seen]) / np.linalg.norm(reference.mean[seen])
 
-    power = directions.of_image(reference.mean)
-    cells = [name, f"{power.max() / power.min():.1f}"]
-    for count in 6, 10, 16:
+    for count in 10, 20:
         even = [error((np.arange(count) + i / STARTS) * 180 / count) for i in range(STARTS)]
-        angles = oed.plan_scan(scan, count, width=1).design.angles
-        fitted = np.mean([error(angles + turn) for turn in (-1, 1)])
-        cells += [f"{fitted / np.mean(even):.2f}, {fitted / np.min(even):.2f}"]
-        if count == 10:
-            cells.insert(2, f"{np.mean(even):.3f}")
-    names = ["oriented", "equiangular"]
-    curves = oed.replay(scan, [10], prior="edge", strategies=names, repeats=STARTS).curves
-    cells += [f"{curves['oriented'].error.mean() / curves['equiangular'].error.mean():.2f}"]
-    return f"| {' | '.join(cells)} |"
+        protocol = oed.plan_scan(scan, count, width=1)
+        planned = error(protocol.design.angles)
+        stated = f"{1 - protocol.gain:.2f}" if protocol.chosen == "optimised" else "even views"
+        names = ["oriented", "equiangular"]
+        curves = oed.replay(scan, [count], prior="edge", strategies=names, repeats=STARTS).curves
+        learnt = curves["oriented"].error.mean() / curves["equiangular"].error.mean()
+        ratios = planned / np.min(even), planned / np.mean(even), learnt
+        cells = name, str(count), f"{np.min(even):.3f}", stated, *(f"{x:.2f}" for x in ratios)
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # that the nearest recorded views stand in
     scans = cases.simulated() if "phantoms" in sys.argv else cases.measured()
-    print("| Scan | max e / min e | 10 even views | Fitted: 6 | 10 | 16 | Learnt: 10 |")
-    print("Fitted plans are set against the mean over the starts, and then against the best start.")
-    for line in Parallel(-1, return_as="generator")(delayed(row)(*one) for one in scans.items()):
-        print(line, flush=True)
+    print("| Scan | Views | Best even error | Stated | Over the best | Over the mean | Learnt |")
+    for name, scan in scans.items():
+        rows(name, scan)

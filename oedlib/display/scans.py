@@ -15,7 +15,6 @@ from ..geometry.base import Geometry
 from ..geometry.grid import Grid
 from ..geometry.scanners import Scanner
 from ..scans.planning.protocol import FITTED, Protocol
-from ..scans.planning.rehearsal import JUDGED_TURN
 from ..scans.reconstruction import Reconstruction, reconstruct
 from ..scans.scan import Scan
 from ..support.checks import Array
@@ -72,13 +71,16 @@ def picture(
     return ax.imshow(middle_slice(values), extent=(-reach, reach, -reach, reach), **settings)
 
 
-def image_figure(image: Reconstruction, figure: Figure | None = None) -> Figure:
-    """A reconstruction beside its uncertainty."""
-    figure = figure or Figure((10, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
+def image_figure(image: Reconstruction, figure: Figure | None = None, std: bool = True) -> Figure:
+    """A reconstruction, beside its uncertainty unless that is left out."""
+    figure = figure or Figure((10 if std else 5.2, 4.2), layout="constrained")
+    left = figure.add_subplot(1, 1 + std, 1)
     where, per = ", middle slice" * (image.grid.ndim == 3), f"(1/{image.unit})"
     shown = picture(left, image.grid, image.mean, f"Reconstruction{where}", image.unit)
     figure.colorbar(shown, label=f"attenuation {per}")
+    if not std:
+        return figure
+    right = figure.add_subplot(1, 2, 2)
     shown = picture(
         right, image.grid, image.std, f"Uncertainty{where}", image.unit, cmap=UNCERTAINTY
     )
@@ -101,15 +103,20 @@ def central_rays(ax: Axes, scan: Scan, beams: Design, colour: str) -> None:
 def protocol_figure(protocol: Protocol, figure: Figure | None = None) -> Figure:
     """The even and the fitted beams over the object, each above the image that they give."""
     figure = figure or Figure((7.6, 6.6), layout="constrained")
-    virtual, axes = protocol.problem.virtual, figure.subplots(2, 2, sharex=True, sharey=True)
+    axes = figure.subplots(2, 2, sharex=True, sharey=True)
+    rehearsal = protocol.design.rehearsal
+    judge = rehearsal.search if protocol.interrupted else rehearsal.fine
+    virtual = judge.virtual
     grid, unit, top = virtual.grid, virtual.scan.unit, np.percentile(virtual.reference, 99.8)
     for (above, below), name in zip(axes.T, (protocol.best_simple, FITTED), strict=True):
         option, is_plan = protocol.options[name], name == protocol.chosen
         title = f"{len(option.design)} beams, {name}" + " (the plan)" * is_plan
         picture(above, grid, virtual.reference, title, unit, vmax=top)
         central_rays(above, virtual.scan, option.design, RED)
-        image = option.design.rehearsal.image(option.design.plan, JUDGED_TURN)
-        shown = picture(below, grid, image, f"judged error {option.error:.3f}", unit, vmax=top)
+        image = judge.image(option.design.plan, rehearsal.turn)
+        error = judge.judged(option.design.plan, rehearsal.turn)
+        title = f"error {error:.3f} on {judge.pixels} pixels"
+        shown = picture(below, grid, image, title, unit, vmax=top)
     for ax in axes.flat:
         if virtual.roi is not None:
             edges = outline_segments(grid, middle_slice(virtual.roi)) - grid.sides[0] / 2

@@ -143,3 +143,12 @@ def overlaps(bins: int, cells: int) -> Array:
     """The share of each of some cells that lies in each of some equal bins over them."""
     edges = np.linspace(0, cells, bins + 1)[:, None]
     return np.diff((edges - np.arange(cells)).clip(0, 1), axis=0)
+
+
+def stretched(image: Array, shape: tuple[int, ...]) -> Array:
+    """An image on another number of pixels, each the mean of what it covers."""
+    for axis, (new, old) in enumerate(zip(shape, image.shape, strict=True)):
+        if new != old:
+            means = overlaps(new, old) * new / old
+            image = np.moveaxis(np.tensordot(means, image, (1, axis)), 0, axis)
+    return image

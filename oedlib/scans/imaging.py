@@ -15,7 +15,7 @@ from ..geometry.grid import Grid
 from ..inference import variation
 from ..support import checks as check
 from ..support import memory, tuned
-from ..support.checks import Array, Mask
+from ..support.checks import Array, Index, Mask
 from ..support.progress import bar
 from .calibration import levels
 from .scan import Scan
@@ -25,6 +25,8 @@ Views: TypeAlias = Mapping[int, Array]  # readings by the sinogram's row, NaN wh
 USUAL_PIXELS = {2: 64, 3: 32}  # a side, of a slice and of a volume
 MOST_ENTRIES = 4e7  # of the matrix of one image's rays, which takes about a minute to solve
 _ENTRY_BYTES = 40  # traced, kept, joined, scaled and transposed
+_KEPT_ENTRIES = 2.5e7  # of traced views that are kept for the next image, which is 0.2 GB
+_CROSSED = {2: 0.9, 3: 0.45}  # pixels that one reading meets, for each line or plane of the grid
 _IMAGE_BYTES = 100  # for each pixel, in the solver
 
 
@@ -32,6 +34,11 @@ def default_pixels(scan: Scan, pixels: int | None) -> int:
     """The side of the grid: as given, or the usual one."""
     usual = USUAL_PIXELS[scan.sinogram.ndim]
     return check.count("pixels", usual if pixels is None else pixels, 2)
+
+
+def usual_attenuation(grid: Grid, peak: float) -> float:
+    """About an object's attenuation, if it reads `peak` and is half as wide as the grid."""
+    return 2 * peak / grid.sides[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +80,37 @@ class Imager:
 
     def rays(self, row: int) -> sparse.csr_array:
         """The matrix of a row's view."""
-        if row not in self._traced:
-            matrix = self.whole.trace(np.array([self.view_at(row)])).matrix
-            self._traced[row] = matrix.astype(np.float32)
-        return self._traced[row]
+        matrix = self._traced.get(row)
+        if matrix is None:
+            matrix = self.whole.trace(np.array([self.view_at(row)])).matrix.astype(np.float32)
+            if len(self._traced) * matrix.nnz < _KEPT_ENTRIES:
+                self._traced[row] = matrix
+        return matrix
+
+    @property
+    def entries_a_view(self) -> float:
+        """About how many entries the matrix of one view has."""
+        return self.whole.detector_count * sum(self.grid.shape) * _CROSSED[self.grid.ndim]
 
     @property
     def most_views(self) -> int:
         """How many views one image can be made from, in the time and the memory at hand."""
-        each = self.whole.detector_count * sum(self.grid.shape) * (0.9, 0.45)[self.grid.ndim - 2]
+        each = self.entries_a_view
         fixed = _IMAGE_BYTES * self.grid.size
         memory.require(fixed + 2 * _ENTRY_BYTES * each, "An image this large", "use fewer pixels")
         return max(int(min(MOST_ENTRIES, (memory.budget() - fixed) / _ENTRY_BYTES) / each), 2)
+
+    @property
+    def hidden_detail(self) -> str:
+        """The end of a sentence on what these pixels hide of the file's detail, if anything."""
+        scan, size = self.scan, self.grid.pixel_size
+        finest = scan.pixel_size / scan.binning / scan.magnification
+        if size < 1.5 * finest:
+            return ""
+        return (
+            f", which hide detail under {size:.2g} {scan.unit}; the detector resolves "
+            f"{finest:.2g} {scan.unit} (see pixels, --pixels)"
+        )
 
     def noise_in(self, views: Views) -> float:
         """The usual noise on the readings of some views."""
@@ -111,7 +137,7 @@ class Imager:
             raise ValueError("The chosen views hold no reading that meets the grid; check them.")
         values, used = values[wanted], used[wanted]
         peak = variation.peak_of(values)
-        unit = 2 * peak / self.grid.sides[0]  # about the object's attenuation
+        unit = usual_attenuation(self.grid, peak)
         depth = used.sum(axis=0).mean() * self.grid.shape[-1] / self.grid.size  # in whole views
         variances = np.where(used, self.weight(depth, self.noise_in(views), peak) / unit**2, np.inf)
         start = np.zeros(self.grid.shape)
@@ -155,21 +181,29 @@ class Imager:
             listed = [listed[i * len(listed) // most] for i in range(most)]
         return {row: self.scan.sinogram[row] for row in listed}
 
-    @cached_property
-    def merged(self) -> "Imager":
-        """The scan with views averaged that lie too close together for the grid to tell apart."""
+    def _runs(self) -> list[Index]:
+        """The rows in groups whose angles lie too close together for the grid to tell apart."""
         order = np.argsort(self.scan.angles, kind="stable")
         angles = self.scan.angles[order]
-        step = np.median(np.diff(angles)) if len(angles) > 1 else 0
         finest = np.degrees(2 / self.grid.shape[-1])  # the turn that moves the rim by a pixel
-        if not 0 < step <= finest / 2:
+        runs, first = [], 0
+        for last in range(1, len(order) + 1):
+            if last == len(order) or angles[last] - angles[first] > finest / 2 + 1e-9:
+                runs.append(order[first:last])
+                first = last
+        return runs
+
+    @cached_property
+    def merged(self) -> "Imager":
+        """The scan with repeated frames averaged, and views that the grid cannot tell apart."""
+        runs = self._runs()
+        if len(runs) == len(self.scan.angles):
             return self
-        groups = (angles - angles[0] + step / 2) // (finest // step * step)
-        runs = np.split(order, np.flatnonzero(np.diff(groups)) + 1)
         scan = replace(
             self.scan,
             sinogram=np.array([levels.mean_of_present(self.scan.sinogram[run], 0) for run in runs]),
             angles=np.array([self.scan.angles[run].mean() for run in runs]),
+            format="merged",
         )
         noises = np.array([self.noises[run].mean() / np.sqrt(len(run)) for run in runs])
         return Imager(scan, self.grid, noises)

@@ -258,6 +258,7 @@ def load_scan(
         clockwise=optics.sense < 0 and bool(raw.source_origin),
         binning=part.binning,
         file_columns=part.shape[2],
+        file_rows=None if is_slice else part.shape[1],
         misfit=misfit,
         files=tuple(sorted(read)),
     )

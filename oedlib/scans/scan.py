@@ -36,7 +36,8 @@ class Scan:
         reach: Above 1 if the object is wider than the detector, and by how much the grid grows.
         format, notes: What the file was, and what was chosen, corrected or left out.
         clockwise: Whether the angles count the other way round than the conventions' do.
-        binning, file_columns: How many of the file's columns make one here, and how many it has.
+        binning: How many of the file's columns make one here, and in a volume its rows too.
+        file_columns, file_rows: The size of the file's detector.
         misfit: The share of the readings that a coarse fit in this geometry leaves unexplained.
         files: The files that it was read from, which no result is saved over.
     """
@@ -60,6 +61,7 @@ class Scan:
     file_columns: int | None = None
     misfit: float | None = None
     files: tuple[Path, ...] = ()
+    file_rows: int | None = None
 
     def __post_init__(self) -> None:
         sinogram = check.numbers("sinogram", self.sinogram, missing=True)
@@ -130,6 +132,26 @@ class Scan:
     def is_volume(self) -> bool:
         """Whether each view is an image, and not one row."""
         return self.sinogram.ndim == 3
+
+    @property
+    def file_shape(self) -> tuple[int, int]:
+        """The rows and columns that were read, before any binning. A slice has one row."""
+        rows = self.file_rows or len(self.heights) * self.binning
+        columns = self.file_columns or self.sinogram.shape[-1] * self.binning
+        return rows if self.is_volume else 1, columns
+
+    @property
+    def file_readings(self) -> int:
+        """How many of the file's own pixels, over all the views, lie behind the readings."""
+        rows, columns = self.file_shape
+        heights = np.diff(np.minimum(np.arange(len(self.heights) + 1) * self.binning, rows))
+        widths = np.diff(np.minimum(np.arange(len(self.positions) + 1) * self.binning, columns))
+        return int(np.sum(np.isfinite(self.sinogram) * np.outer(heights, widths).squeeze()))
+
+    @property
+    def file_centre(self) -> float:
+        """The column of the rotation axis before any binning, as `load_scan` takes it."""
+        return levels.binned_place(self.centre, 1 / self.binning)
 
     @property
     def sense(self) -> int:
@@ -207,7 +229,8 @@ class Scan:
             middle_row=None if axes == 1 else levels.binned_place(self._middle_row, factor),
             pixel_size=self.pixel_size * factor,
             binning=self.binning * factor,
-            file_columns=self.file_columns or columns * self.binning,
+            file_columns=self.file_shape[1],
+            file_rows=self.file_shape[0],
             incident=None if self.incident is None else factor**axes * means(self.incident, axes),
         )
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import oedlib as oed
 from oedlib.design.protocols import even_steps
 from oedlib.scans import phantoms
+from oedlib.scans.planning.judging import Judge
 
 GRID = oed.Grid(72)
 ROUND = phantoms.simulated_scan(
@@ -37,7 +38,7 @@ def test_a_plan_wins_on_another_scan_of_the_part_at_no_more_dose():
     even = [real_error(again, np.arange(start, 180, 30), 32) for start in range(0, 30, 2)]
     assert real_error(again, protocol, 32) < min(*even, 0.9 * np.mean(even))
     assert max(one.design.dose[-1] for one in protocol.options.values()) == protocol.design.dose[-1]
-    assert all(words in protocol.summary() for words in ("would match it", "mounted 3° off"))
+    assert all(words in protocol.summary() for words in ("would match it", "this part"))
 
 
 def test_ctrl_c_keeps_the_best_plan_so_far():
@@ -48,6 +49,49 @@ def test_ctrl_c_keeps_the_best_plan_so_far():
     with pytest.warns(UserWarning, match="interrupted"):
         protocol = oed.plan_scan(PLATE, 5, pixels=16, report=interrupt)
     assert (len(protocol.design), protocol.interrupted) == (5, True)
+
+
+def test_an_early_interrupt_on_a_large_grid_writes_the_beams_with_no_further_image(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Judge, "errors", interrupt)
+    monkeypatch.setattr(Judge, "image", lambda *_: pytest.fail("an image was made"))
+    with pytest.warns(UserWarning, match="interrupted"):
+        protocol = oed.plan_scan(SLOTS, 5, pixels=96)
+    assert len(protocol.to_csv().splitlines()) == 6
+    assert "No gain was measured" in protocol.summary()
+
+
+def test_a_gain_that_only_the_coarse_grid_shows_is_not_taken(monkeypatch):
+    judged = Judge.judged
+
+    def finer_is_level(judge, plan, turn):
+        return judged(judge, plan, turn) if judge.pixels == 24 else 0.1
+
+    monkeypatch.setattr(Judge, "judged", finer_is_level)
+    protocol = oed.plan_scan(SLOTS, 6, pixels=24)
+    errors = protocol.measured_errors
+    assert errors["optimised"] < 0.95 * errors[protocol.chosen]
+    assert "on 96 pixels fitting gains nothing" in protocol.summary()
+
+
+def test_the_stated_errors_are_those_of_reconstruct_at_the_stated_turns():
+    scan = phantoms.simulated_scan(phantoms.slotted(72, 40, scatter=5), views=120)
+    protocol = oed.plan_scan(scan, 6, pixels=24, width=1)
+    assert all(turn in protocol.summary() for turn in ("part 1.5° off", "mounted 3° off"))
+    for name, option in protocol.options.items():
+        row = next(line for line in protocol.summary().splitlines() if line.startswith(name))
+        real = [
+            np.mean(
+                [real_error(scan, option.design.angles + way * turn, pixels) for way in (-1, 1)]
+            )
+            for pixels, turn in ((72, 1.5), (24, 1.5), (24, 3))
+        ]
+        assert_allclose([float(cell) for cell in row.split()[-3:]], real, atol=0.004)
+    fitted = protocol.options["optimised"].design
+    judging = {angle + way * 1.5 for angle in fitted.angles for way in (-1, 1)}
+    assert not judging & set(fitted.rehearsal.candidates(6))
 
 
 def test_beams_are_in_the_scans_own_angles_and_units():
@@ -106,7 +150,9 @@ def test_even_steps_go_on_past_the_end_of_a_half_turn():
 def test_more_beams_than_the_scan_has_views_get_a_warning():
     few = replace(ROUND, sinogram=ROUND.sinogram[::9], angles=ROUND.angles[::9])
     with pytest.warns(UserWarning, match="only 5 views to choose 8 from"):
-        assert "too few views" in oed.plan_scan(few, 8, pixels=16).summary()
+        protocol = oed.plan_scan(few, 8, pixels=16)
+    assert len(protocol.design) == 5
+    assert "too few views" in protocol.summary()
 
 
 def test_a_limited_range_has_several_starts_too():

@@ -14,30 +14,42 @@ from ...learning.oriented import Oriented
 from ...support import tuned
 from ...support.checks import Array
 from ...support.progress import bar
-from .rehearsal import Plan, Rehearsal, Shot
+from .judging import Judge, Plan, Shot
+from .rehearsal import Rehearsal
 
 _STAND_IN_PIXELS = 32  # of the slice on which the Gaussian prior plans
 _MOST_EXCHANGED = 16  # beams; more lie so close together that greedy ones are as good a start
+_MOST_FITTED = 64  # beams; so many resolve the coarse grid wherever they lie
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def best_start(rehearsal: Rehearsal, versions: list[Plan], tries: int | None = None) -> Plan:
-    """The best of some well-spread starts of a simple protocol, and of that one's neighbours.
+def best_start(
+    rehearsal: Rehearsal,
+    judge: Judge,
+    versions: list[Plan],
+    tries: int | None = None,
+    favourite: Plan | None = None,
+) -> list[Plan]:
+    """The best few starts of a simple protocol on one grid, from best to worst.
 
-    The last few are told apart by their judged errors, which can only favour the simple protocol.
+    Some well-spread starts are tried, with any favourite, and then the neighbours of the best.
     """
     tries = tries or tuned.STARTS[rehearsal.virtual.grid.ndim]
     errors: dict[int, float] = {}
 
     def ranked(places: Array) -> list[int]:
-        for i in set((places % len(versions)).astype(int).tolist()) - set(errors):
-            (errors[i],) = rehearsal.errors([versions[i]])
+        untried = sorted(set((places % len(versions)).astype(int).tolist()) - set(errors))
+        if untried:
+            errors.update(zip(untried, judge.errors([versions[i] for i in untried]), strict=True))
         return sorted(sorted(errors), key=errors.__getitem__)
 
-    best, *_ = ranked(np.arange(tries) * _GOLDEN * len(versions))
-    beside = max(round(2 / rehearsal.step), 1) * np.array([-1, 1, -2, 2][: tries // 3])
-    finalists = [versions[i] for i in ranked(best + beside)[: max(tries // 3, 1)]]
-    return min(finalists, key=rehearsal.judged) if finalists[1:] else finalists[0]
+    spread = np.arange(tries) * _GOLDEN * len(versions)
+    if favourite is not None:
+        spread = np.append(spread, versions.index(favourite))
+    best, *_ = ranked(spread)
+    degree = max(round(1 / rehearsal.step), 1)  # in starts, which lie one recorded step apart
+    neighbours = best + degree * np.array([-1, 1, -2, 2][: tries // 5 * 2])
+    return [versions[i] for i in ranked(neighbours)[: max(tries // 6, 1)]]
 
 
 class Fitter:
@@ -45,7 +57,7 @@ class Fitter:
 
     def __init__(self, rehearsal: Rehearsal, even: Plan) -> None:
         self.rehearsal, self.even, self.best = rehearsal, even, even
-        virtual = rehearsal.virtual
+        virtual = rehearsal.search.virtual
         self.power = directions.of_image(virtual.reference, virtual.roi)
         self.candidates = rehearsal.candidates(len(even))
 
@@ -64,7 +76,7 @@ class Fitter:
 
     def _by_prior(self) -> Array:
         """The directions that the `Oriented` prior chooses, for parallel rays on a coarse slice."""
-        virtual, grid = self.rehearsal.virtual, Grid(_STAND_IN_PIXELS)
+        virtual, grid = self.rehearsal.search.virtual, Grid(_STAND_IN_PIXELS)
         flat = virtual.reference.reshape(-1, *virtual.grid.shape[-2:]).mean(axis=0)
         region = resampled(virtual.region.reshape(-1, *flat.shape).max(axis=0), grid.shape)
         prior = Oriented(grid, like=flat / flat.max(), power=self.power)
@@ -93,19 +105,20 @@ class Fitter:
     def fit(self) -> None:
         """Take the best start, and move one beam at a time while that helps."""
         rehearsal, count = self.rehearsal, len(self.even)
-        if count >= len(self.candidates):
+        if count >= min(len(self.candidates), _MOST_FITTED):
             return
         powers = [self.power**share for share in (0.3, 0.6, 1)]
         bunched = [directions.placed(power, count, taken=np.zeros(0)) for power in powers]
-        starts = [self.even, *map(self._along, [*bunched, self._by_prior()])]
-        errors = rehearsal.errors(starts)
+        even = rehearsal.virtual.scan.sense * np.array([shot.angle for shot in self.even])
+        starts = [self._along(wanted) for wanted in (even, *bunched, self._by_prior())]
+        errors = rehearsal.search.errors(starts)
         self.best, history = starts[errors.argmin()], [errors[0], errors.min()]
         patience = max(count // 2, 3) if rehearsal.virtual.scan.is_volume else count
         for move in bar(range(tuned.MOST_MOVES[rehearsal.virtual.grid.ndim]), "rehearsing"):
             i = move % count
             others = [shot for shot in dict.fromkeys(self._moves(i)) if shot not in self.best]
             plans = [self.best, *((*self.best[:i], shot, *self.best[i + 1 :]) for shot in others)]
-            errors = rehearsal.errors(plans)
+            errors = rehearsal.search.errors(plans)
             self.best = plans[errors.argmin()]
             history.append(history[-1] * errors.min() / errors[0])
             if move >= patience - 1 and history[-1] / history[-2 - patience] > 1 - tuned.WORTHWHILE:

@@ -11,6 +11,7 @@ from ...design.protocols import shadow, spread_angles
 from ...design.result import scored
 from ...fast.goal import Goal
 from ...geometry.base import Geometry, View
+from ...geometry.grid import resampled, stretched
 from ...geometry.noise import PhotonNoise
 from ...geometry.scanners import Scanner
 from ...learning.oriented import level_and_spread
@@ -19,7 +20,7 @@ from ...priors.kernels import Kernel, Matern, SquaredExponential
 from ...support import checks as check
 from ...support import tuned
 from ...support.checks import Array, Mask
-from ..imaging import default_pixels
+from ..imaging import USUAL_PIXELS, default_pixels
 from ..regions import Region
 from ..scan import Scan
 from .virtual import VirtualScanner
@@ -27,6 +28,10 @@ from .virtual import VirtualScanner
 _PILOT_VIEWS = 8
 _NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
 _MOST_EXACT_PIXELS = 96  # a side
+# The fine grid, by the number of axes: so many times finer than the user's, up to so many pixels.
+_FINER = {2: 4, 3: 1.5}
+_FINE_PIXELS = {2: 192, 3: 48}
+_REFERENCE_ENTRIES = 8e6  # of the matrix behind a reference image: seconds, and 120 views at 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class ScanProblem:
 
     virtual: VirtualScanner
     smooth: bool = False
+    scan: Scan | None = None  # before it was binned, which other grids need
 
     @classmethod
     def of(
@@ -53,15 +59,42 @@ class ScanProblem:
         """On 64 pixels a side, or 32 for a volume, and by default with as many detectors."""
         check.instance("scan", scan, Scan, "the result of load_scan")
         virtual = VirtualScanner.of(scan, default_pixels(scan, pixels), detectors).within(roi)
-        problem = cls(virtual, smooth or scan.is_volume)
+        problem = cls(
+            replace(virtual, most_entries=_REFERENCE_ENTRIES), smooth or scan.is_volume, scan
+        )
         if not (problem.outline & virtual.region).any():
             raise ValueError("roi holds only air; `oedlib inspect` draws where the object lies.")
         return problem
 
-    @property
+    def _on(self, pixels: int) -> VirtualScanner:
+        """The same scan and region on another grid."""
+        if self.scan is None or pixels == self.virtual.grid.shape[-1]:
+            return self.virtual
+        other = VirtualScanner.of(self.scan, pixels)
+        roi = self.virtual.roi
+        if roi is not None:
+            share = stretched(roi * 1.0, other.grid.shape)
+            roi = share >= share.max() / 2
+        return replace(other, roi=roi, most_entries=_REFERENCE_ENTRIES)
+
+    @cached_property
+    def coarse(self) -> VirtualScanner:
+        """The scan on a grid that is quick enough to search on."""
+        grid = self.virtual.grid
+        return self._on(min(grid.shape[-1], USUAL_PIXELS[grid.ndim]))
+
+    @cached_property
+    def fine(self) -> VirtualScanner:
+        """The scan on a grid that is fine enough to tell a real gain from one that fits pixels."""
+        grid = self.virtual.grid
+        columns = len((self.scan or self.virtual.scan).positions)
+        finer = min(int(_FINER[grid.ndim] * grid.shape[-1]), _FINE_PIXELS[grid.ndim], columns)
+        return self._on(max(finer, grid.shape[-1]))
+
+    @cached_property
     def reference(self) -> Array:
-        """The reconstruction from all views."""
-        return self.virtual.reference
+        """The reconstruction from all views. A large grid has only the coarse one's detail."""
+        return stretched(self.coarse.reference, self.virtual.grid.shape)
 
     @cached_property
     def outline(self) -> Mask:
@@ -71,10 +104,11 @@ class ScanProblem:
     @cached_property
     def body(self) -> Mask:
         """All that casts a shadow: the outline, with any faint holder around it."""
-        virtual = self.virtual
+        virtual = self.coarse
         if virtual.scan.is_volume:
             return self.outline
-        return self.outline | virtual.hull([virtual.window(row) for row in virtual.rows])
+        hull = virtual.hull([virtual.window(row) for row in virtual.rows])
+        return self.outline | resampled(hull, self.virtual.grid.shape)
 
     @property
     def tolerance(self) -> float:

@@ -1,25 +1,26 @@
 """The result of `plan_scan`: beams in a scan's own terms, beside the simple protocols."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...design.result import Design
+from ...design.result import Design, scored
 from ...design.travel import short_path
 from ...fast.goal import Goal
 from ...geometry.base import Geometry
 from ...geometry.projection import unmeasured
 from ...support import checks as check
-from ...support.checks import Array
+from ...support import tuned
+from ...support.checks import Array, Index
 from ...support.files import PathLike, refuse_overwriting
-from ..calibration.levels import binned_place
+from .judging import Plan
 from .problem import ScanProblem
-from .rehearsal import Plan, Rehearsal
+from .rehearsal import Rehearsal
 
-MOUNTING_TURN = 3.0  # degrees by which the summary turns the next object
 FITTED = "optimised"
+_SKETCH = 0.02  # the solver's tolerance for the images behind a plan's earlier rows
 
 
 class ScanDesign(Design):
@@ -48,7 +49,44 @@ class ScanDesign(Design):
     def expected_error(self) -> Array:
         """The judged error of the image from the first 1, 2, ... beams."""
         firsts = (self.plan[:count] for count in range(1, len(self) + 1))
-        return check.frozen(np.array([self.rehearsal.judged(plan) for plan in firsts]))
+        own = self.rehearsal.own
+        if own is self.rehearsal.search or own.is_hurried:
+            return check.frozen(np.array([self.rehearsal.judged(plan) for plan in firsts]))
+        # On a large grid, one rough image stands for each row but the last.
+        rough = own.errors_apart(list(firsts)[:-1], self.rehearsal.turn, _SKETCH)
+        return check.frozen(np.append(rough, self.rehearsal.judged(self.plan)))
+
+    @cached_property
+    def information_gain(self) -> Array:
+        """Nats learnt after 1, 2, ... beams, under a Gaussian prior on the coarse grid."""
+        if self.rehearsal.own.is_hurried:
+            return np.full(len(self), np.nan)
+        problem = self._problem
+        if problem.coarse is problem.virtual:
+            return super().information_gain
+        coarse = replace(problem, virtual=problem.coarse)  # which is far quicker
+        virtual = coarse.virtual
+        share = self.plan[0].columns / problem.virtual.columns
+        scanner = coarse.scanner(max(round(share * virtual.columns), 1))
+        if virtual.scan.is_volume:
+            views = scanner.as_views(virtual.scan.poses(self.angles))
+        else:
+            views = scanner.as_views(self.angles, self.offsets)
+        goal = Goal(scanner, roi=virtual.region, tolerance=coarse.tolerance)
+        return scored(scanner, coarse.prior, goal, views).information_gain
+
+    @property
+    def readings(self) -> int:
+        """How many of the file's own pixels the beams expose."""
+        first, last = self._file_columns()
+        return int(np.sum(last - first + 1)) * self._problem.virtual.scan.file_shape[0]
+
+    def _file_columns(self) -> tuple[Index, Index]:
+        """The first and the last column of each beam, on the file's detector."""
+        scan = self._problem.virtual.scan
+        first = np.array([shot.first for shot in self.plan]) * scan.binning
+        ends = first + np.array([shot.columns for shot in self.plan]) * scan.binning
+        return first, np.minimum(ends, scan.file_shape[1]) - 1
 
     def in_travel_order(self) -> "ScanDesign":
         """The same beams in an order that keeps the source's path short."""
@@ -58,14 +96,12 @@ class ScanDesign(Design):
     def columns(self) -> dict[str, Array]:
         """Those of a `Design`, and then where each beam and the axis lie on the file's detector."""
         scan = self._problem.virtual.scan
-        first = np.array([shot.first for shot in self.plan]) * scan.binning
-        last = first + np.array([shot.columns for shot in self.plan]) * scan.binning - 1
-        axis = binned_place(scan.centre, 1 / scan.binning)
+        first, last = self._file_columns()
         place = {
             "width": self.widths,
             "first_column": first,
-            "last_column": np.minimum(last, (scan.file_columns or np.inf) - 1),
-            "axis_column": np.full(len(self), axis).round(3),
+            "last_column": last,
+            "axis_column": np.full(len(self), scan.file_centre).round(3),
         }
         if scan.source_origin:
             place["clockwise"] = np.full(len(self), float(scan.clockwise))
@@ -88,6 +124,11 @@ class Option(NamedTuple):
         """The judged relative error."""
         return self.design.rehearsal.judged(self.design.plan)
 
+    @property
+    def fine_error(self) -> float:
+        """The same on the fine grid, by which the options are compared."""
+        return self.design.rehearsal.finely_judged(self.design.plan)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Protocol:
@@ -96,7 +137,7 @@ class Protocol:
     Attributes:
         options: The fitted beams, as "optimised", and the simple protocols at no more dose.
         chosen: The name of the option to use.
-        matching_views: How many evenly spread beams have the chosen option's error, if any do.
+        matching_views: How many evenly spread beams match the chosen option on the fine grid.
         interrupted: Whether Ctrl-C ended the search, so that a better plan may exist.
     """
 
@@ -123,45 +164,85 @@ class Protocol:
 
     @property
     def best_simple(self) -> str:
-        """The name of the simple protocol with the least error."""
+        """The name of the simple protocol with the least error on the fine grid."""
+        if self.chosen != FITTED:
+            return self.chosen
         simple = [name for name in self.options if name != FITTED]
-        return min(simple, key=self.measured_errors.__getitem__)
+        return min(
+            simple, key=lambda name: np.nan_to_num(self.options[name].fine_error, nan=np.inf)
+        )
+
+    @property
+    def gain(self) -> float:
+        """The share by which the fitted beams lower that error; NaN if it was not measured."""
+        even = self.options[self.best_simple].fine_error
+        return 1 - self.options[FITTED].fine_error / even if even else 0.0
 
     def _verdict(self) -> list[str]:
-        errors, simple = self.measured_errors, self.best_simple
-        gain = 1 - errors[FITTED] / errors[simple] if errors[simple] else 0
+        simple, gain = self.best_simple, self.gain
+        where = f"on {self.design.rehearsal.fine.pixels} pixels"
+        if np.isnan(gain):
+            return [f"No gain was measured, so the plan is '{simple}'."]
         if self.chosen != FITTED:
             change = f"gains only {gain:.0%}" if gain >= 0.005 else "gains nothing"
-            return [f"Equiangular views are as good: fitting {change}, so the plan is '{simple}'."]
-        match = f"{self.matching_views} even views would match it."
-        return [
-            f"The plan is '{FITTED}', with {gain:.0%} less error than '{simple}'.",
-            match if self.matching_views else "No number of even views that was tried matches it.",
-        ]
+            why = f"{where} fitting {change}"
+            if gain > tuned.CLEAR_GAIN:
+                why = "the fitted beams miss the target"
+            return [f"Equiangular views are as good: {why}, so the plan is '{simple}'."]
+        less = f"{gain:.0%} less" if gain >= 0 else f"{-gain:.0%} more"
+        lines = [f"The plan is '{FITTED}', with {less} error than '{simple}' {where}."]
+        if self.matching_views:
+            lines.append(f"{self.matching_views} even views would match it.")
+        elif not self.interrupted:
+            lines.append("No number of even views that was tried matches it.")
+        lines.append(
+            "It is fitted to this part: on another of its kind, it may lose to even views."
+        )
+        return lines
+
+    def _real_turn(self, turn: float) -> float:
+        """The turn that the recorded views give, which uneven angles may change."""
+        return float(np.median(self.design.rehearsal.own.rows_of(self.design.plan, turn)[1]))
 
     def _table(self) -> list[str]:
-        lines = [f"{'protocol':<32} beams  readings  judged error  mounted {MOUNTING_TURN:g}° off"]
+        rehearsal = self.design.rehearsal
+        mounted = f"mounted {self._real_turn(rehearsal.mounting_turn):.2g}° off"
+        headings = (
+            "beams",
+            "readings",
+            f"on {rehearsal.fine.pixels} pixels",
+            "judged error",
+            mounted,
+        )
+        lines = ["  ".join([f"{'protocol':<31}", *headings])]
         for name, option in self.options.items():
             design = option.design
-            turned = design.rehearsal.judged(design.plan, MOUNTING_TURN)
-            errors = f"{option.error:13.3f} {turned:15.3f}"
-            lines.append(f"{name:<32} {len(design):5d} {design.dose[-1]:9d} {errors}")
+            turned = rehearsal.own.judged(design.plan, rehearsal.mounting_turn)
+            errors = [
+                f"{x:.3f}".replace("nan", "-") for x in (option.fine_error, option.error, turned)
+            ]
+            cells = str(len(design)), str(design.readings), *errors
+            widths = map(len, headings)
+            lines.append("  ".join([f"{name:<31}", *map(str.rjust, cells, widths)]))
         return lines
 
     def summary(self) -> str:
         """The options at equal dose, and what the plan is worth."""
-        virtual, unit = self.problem.virtual, self.problem.virtual.scan.unit
-        share, width = self.design.plan[0].columns / virtual.columns, "a whole view"
+        virtual, rehearsal = self.problem.virtual, self.design.rehearsal
+        unit = virtual.scan.unit
+        share = self.design.plan[0].columns / virtual.columns
+        width = "a whole view"
         if share < 1:
             width = f"{self.design.widths[0]:.4g} {unit} wide, {share:.0%} of the detector"
         lines = [
             *self._table(),
             *self._verdict(),
             f"Each beam is {width}. Lengths are in {unit}, from the rotation axis.",
-            f"Errors are those of `reconstruct` on {virtual.grid.shape[-1]} pixels, "
-            "against its image from all views.",
+            f"Errors are those of `reconstruct` against its image from the whole scan, with the "
+            f"part {self._real_turn(rehearsal.turn):.2g}° off.",
+            f"The last two are on {rehearsal.own.pixels} pixels{virtual.hidden_detail}.",
         ]
-        if not self.design.rehearsal.holds_back(len(self.design)):
+        if not rehearsal.holds_back(len(self.design)):
             lines.append("The scan has too few views to hold any back, so they may be too hopeful.")
         if self.interrupted:
             lines.append("The search was interrupted, and this is the best plan so far.")

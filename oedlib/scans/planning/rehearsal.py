@@ -1,95 +1,74 @@
-"""Try plans on a recorded scan: reconstruct from their views, and compare with the image from all.
+"""The plans that a recorded scan offers, and the three grids on which they are tried.
 
-The recorded views are dealt into two sets. Plans are chosen on the one, and judged on the other.
+Plans are searched for on a coarse grid, since that is quick. Their errors are stated on the user's
+grid, and their gain on a fine one, because a plan can fit the coarse pixels and not the object.
+
+A plan is chosen on its own views, and judged on those a little to either side. Fitted beams are
+offered only some of the angles, so the views that judge them took no part in any choice.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...design.protocols import shadow, simple_protocols
-from ...geometry.angles import apart
 from ...geometry.base import Geometry, View
-from ...inference import variation
-from ...support.checks import Array, Index, Mask
-from .virtual import Revealed, VirtualScanner
+from ...support.checks import Array, Mask
+from .judging import Judge, Plan, Shot
+from .problem import ScanProblem
+from .virtual import VirtualScanner
 
-JUDGED_TURN = 1.0  # degrees: a plan is judged as if the next object were mounted this far off
-_ROUGH = 4 * variation.TOLERANCE  # for images that are only ranked against each other
-
-
-class Shot(NamedTuple):
-    """A beam of a plan: a recorded angle, and a run of the binned scan's columns."""
-
-    angle: float
-    first: int
-    columns: int
-
-
-Plan: TypeAlias = tuple[Shot, ...]
+JUDGED_TURN = 1.0  # degrees: a plan is judged as if the next object were mounted about this far off
+MOUNTING_TURN = 3.0  # degrees: the summary also gives the error at about this turn
+_VIEWS_A_BEAM = 4  # that a scan needs, so that some can be held back
 
 
 class Rehearsal:
-    """Plans for a virtual scanner, whose narrow beams are aimed at a mask."""
+    """Plans for a scan, whose narrow beams are aimed at a mask.
 
-    def __init__(self, virtual: VirtualScanner, aim: Mask) -> None:
-        self.virtual, self.aim = virtual, aim
-        self.rows = virtual.rows[np.argsort(virtual.angles, kind="stable")]
-        self.angles = virtual.scan.angles[self.rows]
-        self.step = float(np.median(np.diff(self.angles))) if len(self.rows) > 1 else 180.0
-        self._judged: dict[tuple[Plan, float], float] = {}
+    Attributes:
+        search, own, fine: The judges on the coarse grid, the user's and the fine one.
+        turn, mounting_turn: The two turns in degrees. Each is a whole number of the scan's steps,
+            so that every plan gets the same.
+    """
+
+    def __init__(self, problem: ScanProblem, aim: Mask) -> None:
+        self.virtual = virtual = problem.virtual
+        self.aim = aim
+        self.angles = np.sort(virtual.angles)
+        self.step = float(np.median(np.diff(self.angles))) if len(self.angles) > 1 else 180.0
+        self._turn_steps = max(round(JUDGED_TURN / self.step), 1)
+        self.turn = self._turn_steps * self.step
+        self.mounting_turn = max(round(MOUNTING_TURN / self.step), self._turn_steps + 1) * self.step
+        self.own = Judge(virtual, virtual.scan)
+        self.search = self._judge_on(problem.coarse)
+        self.fine = self._judge_on(problem.fine)
         self._scanners: dict[int, Geometry] = {}
+
+    def _judge_on(self, other: VirtualScanner) -> Judge:
+        return self.own if other is self.virtual else Judge(other, self.virtual.scan)
+
+    def hurry(self) -> None:
+        """Work out no more errors on grids that are slow."""
+        for judge in self.own, self.fine:
+            judge.is_hurried = judge is not self.search
 
     def holds_back(self, count: int) -> bool:
         """Whether the scan has enough views to judge a plan on other ones than it was chosen on."""
         span = min(float(np.ptp(self.angles)) + self.step, self.virtual.scan.arc)
-        return bool(span / self.step >= 4 * count)
-
-    def _pool(self, count: int, judging: bool) -> Index:
-        if not self.holds_back(count):
-            return self.rows
-        every = max(round(2 * JUDGED_TURN / self.step), 2)
-        is_rehearsed = np.arange(len(self.rows)) % every == 0
-        return self.rows[is_rehearsed != judging]
+        return bool(span / self.step >= _VIEWS_A_BEAM * count)
 
     def candidates(self, count: int) -> Array:
-        """The angles on which plans of so many beams are chosen."""
-        return self.virtual.scan.angles[self._pool(count, judging=False)]
+        """The angles on which plans of so many beams are fitted."""
+        return self.angles[:: 2 * self._turn_steps] if self.holds_back(count) else self.angles
 
-    def _revealed(self, plan: Plan, pool: Index, turn: float = 0.0) -> list[Revealed]:
-        """The readings of a plan's beams, from the nearest views in a pool after a turn."""
-        angles, offered = np.array([shot.angle for shot in plan]), self.virtual.scan.angles[pool]
-        turns = apart(angles + turn, offered, 360)
-        if not self.virtual.scan.source_origin and plan[0].columns == self.virtual.columns:
-            turns = np.minimum(turns, 180 - turns + self.step)  # past the scan's end, look back
-        rows = pool[(turns + 1e-3 * apart(angles, offered, 360)).round(6).argmin(axis=1)]
-        return [self.virtual.window(row, *shot[1:]) for row, shot in zip(rows, plan, strict=True)]
+    def judged(self, plan: Plan) -> float:
+        """A plan's judged error on the user's grid."""
+        return self.own.judged(plan, self.turn)
 
-    def errors(self, plans: Sequence[Plan]) -> Array:
-        """The errors by which plans are chosen. Those that share most beams are solved together."""
-        virtual, pool = self.virtual, self._pool(len(plans[0]), judging=False)
-        readings = [virtual.readings(self._revealed(plan, pool)) for plan in plans]
-        views = {row: virtual.scan.sinogram[row] for one in readings for row in one}
-        if len(plans) > 1 and len(views) > 2.5 * len(plans[0]):
-            return np.concatenate([self.errors([plan]) for plan in plans])
-        absent = np.full(virtual.scan.sinogram.shape[1:], np.nan)
-        uses = [np.isfinite([one.get(row, absent) for row in views]) for one in readings]
-        images = virtual.images(views, uses, _ROUGH).image
-        return np.array([virtual.error(image) for image in images])
-
-    def image(self, plan: Plan, turn: float = 0.0) -> Array:
-        """What `reconstruct` makes of a plan, on views that took no part in any choice."""
-        revealed = self._revealed(plan, self._pool(len(plan), judging=True), turn)
-        return self.virtual.image(self.virtual.readings(revealed)).image
-
-    def judged(self, plan: Plan, turn: float = JUDGED_TURN) -> float:
-        """The mean error of that image, with the object turned to either side."""
-        if (plan, turn) not in self._judged:
-            errors = [self.virtual.error(self.image(plan, side * turn)) for side in (-1, 1)]
-            self._judged[plan, turn] = float(np.mean(errors))
-        return self._judged[plan, turn]
+    def finely_judged(self, plan: Plan) -> float:
+        """The same on the fine grid."""
+        return self.fine.judged(plan, self.turn)
 
     def scanner(self, columns: int) -> Geometry:
         """The scanner whose beams are runs of so many columns, at every recorded angle."""

@@ -19,17 +19,18 @@ from ...priors.base import Prior
 from ...priors.kernels import Matern
 from ...support import tuned
 from ...support.checks import Array, Index, Mask
-from ..imaging import Imager, Views
+from ..imaging import Imager, Views, usual_attenuation
 from ..reconstruction import Reconstruction
 from ..regions import Region, region_in
 
 METHODS = ("gaussian", "edge", "materials")  # the ways to reconstruct
+_LEAST_VIEWS = 60  # of a reference image, which must be far better than those of plans
 
 
 class Revealed(NamedTuple):
     """Revealed readings: a row of the sinogram, from a column on.
 
-    Only `dose` of them cost. With `rest_is_air`, the other columns are known to read zero.
+    `dose` counts them. With `rest_is_air`, the other columns are known to read zero.
     """
 
     row: int
@@ -53,9 +54,13 @@ def gaussian_prior(grid: Grid, peak: float) -> Matern:
 
 @dataclass(frozen=True, eq=False)
 class VirtualScanner(Imager):
-    """A binned scan, the grid for its images, and any region that alone matters."""
+    """A binned scan, the grid for its images, and any region that alone matters.
+
+    With `most_entries`, the reference takes only as many views as a matrix of that size holds.
+    """
 
     roi: Mask | None = None
+    most_entries: float = np.inf
 
     def within(self, roi: Region | None) -> "VirtualScanner":
         """The same, with a region as users give it."""
@@ -106,7 +111,11 @@ class VirtualScanner(Imager):
     @cached_property
     def reference(self) -> Array:
         """The image from all views, against which errors are measured."""
-        return self.merged.image(self.merged.views()).image
+        merged = self.merged
+        views = len(merged.scan.angles)
+        count = int(min(views, max(self.most_entries / merged.entries_a_view, _LEAST_VIEWS)))
+        count -= count < views and count % 2 == 0  # so that opposite views fall between each other
+        return merged.image(merged.views((np.arange(count) * views // count).tolist())).image
 
     def row_at(self, angle: float) -> int:
         """The first row that was recorded nearest to an angle."""
@@ -172,7 +181,6 @@ class VirtualScanner(Imager):
             if isinstance(scanner, Scanner):
                 place = place[0], scanner.offsets[view.first]
             run.observe(place, view.values)
-        run.prior = prior  # fit once to all the views, not after each
         return run
 
     def readings(self, views: Sequence[Revealed]) -> Views:
@@ -191,7 +199,7 @@ class VirtualScanner(Imager):
             return Reconstruction(self, rows)
         prior: Prior = gaussian_prior(self.grid, peak)
         if method == "materials":
-            prior = Materials(self.grid, 2 * peak / self.grid.sides[0])
+            prior = Materials(self.grid, usual_attenuation(self.grid, peak))
         merged = [Revealed(row, 0, values, 0) for row, values in rows.items()]
         return self.experiment(self.scanner(noise=self.noise(peak)), prior, merged)
 
