@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..fast.goal import Goal, Weights
 from ..fast.search import gains_of
 from ..geometry.base import Geometry, View, ViewT
-from ..geometry.projection import projection_of, unmeasured
+from ..geometry.projection import unmeasured
 from ..inference.posterior import Data
 from ..learning.estimation import Estimate, as_bounds, maximise
 from ..learning.likelihood import Likelihood
@@ -25,6 +25,7 @@ from ..support.progress import bar, showing
 from . import storage
 from ._cache import SearchCache
 from .exchange import Exchange
+from .plausibility import implausible
 from .result import Design, error_after
 from .state import State, check_problem
 from .stopping import Limits
@@ -68,7 +69,7 @@ class Experiment(Generic[ViewT]):
         limits = Limits(target_error, max_dose, min_gain)
         self._autosave = storage.FORMAT.new_file(autosave)
         self._searches = SearchCache()
-        self._commit(State(scanner, prior, goal, limits))
+        self._commit(State(scanner, prior, prior, goal, limits))
 
     def _commit(self, state: State) -> None:
         """The only change of state: on disk first, then in one assignment."""
@@ -104,7 +105,7 @@ class Experiment(Generic[ViewT]):
     @prior.setter
     def prior(self, prior: Prior) -> None:
         check_problem(self.scanner, prior)
-        self._commit(self._state.restarted(prior, self._state.projections))
+        self._commit(self._state.starting_from(prior))
 
     @property
     def roi(self) -> Mask:
@@ -191,22 +192,21 @@ class Experiment(Generic[ViewT]):
         if given.ndim > 1 or given.size not in (m, is_open.sum()):
             raise ValueError(f"y has shape {given.shape}; pass one value a detector, {m} in all.")
         values[is_open] = np.ravel(given)[is_open] if given.size == m else given
-        self._add(view, check.frozen(values), self._state.prior.mean_image, exposure)
+        state = self._state.adding(view, check.frozen(values), check.positive("exposure", exposure))
+        if doubt := implausible(self.scanner, state.start, state.projections[-1]):
+            warnings.warn(doubt, stacklevel=2)
+        self._commit(state)
 
     def take(self, beam: ArrayLike, *, exposure: float = 1.0) -> None:
         """Count a beam as taken without its data: `std` shrinks, and `mean` stays."""
-        self._add(self.scanner.as_view(beam), None, self._fitted.expected, exposure)
-
-    def _add(self, beam: View, values: Array | None, mean: Array, exposure: float) -> None:
-        one = projection_of(self.scanner, beam, values, mean, check.positive("exposure", exposure))
-        self._commit(replace(self._state, projections=(*self._state.projections, one)))
+        view, exposure = self.scanner.as_view(beam), check.positive("exposure", exposure)
+        self._commit(self._state.adding(view, None, exposure))
 
     def undo(self) -> None:
-        """Forget the last beam."""
+        """Forget the last beam, and all that the prior has learnt from it."""
         if not len(self):
             raise ValueError("There is no projection to undo; take one first.")
-        state = self._state.restarted(self._state.prior, self._state.projections[:-1])
-        self._commit(replace(state, fitted=min(state.fitted, self._state.fitted)))
+        self._commit(self._state.without_last())
 
     @property
     def mean(self) -> Array:
@@ -359,8 +359,10 @@ class Experiment(Generic[ViewT]):
         found = maximise(model, prior.parameters, within, method, fresh=fresh)
         if not found.converged:
             warnings.warn(f"The estimate has not converged: {found.message}", stacklevel=2)
-        fitted = prior.with_parameters(length=found.length, std=found.std)
-        self._commit(replace(self._state, prior=fitted, estimated=True))
+        start = self._state.start
+        assert isinstance(start, Kernel)
+        fitted = start.with_parameters(length=found.length, std=found.std)
+        self._commit(replace(self._state.starting_from(fitted), estimated=True))
         return found
 
     def save(self, path: PathLike) -> None:
@@ -378,6 +380,8 @@ class Experiment(Generic[ViewT]):
         has to be passed again.
         """
         state = storage.read(path)
+        if prior is not None:
+            state["start"] = prior
         for name, given in (("prior", prior), ("scanner", scanner)):
             state[name] = given or state.get(name)
             if state[name] is None:

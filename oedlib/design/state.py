@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fast.goal import Goal
-from ..geometry.base import Geometry
+from ..geometry.base import Geometry, View
 from ..geometry.grid import Grid, coarsened
 from ..geometry.projection import Projection, projection_of
 from ..inference.large import MOST_DENSE, MOST_DENSE_MEAN, BinnedData, iterative_mean
@@ -44,9 +44,14 @@ class DesignProblem(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`prior` has seen the first `fitted` projections, which matters only if it adapts to them."""
+    """An experiment. It equals a fresh one from the prior `start`, with the same projections.
+
+    `prior` is `start` once that has seen the first `fitted` projections, which matters only if it
+    adapts to them.
+    """
 
     scanner: Geometry
+    start: Prior
     prior: Prior
     goal: Goal
     limits: Limits
@@ -69,13 +74,31 @@ class State:
             prior = prior.refit(self.measured(count))
         return replace(self, prior=prior, fitted=total)
 
-    def restarted(self, prior: Prior, projections: tuple[Projection, ...]) -> "State":
-        """The state with another prior or fewer projections, before the prior is fitted again."""
-        if prior.remembers:
-            all_but_last = max(len(projections) - 1, 0)
-            return replace(self, prior=prior, projections=projections, fitted=all_but_last)
-        unfitted = prior.refit(self.measured(0))
-        return replace(self, prior=unfitted, projections=projections, fitted=0)
+    def adding(self, beam: View, values: Array | None, exposure: float) -> "State":
+        """The state with one more beam. Without data, it has the photon noise that is expected."""
+        state, mean = self, self.start.mean_image
+        if values is None and self.scanner.noise_model.follows_image:
+            state = self.caught_up()
+            mean = state.expected
+        one = projection_of(self.scanner, beam, values, mean, exposure)
+        return replace(state, projections=(*self.projections, one))
+
+    def without_last(self) -> "State":
+        """The state before the last beam. What the prior learnt from that is forgotten."""
+        *kept, last = self.projections
+        if last.values is None or self.fitted <= len(kept):
+            return replace(self, projections=tuple(kept), fitted=min(self.fitted, len(kept)))
+        return replace(self, prior=self.start, projections=tuple(kept), fitted=0)
+
+    def starting_from(self, start: Prior) -> "State":
+        """The state that the same beams would have led to from another prior."""
+        state = replace(self, start=start, prior=start, projections=(), fitted=0)
+        for one in self.projections:
+            if one.values is None and self.scanner.noise_model.follows_image:
+                state = state.adding(one.beam, None, one.exposure)
+            else:
+                state = replace(state, projections=(*state.projections, one))
+        return state
 
     @cached_property
     def mean(self) -> Array:
@@ -138,6 +161,7 @@ class State:
         return {
             "scanner": self.scanner if storage.storable(self.scanner) else None,
             "prior": self.prior if has_prior else None,
+            "start": self.start if has_prior and self.start is not self.prior else None,
             "criterion": goal.criterion,
             "roi": goal.roi if goal.weights is None else None,
             "weights": goal.weights,
@@ -169,4 +193,5 @@ class State:
             projections.append(one)
         goal = Goal(scanner, state["criterion"], state["roi"], state["weights"], state["tolerance"])
         limits, fitted, estimated = state["limits"], state["fitted"], state["estimated"]
-        return cls(scanner, prior, goal, limits, tuple(projections), fitted, estimated)
+        start = state["start"] or prior
+        return cls(scanner, start, prior, goal, limits, tuple(projections), fitted, estimated)

@@ -1,5 +1,6 @@
 """The experiment file: what it may hold, and how its older versions are read."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..geometry.scanners import FanBeam, ParallelBeam
 from ..learning.edges import EdgePromoting
 from ..learning.materials import Fit, Materials
 from ..learning.oriented import Oriented
-from ..priors.base import Covariance
+from ..priors.base import Covariance, Prior
 from ..priors.kernels import Matern, SquaredExponential
 from ..support.archive import Format
 from ..support.files import PathLike
@@ -19,7 +20,7 @@ from .stopping import Limits
 
 _PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance, Materials, Fit, Oriented)
 _SCANNERS = (ParallelBeam, FanBeam, ConeBeam)
-VERSION = 3
+VERSION = 4
 FORMAT = Format(
     "oedlib experiment", VERSION, (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS), "Experiment"
 )
@@ -31,8 +32,23 @@ def storable(value: object) -> bool:
     return type(value) in FORMAT.kinds
 
 
+def _unfitted(prior: Prior | None) -> Prior | None:
+    """A prior that adapts, without what it has learnt."""
+    if isinstance(prior, EdgePromoting):
+        return replace(prior, image=None)
+    if isinstance(prior, Materials):
+        return replace(prior, fit=None)
+    if isinstance(prior, Oriented) and prior.adapts:
+        return replace(prior, power=None)
+    return None
+
+
 def read(path: PathLike) -> dict[str, Any]:
     """The state in a file of any version."""
     state = FORMAT.read(path)
     # Version 1 has neither, and means exact scores and one exposure a beam.
-    return {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), **state}
+    state = {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), **state}
+    if "start" not in state:  # versions 1 to 3 hold only the prior as it was last fitted
+        has_learnt = any(state["measured"][: state["fitted"]])
+        state["start"] = _unfitted(state["prior"]) if has_learnt else None
+    return state

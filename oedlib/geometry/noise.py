@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ..support import checks as check
 from ..support.checks import Array
 
+_LEAST_LOG_VARIANCE = -200  # keeps a wildly negative attenuation from giving no noise at all
+
 
 @dataclass(frozen=True, eq=False)
 class FixedNoise:
@@ -47,18 +49,33 @@ class PhotonNoise:
     `incident` is the count with no object, one number or one a detector. Planning takes y
     from the current mean image, and an observation takes it from the reading. The variance
     stops at 1, which is one photon.
+
+    Args:
+        incident: The photons that reach a detector with no object in the way.
+        model_error: A standard deviation that is added to that of the photons, for all that
+            pixels and straight rays cannot describe. For a measured scan, pass about 0.01 of its
+            largest attenuation, or else bright rays are trusted far too much.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> oed.PhotonNoise(10_000).spread(np.zeros(1)).round(6)
+        array([0.0001])
     """
 
     incident: Array
+    model_error: float
 
     follows_image = True
     is_correlated = False
 
-    def __init__(self, incident: ArrayLike) -> None:
+    def __init__(self, incident: ArrayLike, *, model_error: float = 0.0) -> None:
         counts = check.numbers("incident", incident)
         if counts.ndim > 2 or (counts <= 0).any():
             raise ValueError("incident must be one positive count, or one a detector.")
         object.__setattr__(self, "incident", counts.ravel() if counts.ndim else counts)
+        error = check.positive("model_error", model_error, or_zero=True)
+        object.__setattr__(self, "model_error", error)
 
     @property
     def is_uniform(self) -> bool:
@@ -67,7 +84,8 @@ class PhotonNoise:
 
     def spread(self, attenuation: Array) -> Array:
         """The variance of each reading."""
-        return np.exp(np.clip(np.nan_to_num(attenuation) - np.log(self.incident), -200, 0))
+        log_variance = np.nan_to_num(attenuation) - np.log(self.incident)
+        return np.exp(np.clip(log_variance, _LEAST_LOG_VARIANCE, 0)) + self.model_error**2
 
     def covariance(self, attenuation: Array) -> Array:
         """The m x m covariance for each row of m attenuations."""

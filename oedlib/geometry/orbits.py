@@ -56,7 +56,8 @@ def helix(count: int, turns: float, height: float, **scanner: float) -> Array:
     poses = circle(count, arc=360 * check.positive("turns", turns), **scanner)
     rise = check.number("height", height) * ((np.arange(count) + 0.5) / count - 0.5)
     poses[:, 5] += rise
-    poses[:, 2] += rise if "source_origin" in scanner else 0
+    if scanner.get("source_origin") is not None:  # parallel rays have a direction there instead
+        poses[:, 2] += rise
     return poses
 
 

@@ -152,6 +152,6 @@ def test_truncated_foreign_pickled_and_newer_files_are_refused(tmp_path):
     np.savez(file, header=np.array({"format": "oedlib experiment"}, dtype=object))
     with pytest.raises(ValueError, match="not an oedlib experiment"):
         oed.Experiment.load(file)
-    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 4}))
-    with pytest.raises(ValueError, match="newer format version 4"):
+    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 5}))
+    with pytest.raises(ValueError, match="newer format version 5"):
         oed.Experiment.load(file)

@@ -129,3 +129,9 @@ def test_the_measured_balls_fit_a_cone_that_turns_the_right_way():
     wrong = misfit(-angles, clockwise=False, **cone, **common), misfit(angles, **common)
     assert right < 0.6 * min(wrong)
     assert misfit(-angles, **cone, **common) == pytest.approx(right)  # the views show the sense
+
+
+def test_a_helix_of_parallel_rays_stays_level():
+    poses = oed.orbits.helix(6, 1, 0.5, pitch=0.1, source_origin=None, source_detector=None)
+    assert not poses[:, 2].any()
+    assert np.ptp(poses[:, 5]) > 0.4
