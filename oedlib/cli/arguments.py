@@ -115,7 +115,7 @@ def _reading(command: _Parser) -> _Add:
     add("--flat", help="counts with no object: a number, a file, a folder or a pattern")
     add("--dark", help="counts with no beam: the same")
     add("--logged", action="store_const", const=True, help="the values are attenuations")
-    add("--air", type=float, help="the attenuation that air reads (taken from the sides)")
+    add("--air", type=float, help="what air reads in a scan, or in --like (from the data)")
     add("--entry", help="the HDF5 group, if there are several scans")
     return add
 
@@ -202,6 +202,7 @@ def _reconstruct(command: _Parser) -> None:
     add("file", metavar="SCAN", help=_SCAN)
     add("--beams", metavar="FILE", help="the views to use: a plan's CSV, or angles (all)")
     add("--pixels", type=int, help="the side of the grid (64; of a volume 32)")
+    add("--no-error-bars", action="store_true", help="write the image alone, which is quicker")
     _lengths(_reading(command))
 
 

@@ -1,6 +1,5 @@
 """What each command does. It gives its text, and a way to draw its figure."""
 
-import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -16,12 +15,14 @@ import oedlib as oed
 
 from ..design.result import csv_text
 from ..geometry.base import Geometry
+from ..geometry.grid import stretched
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
 from ..scans.beams import as_beams, selected
 from ..scans.export import SUFFIXES, checked_suffix
 from ..scans.imaging import USUAL_PIXELS
-from ..scans.phantoms import scan_like, write_scan
+from ..scans.phantoms import write_scan
+from ..scans.planning.pictured import scan_like, squared
 from ..scans.planning.problem import ScanProblem
 from ..scans.planning.protocol import ScanDesign
 from ..scans.planning.replay import DEFAULT_STRATEGIES, strategy_names
@@ -29,7 +30,19 @@ from ..scans.regions import region_in
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import atomic, writable
-from .inputs import Problem, given, idle, one_side, problem_of, refuse, scan_of, views_in
+from .inputs import (
+    REHEARSABLE,
+    Problem,
+    fan_of,
+    given,
+    idle,
+    one_side,
+    problem_of,
+    refuse,
+    say,
+    scan_of,
+    views_in,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,11 +51,7 @@ _FROM_THE_SCAN = (
     *("span", "rays_per_detector", "angle_range", "tilts", "poses", "obstruction", "noise"),
     *("prior", "like", "length", "std", "mean", "nugget", "nu"),
 )
-_REHEARSABLE = {  # the options that a simulated scan of --like can follow
-    *("file", "like", "projections", "target_error", "roi", "output", "figure"),
-    *("pixels", "pixel_size", "fan", "angle_range", "noise"),
-}
-_QUIET = 0.005  # the noise of that scan, as a share of the most that a ray could read
+_LIKE_FINER = 3  # times the plan's grid: the most of an image's detail that such a scan keeps
 _STATUS = {"unchanged": 0, "changed": 3, "another part": 4}  # 1 and 2 stand for errors
 INTERRUPTED = 130  # the status after Ctrl-C
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
@@ -61,13 +70,9 @@ def _display(name: str = "plots") -> ModuleType:
     return import_module(f"oedlib.display.{name}")
 
 
-def _tell(*lines: object) -> None:
-    print(*lines, sep="\n", file=sys.stderr)
-
-
 def _design_output(args: Namespace, problem: Problem, design: oed.Design) -> Output:
     design = design.in_travel_order() if args.travel_order else design
-    scanner, prior, roi = problem
+    scanner, prior, roi, _ = problem
     columns = design.columns()
     if args.like and np.isfinite(scanner.beam_width):  # for `reconstruct`
         columns["width"] = design.widths
@@ -78,7 +83,13 @@ def _protocol_output(
     args: Namespace, protocol: oed.Protocol, columns: Callable[[ScanDesign], dict[str, Array]]
 ) -> Output:
     design = protocol.design.in_travel_order() if args.travel_order else protocol.design
-    text, status = csv_text(columns(design)), INTERRUPTED if protocol.interrupted else 0
+    status = INTERRUPTED if protocol.interrupted else 0
+    try:
+        text = csv_text(columns(design))
+    except KeyboardInterrupt:  # the beams are known, and only their scores were still to come
+        design.rehearsal.hurry()
+        text = csv_text(columns(design))
+        status = INTERRUPTED
     return Output(text, lambda: _display("scans").protocol_figure(protocol), status)
 
 
@@ -88,43 +99,49 @@ def _plan_scan(args: Namespace) -> Output:
     sizes = {name: one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors")}
     count = 10 if args.projections is None and args.target_error is None else args.projections
     options: dict[str, Any] = sizes | given(args, "target_error", "width", "tolerance")
-    protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, report=_tell, **options)
-    _tell(scan, protocol.summary())
+    protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, report=say, **options)
+    say(scan, protocol.summary())
     return _protocol_output(args, protocol, ScanDesign.columns)
-
-
-def _squared(image: np.ndarray) -> np.ndarray:
-    """An image in the middle of square slices."""
-    spare = [max(image.shape[-2:]) - side for side in image.shape[-2:]]
-    return np.pad(image, [(0, 0)] * (image.ndim - 2) + [(n // 2, n - n // 2) for n in spare])
 
 
 def _rehearsed(args: Namespace, problem: Problem, count: int | None) -> Output:
     """Whole views for the image of --like, fitted and judged on a simulated scan of it."""
-    _, prior, roi = problem
-    assert isinstance(prior, oed.Oriented) and prior.like is not None
-    image, size = _squared(prior.like), prior.grid.pixel_size
-    usual = np.arange(-180.0, 180) if args.fan else np.arange(-90.0, 90)
-    angles = usual[:: image.ndim - 1] if args.angle_range is None else args.angle_range
-    noise = args.noise if "noise" in args.passed else _QUIET * image.max() * size * image.shape[-1]
+    grid, like, roi = problem.prior.grid, problem.like, problem.roi
+    assert like is not None
+    # The gain is judged on a finer grid than the plan's, so the scan keeps the image's detail.
+    finer = min(like.image.shape[-1] // grid.shape[-1], _LIKE_FINER) if grid.ndim == 2 else 1
+    finer = max(finer, 1)
+    detailed = oed.Grid(tuple(finer * side for side in grid.shape), grid.pixel_size / finer)
+    noise = args.noise * np.sqrt(finer) if "noise" in args.passed else None
+    image = stretched(like.image, detailed.shape)
+    if like.is_drawing:
+        image = image / image.max() / max(grid.sides)
+    scan = scan_like(image, detailed.pixel_size, args.angle_range, noise, fan_of(args))
     protocol = oed.plan_scan(
-        scan_like(image, size, angles, noise, args.fan),
+        scan,
         count,
-        None if roi is None else _squared(roi),
+        None if roi is None else squared(roi),
         target_error=args.target_error,
         width=1,
-        pixels=image.shape[-1],
-        report=_tell,
+        pixels=max(grid.shape[-2:]),
+        report=say,
     )
-    _tell(f"On a simulated scan of {args.like}:", protocol.summary())
-    return _protocol_output(args, protocol, oed.Design.columns)  # no real detector has its columns
+    say(f"On a simulated scan of {args.like}:", protocol.summary())
+
+    def columns(design: ScanDesign) -> dict[str, Array]:
+        """No real detector has this scan's columns, but its direction is the user's."""
+        sense = {"clockwise": np.ones(len(design))} if scan.clockwise else {}
+        return oed.Design.columns(design) | sense
+
+    return _protocol_output(args, protocol, columns)
 
 
 def plan(args: Namespace) -> Output:
     """Choose beams, for a scan's object or for a problem in options."""
     if args.file:
         return _plan_scan(args)
-    scanner, prior, roi = problem = problem_of(args)
+    problem = problem_of(args)
+    scanner, prior, roi, _ = problem
     fixed, exposures = views_in(args.fixed, args, scanner) if args.fixed else ([], np.ones(0))
     if (exposures != 1).any():
         raise ValueError(
@@ -132,7 +149,7 @@ def plan(args: Namespace) -> Output:
         )
     limits = given(args, "target_error", "max_dose", "min_gain")
     count = 10 if args.projections is None and not limits else args.projections
-    if args.like and args.passed <= _REHEARSABLE:
+    if args.like and args.passed <= REHEARSABLE:
         return _rehearsed(args, problem, count)
     if args.like and "method" not in args.passed and prior.grid.ndim == 2:
         args.method = "exchange"
@@ -149,13 +166,13 @@ def plan(args: Namespace) -> Output:
     for warning in said:
         warnings.warn(warning.message, stacklevel=1)
     if limits:
-        _tell(f"Stopped by {design.stopped} after {len(design)} projections.")
+        say(f"Stopped by {design.stopped} after {len(design)} projections.")
     return _design_output(args, problem, design)
 
 
 def evaluate(args: Namespace) -> Output:
     """Score a list of beams beside the optimal design of as many, or of the same total exposure."""
-    scanner, prior, roi = problem_of(args)
+    scanner, prior, roi, _ = problem_of(args)
     views, exposures = views_in(args.file, args, scanner)
     places, offsets = (views, None) if scanner.grid.ndim == 3 else np.transpose(views)
     yours = oed.evaluate(
@@ -168,7 +185,7 @@ def evaluate(args: Namespace) -> Output:
         scores = {"expected_error", "information_gain"}
         columns |= {f"optimal_{name}": x for name, x in best.columns().items() if name in scores}
     error, least = yours.expected_error[-1], best.expected_error[-1]
-    _tell(
+    say(
         f"Expected error {error:.4g}, against {least:.4g} for the {args.method} "
         f"{args.criterion}-optimal design ({error / least - 1:+.1%})."
     )
@@ -209,7 +226,7 @@ def allocate(args: Namespace) -> Output:
         scanner, prior, unit = found.shutter(segments, args.photons), found.prior, scan.unit
         options |= {"weights": found.weights, "tolerance": found.tolerance}
     else:
-        whole, prior, roi = problem_of(args)
+        whole, prior, roi, _ = problem_of(args)
         scanner, unit = _in_segments(whole, segments), None
         options |= {"roi": roi, "criterion": args.criterion}
     options |= given(args, "cost", "max_exposure", "min_exposure", "max_views", "tolerance")
@@ -217,7 +234,7 @@ def allocate(args: Namespace) -> Output:
     budget = check.positive("--budget", args.budget) * segments
     shares = oed.allocate(scanner, prior, budget, sensitive=sensitive, **options)
     needed = shares.baselines["even"].dose_needed
-    _tell(shares.summary(), f"Even exposure would need {needed:.2f} times the dose.")
+    say(shares.summary(), f"Even exposure would need {needed:.2f} times the dose.")
 
     def draw() -> "Figure":
         figure = _display().Figure((7, 3.8), layout="constrained")
@@ -241,13 +258,11 @@ def replay(args: Namespace) -> Output:
     idle(args, ["seed"] * ("random" not in result.curves), "is for the strategy 'random'")
     is_narrowed = args.roi or {"gaussian", "edge", "exchange"} & set(result.curves)
     idle(args, ["width"] * (not is_narrowed), "is for designs, or for a region")
-    _tell(scan, result.summary(args.error))
+    say(scan, result.summary(args.error))
     if args.beams:
         with atomic(args.beams) as stream:
             stream.write(result.beams_csv().encode())
-        _tell(
-            f"The least error at equal dose is that of '{result.winner}', whose beams are written."
-        )
+        say(f"The least error at equal dose is that of '{result.winner}', whose beams are written.")
 
     def draw() -> "Figure":
         figure = _display().Figure((11, 6.8), layout="constrained")
@@ -261,7 +276,7 @@ def inspect(args: Namespace) -> Output:
     """Say what was understood of a scan."""
     scan = scan_of(args)
     if not args.figure:
-        _tell("Pass --figure FILE to draw the sinogram with a quick reconstruction.")
+        say("Pass --figure FILE to draw the sinogram with a quick reconstruction.")
     return Output(scan.summary() + "\n", lambda: _display("scans").scan_figure(scan))
 
 
@@ -273,10 +288,13 @@ def reconstruct(args: Namespace) -> Output:
         raise ValueError("reconstruct has nowhere to write; pass -o image.tif, or --figure.")
     scan = scan_of(args, args.beams)
     image = oed.reconstruct(scan, args.beams, args.pixels, angle_unit=args.angle_unit)
-    _tell(scan, image.summary())
+    say(scan, image.summary(std=not args.no_error_bars))
+    has_bars = not args.no_error_bars
+    if has_bars and scan.is_volume:
+        say("The error bars take about twice as long again; --no-error-bars skips them.")
     if args.output:
-        image.save(args.output)
-    return Output("", lambda: _display("scans").image_figure(image))
+        image.save(args.output, std=has_bars)
+    return Output("", lambda: _display("scans").image_figure(image, std=has_bars))
 
 
 def compare(args: Namespace) -> Output:
@@ -292,7 +310,7 @@ def compare(args: Namespace) -> Output:
     if args.beams:
         scan = selected(scan, as_beams(args.beams, scan, args.angle_unit))
     found = oed.compare(reference, scan, **given(args, "play", "false_alarms"))
-    _tell(found.summary())
+    say(found.summary())
     for path in filter(None, [args.image, args.output if wants_image else None]):
         found.save(path)
     text = "" if wants_image else found.to_csv()

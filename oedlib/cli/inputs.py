@@ -1,5 +1,7 @@
 """Scanners, priors, scans and lists of views, from the command's options."""
 
+import os
+import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
@@ -11,7 +13,8 @@ import oedlib as oed
 
 from ..geometry.base import Geometry, View
 from ..inference.variation import peak_of
-from ..learning.reference import on_grid, read_reference
+from ..learning.pictures import Fan
+from ..learning.reference import Reference, on_grid, read_reference
 from ..priors.base import Prior
 from ..scans.imaging import USUAL_PIXELS
 from ..scans.readers.tables import Table, read_table, to_degrees
@@ -23,6 +26,10 @@ READING = (
     *("row", "binning", "centre", "angles", "transposed", "axes"),
     *("flat", "dark", "logged", "air", "entry", "clockwise"),
 )
+REHEARSABLE = {  # the options that a simulated scan of --like can follow
+    *("file", "like", "projections", "target_error", "roi", "output", "figure"),
+    *("pixels", "pixel_size", "fan", "angle_range", "noise", "air", "clockwise"),
+}
 _KERNEL = "length", "std", "mean", "nugget", "nu"
 
 
@@ -32,6 +39,17 @@ class Problem(NamedTuple):
     scanner: Geometry
     prior: Prior
     roi: Mask | None
+    like: Reference | None = None
+
+
+def say(*lines: object) -> None:
+    """Tell the user something beside the result. If nobody listens, the work still goes on."""
+    if sys.stderr is None:
+        return
+    try:
+        print(*lines, sep="\n", file=sys.stderr, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def idle(args: Namespace, names: Iterable[str], cause: str) -> None:
@@ -106,6 +124,8 @@ def _listed_poses(args: Namespace, grid: oed.Grid, table: Table, path: str) -> A
 
 def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geometry:
     refuse(args, ["span", "rays_per_detector"], "is for slices")
+    if getattr(args, "clockwise", None) == "yes" and not args.passed <= REHEARSABLE:
+        warnings.warn("Poses count counter-clockwise: negate their angles.", stacklevel=1)
     if args.poses:
         idle(args, ["tilts", "angle_range"], "gives way to --poses")
         poses = _listed_poses(args, grid, table := read_table(args.poses), args.poses)
@@ -127,15 +147,33 @@ def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> 
         options["rays_per_detector"] = 3  # thin rays would favour the grid's axes
     if args.fan:
         options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
+        options["clockwise"] = getattr(args, "clockwise", None) == "yes"
     detectors = one_side("--detectors", args.detectors or (max(grid.shape) if args.like else 45,))
     kind = oed.FanBeam if args.fan else oed.ParallelBeam
     return kind(grid, detectors or 0, args.width, **options)
 
 
-def _prior_like(args: Namespace) -> Prior:
+def fan_of(args: Namespace) -> Fan | None:
+    """The source that the options describe, if rays are not parallel."""
+    return Fan(args.fan[0], args.fan[1], args.clockwise == "yes") if args.fan else None
+
+
+def _reference(args: Namespace) -> Reference:
+    """The image of --like. If it came from a clockwise fan, the plan's angles must count so too."""
+    reference = read_reference(args.like, args.air)
+    say(reference.rule)
+    if reference.fan and reference.fan.clockwise and args.clockwise is None:
+        args.clockwise = "yes"
+        args.fan = args.fan or reference.fan[:2]
+        say("The image is from a fan that turns clockwise, so the plan's angles count that way.")
+    if args.clockwise == "yes" and not args.fan:
+        raise ValueError("--clockwise is for a fan; pass its distances with --fan.")
+    return reference
+
+
+def _prior_like(args: Namespace, reference: Reference) -> Prior:
     """The `Oriented` prior, on a grid that by default has the image's proportions and size."""
     idle(args, ["prior"], "gives way to --like")
-    reference = read_reference(args.like)
     sides = np.array(reference.image.shape)
     shape = args.pixels or (min(USUAL_PIXELS[len(sides)], sides[-1]),)
     if len(shape) == 1:
@@ -144,7 +182,7 @@ def _prior_like(args: Namespace) -> Prior:
     grid = oed.Grid(shape, args.pixel_size or own_size)
     options = {name: getattr(args, name) for name in _KERNEL if name in args.passed}
     usual = {"length": 0.05 * max(grid.sides)}
-    return oed.Oriented(grid, like=on_grid(reference, grid), **usual | options)
+    return oed.Oriented(grid, like=on_grid(reference, grid), air=0.0, **usual | options)
 
 
 def _kernel(args: Namespace) -> Prior:
@@ -161,12 +199,16 @@ def _kernel(args: Namespace) -> Prior:
 
 def problem_of(args: Namespace) -> Problem:
     """The problem that the options describe, with no scan."""
-    refuse(args, READING, "is for reading a SCAN")
+    for_like = {"air", "clockwise"} if args.like else set()
+    refuse(args, [name for name in READING if name not in for_like], "is for reading a SCAN")
     if not any(getattr(args, name, None) for name in ("file", "fixed", "poses")):
         idle(args, ["angle_unit"], "is for a file of angles")
     if args.photons is None and args.command != "allocate":
         idle(args, ["mean"], "matters only with --photons")
-    prior = _prior_like(args) if args.like else _kernel(args)
+    for name in for_like:
+        setattr(args, name, getattr(args, name, None))  # `evaluate` has no such options
+    like = _reference(args) if args.like else None
+    prior = _kernel(args) if like is None else _prior_like(args, like)
     grid, noise = prior.grid, args.noise
     if args.like and "noise" not in args.passed:
         noise = tuned.LIKE_NOISE * peak_of(prior.mean_image.sum(axis=-1) * grid.pixel_size)
@@ -175,7 +217,7 @@ def problem_of(args: Namespace) -> Problem:
         "obstruction": region_in("--obstruction", args.obstruction, grid),
     }
     scanner = (_cone_beam if grid.ndim == 3 else _slice_scanner)(args, grid, options)
-    return Problem(scanner, prior, region_in("--roi", args.roi, grid))
+    return Problem(scanner, prior, region_in("--roi", args.roi, grid), like)
 
 
 def views_in(path: str, args: Namespace, scanner: Geometry) -> tuple[list[View], Array]:

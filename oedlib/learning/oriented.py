@@ -38,10 +38,13 @@ class Oriented(Matern):
             It gives the directions, and the `mean` and `std` unless those are passed. Without it,
             an `Experiment` learns the directions from its views.
         power: The sharpness at 0, 1, ..., 179 degrees, in place of that of `like`.
+        air: The shade of air in `like`. By default it is the darkest level that is common, or the
+            white of a drawing's paper.
     """
 
     like: Argument[ArrayLike | PathLike | None, Array | None] = default(None)
     power: Argument[ArrayLike | None, Array] = default(None)
+    air: float | None = None
     nu: float = 0.5
 
     is_radial = False
@@ -50,8 +53,9 @@ class Oriented(Matern):
     def __post_init__(self) -> None:
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid(64)")
         if self.like is not None:
-            image = check.frozen(on_grid(read_reference(self.like), self.grid))
+            image = check.frozen(on_grid(read_reference(self.like, self.air), self.grid))
             self._put("like", image)
+            self._put("air", 0.0)  # which it now is, if the prior is copied or saved
             for name, value in zip(("mean", "std"), level_and_spread(image), strict=True):
                 if isinstance(getattr(self, name), Usual):
                     self._put(name, value)

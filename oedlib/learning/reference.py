@@ -1,76 +1,127 @@
-"""An image of the object to come: an earlier reconstruction, or a drawing of the part."""
+"""An image of the object to come, and the one rule for what is air in it.
+
+Air is the darkest level that is common. In a drawing on white paper, it is the white. The part is
+whatever differs from air, and attenuates in proportion to that difference.
+"""
 
 import os
-from pathlib import Path
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ..geometry.grid import Grid, overlaps
-from ..priors.kernels import along_axes
+from ..geometry.grid import Grid, stretched
 from ..support import checks as check
 from ..support.checks import Array, Mask
-from ..support.files import PathLike, existing, parsing
+from ..support.files import PathLike
+from .pictures import WHITE, Fan, Picture, from_array, read_picture
 
-_SIZE_LIMIT = 1e9  # bytes
-_KIND = "an image: TIFF, PNG, JPEG, .npy, or the .npz or .h5 of a reconstruction"
+_BINS = 32  # of the histogram, so that noise does not split a level
+_COMMON = 0.02  # of the pixels: a rarer shade is an edge or a stray value
+_NEARLY = 0.06  # of the range of the shades, within which two count as one level
+_HOUNSFIELD_AIR = -1000.0  # scanners pad their slices with values far below it
 
 
 class Reference(NamedTuple):
-    """An image, with the side of a pixel if its file records that."""
+    """An image in which air is zero.
+
+    Attributes:
+        pixel_size, fan: What its file records.
+        is_drawing: Whether its levels are only in proportion to attenuations.
+        rule: What was taken for air, in words.
+    """
 
     image: Array
     pixel_size: float | None = None
-    is_drawing: bool = False  # whose grey levels are no attenuations
+    is_drawing: bool = False
+    fan: Fan | None = None
+    rule: str = ""
 
 
-def _from_picture(file: Path) -> Reference:
-    """A drawing: whatever differs from the shade of its rim is the object."""
-    from PIL import Image, ImageOps  # slow to import
-
-    with Image.open(file) as picture:
-        upright = ImageOps.exif_transpose(picture) or picture
-        shades = np.asarray(upright.convert("F"), float)
-        if "A" in upright.mode and np.ptp(alpha := np.asarray(upright.getchannel("A"), float)):
-            shades = alpha
-    rim = np.concatenate([shades[0], shades[-1], shades[:, 0], shades[:, -1]])
-    return Reference(np.abs(shades - np.median(rim)), is_drawing=True)
+def _rim(shades: Array | Mask) -> Array:
+    sides = shades[..., 0, :], shades[..., -1, :], shades[..., 0], shades[..., -1]
+    return np.concatenate([side.ravel() for side in sides])
 
 
-def _from_file(file: Path) -> Reference:
-    import h5py  # both are slow to import
-    import tifffile
-
-    with file.open("rb") as stream:
-        start = stream.read(4)
-    if start == b"\x93NUM":
-        return Reference(np.load(file, allow_pickle=False))
-    if start in (b"PK\3\4", b"\x89HDF"):
-        with np.load(file, allow_pickle=False) if b"PK" in start else h5py.File(file) as saved:
-            return Reference(saved["mean"][()], float(saved["pixel_size"][()]))
-    if start[:2] not in (b"II", b"MM"):
-        return _from_picture(file)
-    with tifffile.TiffFile(file) as tiff:
-        series, has_scale = tiff.series[0], "unit" in (tiff.imagej_metadata or {})
-        if "S" in series.axes or (series.dtype.itemsize == 1 and series.ndim == 2):
-            return _from_picture(file)
-        image = series.asarray()
-        image = image.take(0, series.axes.index("C")) if "C" in series.axes else image
-        return Reference(image, 1 / tiff.pages.first.resolution[0] if has_scale else None)
+def _padding(shades: Array) -> Mask:
+    """What a scanner fills in outside its circle of view: one exact value, around noisy ones."""
+    if np.mean(np.abs(shades - _HOUNSFIELD_AIR) < 50) > _COMMON:
+        return shades < 1.2 * _HOUNSFIELD_AIR
+    rows, columns = (np.linspace(-1, 1, side) for side in shades.shape[-2:])
+    radius = np.broadcast_to(np.hypot(rows[:, None], columns), shades.shape)
+    is_lowest = shades == shades.min()
+    outside, inside = radius > 1.05, radius < 0.95
+    is_filled = inside.any() and is_lowest[outside].all() and is_lowest[inside].mean() < 0.001
+    is_noisy = np.mean(np.diff(shades)[inside[..., 1:]] != 0) > 0.5 if inside.any() else False
+    return is_lowest & bool(is_filled and is_noisy)
 
 
-def read_reference(like: ArrayLike | PathLike) -> Reference:
-    """A reference from an array or a file."""
-    found = Reference(like)  # type: ignore[arg-type]
+def _darkest_level(values: Array) -> float:
+    """The middle of the first peak of the histogram that is common."""
+    low, high = np.percentile(values, [0.1, 99.9])
+    counts, edges = np.histogram(values, _BINS, (low, high if high > low else low + 1))
+    peak = int(np.argmax(counts >= _COMMON * len(values)))
+    while peak + 1 < _BINS and counts[peak + 1] > counts[peak]:
+        peak += 1
+    near = edges[max(peak - 1, 0)], edges[min(peak + 2, _BINS)]
+    return float(np.median(values[(values >= near[0]) & (values <= near[1])]))
+
+
+def _is_on_white(picture: Picture) -> bool:
+    """Whether a picture is a drawing with white around the part, or white and no black in it."""
+    shades = picture.shades
+    is_white, is_black = shades > (1 - _NEARLY) * WHITE, shades < _NEARLY * WHITE
+    if not picture.is_shown or is_white.mean() < _COMMON:
+        return False
+    is_flat = np.mean(np.abs(np.diff(shades)) <= 1) > 0.7  # unlike a measured slice
+    if is_black.mean() < _COMMON:
+        return bool(is_flat or _rim(is_white).mean() > 0.5)
+    corners = shades[..., [0, 0, -1, -1], [0, -1, 0, -1]]
+    return bool((np.mean(corners) + _rim(shades).mean()) / 2 > WHITE / 2)
+
+
+def _air_in(picture: Picture, is_padding: Mask) -> float:
+    shades = picture.shades
+    if not np.ptp(shades):
+        return 0.0
+    if _is_on_white(picture):
+        return WHITE
+    air = _darkest_level(shades[~is_padding])
+    is_flat_drawing = picture.is_shown and np.mean(np.diff(shades) == 0) > 0.7
+    if is_flat_drawing and np.ptp(_rim(shades)) == 0 and _rim(shades)[0] > WHITE / 2:
+        return float(_rim(shades)[0])  # tinted paper
+    return 0.0 if abs(air) < _NEARLY / 2 * np.ptp(shades[~is_padding]) else air
+
+
+def read_reference(like: ArrayLike | PathLike, air: float | None = None) -> Reference:
+    """A reference from an array, a file or a folder. `air` overrules the shade that is air."""
     if isinstance(like, str | os.PathLike):
-        with parsing(file := existing(like, _SIZE_LIMIT), _KIND):
-            found = _from_file(file)
-    image = check.numbers("like", found.image)
-    if image.ndim not in (2, 3) or not (image > 0).any():
-        raise ValueError("like shows no object; pass a slice or a volume that is positive in it.")
-    return found._replace(image=image)
+        picture = read_picture(like)
+    else:
+        check.numbers("like", like)
+        picture = from_array(np.asarray(like))
+    shades = check.numbers("like", picture.shades)
+    if shades.ndim not in (2, 3) or min(shades.shape) < 2:
+        raise ValueError(f"like has shape {shades.shape}; pass a slice or a volume.")
+    is_padding = _padding(shades)
+    level = _air_in(picture, is_padding) if air is None else check.number("air", air)
+    seen = shades[~is_padding]
+    is_darker = level - seen.min() > 2 * (seen.max() - level) and level > 0
+    image = np.where(is_padding, 0, level - shades if is_darker else shades - level)
+    if level:  # the noise on one side of air's level would add up to a haze
+        below = -image[image < 0]
+        image = np.where(image > 2 * (np.median(below) if below.size else 0), image, 0)
+    if not (image > 0).any():
+        raise ValueError("like shows no object; pass a slice or a volume with a part in it.")
+
+    side = "darker" if is_darker else "brighter"
+    rule = f"Air reads {level:g} in the image, and the part is {side}; pass air (--air) if not."
+    is_cropped = np.mean(_rim(image) > image.max() / 4) > 0.25
+    if air is None and is_cropped and (level or picture.is_shown):
+        warnings.warn(f"The part seems to fill the rim of the image. {rule}", stacklevel=2)
+    return Reference(image, picture.pixel_size, picture.is_shown or bool(level), picture.fan, rule)
 
 
 def on_grid(reference: Reference, grid: Grid) -> Array:
@@ -81,10 +132,7 @@ def on_grid(reference: Reference, grid: Grid) -> Array:
         raise ValueError(
             f"like has shape {image.shape}; pass an image in the grid's proportions, {grid.shape}."
         )
-    means = [
-        overlaps(new, old) * new / old for new, old in zip(grid.shape, image.shape, strict=True)
-    ]
-    resized = along_axes(means, image.reshape(-1, 1)).reshape(grid.shape)
+    resized = stretched(image, grid.shape)
     return resized / resized.max() / max(grid.sides) if reference.is_drawing else resized
 
 

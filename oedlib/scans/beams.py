@@ -18,6 +18,7 @@ from .readers.tables import read_table, to_degrees
 from .scan import Scan
 
 _FARTHEST = 3.0  # degrees from a beam to the recorded view that may stand in for it
+_SAME_ANGLE = 0.1  # degrees by which a stage may miss an angle when it comes back to it
 
 
 @runtime_checkable
@@ -69,7 +70,15 @@ def as_beams(listed: Listed, scan: Scan, angle_unit: str | None = None) -> Beams
         return _from_file(listed, angle_unit)
     design = listed.design if isinstance(listed, Planned) else listed
     if not isinstance(design, Design):
-        angles = check.degrees("beams", design)
+        if isinstance(design, int | np.integer):
+            raise ValueError(
+                f"beams is {design}, but takes angles and not their number; pass a plan, "
+                f"[{design}] for one view, or np.arange({design}) * 180 / {design} for even ones."
+            )
+        if angle_unit is None:
+            angles = check.degrees("beams", design)
+        else:
+            angles = to_degrees(check.vector("beams", design), None, angle_unit, "beams")
         return Beams(angles, np.zeros(len(angles)), np.full(len(angles), np.inf))
     if design.tilts.any() or not len(design):
         raise ValueError("beams is empty or has tilts; pass views on the scan's own circle.")
@@ -108,9 +117,13 @@ def selected(scan: Scan, beams: Beams) -> Scan:
             f"beams has {missing} that miss the detector; give offsets and widths in "
             f"{scan.unit}, from the rotation axis."
         )
-    kept, row_of = np.unique(rows, return_inverse=True)
-    lit = np.zeros((len(kept), len(scan.positions)), dtype=bool)
-    np.logical_or.at(lit, row_of, is_lit)
+    # Every frame that repeats a beam's view counts, unless it is another beam's own.
+    steps = np.diff(np.unique(scan.angles.round(1)))
+    same = min(_SAME_ANGLE, float(np.median(steps)) / 4) if len(steps) else _SAME_ANGLE
+    belongs = apart(scan.angles, scan.angles[rows], 360) <= same
+    belongs[rows] = rows[:, None] == rows
+    kept = np.flatnonzero(belongs.any(axis=1))
+    lit = belongs[kept] @ is_lit
     inside = lit[:, None] if scan.is_volume else lit
     sinogram = np.where(inside, scan.sinogram[kept], np.nan)
     return replace(scan, sinogram=sinogram, angles=scan.angles[kept])

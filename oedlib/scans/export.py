@@ -4,13 +4,15 @@ import io
 from collections.abc import Iterable
 from math import prod
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from ..geometry.grid import Grid
+from ..learning.pictures import Fan
 from ..support.checks import Array
 from ..support.files import PathLike, atomic, refuse_overwriting, writable
+from .scan import Scan
 
 SUFFIXES = (".tif", ".tiff", ".npz", ".h5", ".hdf5")
 
@@ -23,7 +25,15 @@ def checked_suffix(name: str, path: PathLike) -> str:
     return suffix
 
 
-def _write_tiff(stream: IO[bytes], images: dict[str, Array], grid: Grid, unit: str) -> None:
+def _facts(scan: Scan) -> dict[str, Any]:
+    """What an image's file records of its scan, so that a plan from it counts angles that way."""
+    facts: dict[str, Any] = {"unit": scan.unit}
+    if scan.source_origin:
+        facts |= {name: getattr(scan, name) for name in Fan._fields}
+    return facts
+
+
+def _write_tiff(stream: IO[bytes], images: dict[str, Array], grid: Grid, scan: Scan) -> None:
     import tifffile  # slow to import
 
     channels = np.stack(list(images.values()), axis=-3).astype(np.float32)
@@ -32,7 +42,7 @@ def _write_tiff(stream: IO[bytes], images: dict[str, Array], grid: Grid, unit: s
     ranges = [limit(image) for image in images.values() for limit in (np.nanmin, np.nanmax)]
     about = {
         "axes": "ZCYX"[-channels.ndim :],
-        "unit": unit,
+        **_facts(scan),
         "spacing": grid.pixel_size,
         "mode": "grayscale",
         "Labels": labels * prod(grid.shape[:-2]),
@@ -45,21 +55,21 @@ def _write_tiff(stream: IO[bytes], images: dict[str, Array], grid: Grid, unit: s
 
 
 def save_images(
-    path: PathLike, images: dict[str, Array], grid: Grid, unit: str, inputs: Iterable[Path]
+    path: PathLike, images: dict[str, Array], grid: Grid, scan: Scan, more: Iterable[Path] = ()
 ) -> None:
-    """Write named images as the channels or the entries of one file, which is none of `inputs`."""
+    """Write named images to one file, which is neither one of the scan's nor of `more`."""
     suffix = checked_suffix("path", path)
-    refuse_overwriting("path", path, inputs)
-    entries = images | {"pixel_size": np.array(grid.pixel_size)}
+    refuse_overwriting("path", path, [*scan.files, *more])
+    entries = images | {"pixel_size": np.array(grid.pixel_size)} | _facts(scan)
     contents = io.BytesIO()
     if suffix == ".npz":
-        np.savez(contents, allow_pickle=False, unit=unit, **entries)
+        np.savez(contents, allow_pickle=False, **entries)
     elif suffix.startswith(".tif"):
-        _write_tiff(contents, images, grid, unit)
+        _write_tiff(contents, images, grid, scan)
     else:
         import h5py  # slow to import
 
         with h5py.File(contents, "w") as file:
-            file.update(entries | {"unit": unit})
+            file.update(entries)
     with atomic(path) as stream:
         stream.write(contents.getbuffer())

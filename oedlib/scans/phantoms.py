@@ -2,7 +2,6 @@
 
 import io
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -110,37 +109,6 @@ def simulated_scan(
         unit="side",
         name="simulated scan",
     )
-
-
-def scan_like(
-    image: Array, pixel_size: float, angles: Array, noise: float, fan: Sequence[float] | None
-) -> Scan:
-    """A simulated scan of an image with square slices, whose grid is the image's own.
-
-    A slice is scanned on pixels of half the size, so that its own do not explain it exactly. `fan`
-    holds the source's distances from the axis and from the detector.
-    """
-    finer = 2 if image.ndim == 2 else 1
-    image = zoom(image, finer, order=1, grid_mode=True, mode="nearest")
-    grid, columns = Grid(image.shape, pixel_size / finer), image.shape[-1]
-    near, far = fan or (None, None)
-    pitch = grid.pixel_size
-    if near and far:
-        pitch *= far / np.sqrt(near**2 - grid.sides[0] ** 2 / 4)
-    scan = Scan(
-        np.zeros((len(angles), *image.shape[:-2], columns)),
-        angles,
-        (columns - 1) / 2,
-        pixel_size=pitch,
-        unit="grid units",
-        source_origin=near,
-        source_detector=far,
-        name="simulated scan",
-    )
-    scanner = scan.scanner(grid, noise=noise * np.sqrt(finer))
-    rng = np.random.default_rng(0)
-    views = [scanner.measure(image, view, seed=rng) for view in scanner.views]
-    return replace(scan, sinogram=np.reshape(views, scan.sinogram.shape))
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,26 @@
 """From a scan's views to an image with error bars."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.ndimage import gaussian_filter
 
-from ..design.experiment import Experiment
+from ..geometry.angles import gaps
 from ..geometry.base import Geometry
 from ..inference import variation
-from ..learning.materials import Materials
 from ..support import checks as check
 from ..support import tuned
 from ..support.checks import Array
 from ..support.files import PathLike
 from ..support.progress import showing
+from . import errorbars
 from .beams import Listed, Planned, as_beams, selected
 from .export import checked_suffix, save_images
 from .imaging import Imager, Views, default_pixels
 from .scan import Scan
 
-_FOLDS = 4  # each leaves out every fourth view
-_MATERIALS_PIXELS = 96**2  # up to which that prior is quick
+_WHOLE = 0.8  # of the detector: beams that cover less may cut through the object
 _POOR_FIT = 0.1  # a misfit above both this and the noise points to a fault
 
 
@@ -34,8 +33,17 @@ class Reconstruction:
         unit: The scan's unit of length.
     """
 
-    def __init__(self, imager: Imager, views: Views, progress: bool = True) -> None:
-        self._imager, self._views, self._progress = imager, views, progress
+    def __init__(
+        self, imager: Imager, views: Views, progress: bool = True, source: Scan | None = None
+    ) -> None:
+        self._imager = imager
+        self._views = views
+        self._progress = progress
+        # What went into the image is counted in the file's frames and pixels, before any binning.
+        if source is None or len(views) < len(imager.scan.angles):
+            source = replace(imager.scan, sinogram=np.array([*views.values()]), angles=self._angles)
+        self._frames = len(source.angles)
+        self._readings = source.file_readings
         self._solution = imager.image(views)
         self.mean: Array = check.frozen(self._solution.image)
         self.grid, self.unit = imager.grid, imager.scan.unit
@@ -58,86 +66,77 @@ class Reconstruction:
         values = np.ravel([*self._views.values()])
         return values[~np.isnan(values)]
 
-    @property
-    def _affords_materials(self) -> bool:
-        is_small_slice = self.grid.ndim == 2 and self.grid.size <= _MATERIALS_PIXELS
-        return is_small_slice and len(self._views) <= tuned.MATERIALS_VIEWS
-
-    def _by_materials(self) -> Array:
-        """The root mean square distance from our image, under the posterior of `Materials`."""
-        imager, peak = self._imager, variation.peak_of(self._values)
-        noise = np.hypot(imager.noise_in(self._views), tuned.MODEL_ERROR * peak)
-        prior = Materials(self.grid, 2 * peak / self.grid.sides[0])
-        run = Experiment(imager.scan.scanner(self.grid, noise=noise), prior)
-        for row, values in self._views.items():
-            run.observe(imager.view_at(row), values)
-        return np.hypot(run.std, run.mean - self.mean)
-
-    def _without_folds(self) -> Array:
-        """The images that each lack one fold of the views."""
-        angles = self._imager.scan.angles[list(self._views)]
-        if len(angles) < 2:
-            return np.zeros((1, *self.grid.shape))
-        folds = np.argsort(np.argsort(angles % 180, kind="stable")) % _FOLDS
-        each = self.scanner.detector_count
-        uses = [(folds != fold).repeat(each) for fold in np.unique(folds)]
-        return self._imager.images(self._views, uses, 3 * variation.TOLERANCE).image
-
-    def _by_folds(self) -> Array:
-        """How the image changes without some views, and what it flattens. This is no posterior."""
-        changes = np.mean((self._without_folds() - self.mean) ** 2, axis=0)
-        detail = self._imager.flattened(self.mean, self._views)
-        squares = changes + detail**2 + (tuned.TEXTURE * self.mean) ** 2
-        return np.sqrt(gaussian_filter(squares, tuned.FOLD_BLUR * self.grid.shape[-1]))
-
     @cached_property
     def std(self) -> Array:
         """Each pixel's estimated standard deviation. It is computed when it is first read."""
         with showing(self._progress):
-            if self._affords_materials:
-                return check.frozen(self._by_materials())
-            return check.frozen(self._by_folds())
+            return check.frozen(errorbars.deviations(self._imager, self._views, self.mean))
 
-    def _doubts(self) -> list[str]:
-        """What speaks against the image or its error bars."""
+    @property
+    def _angles(self) -> Array:
+        return self._imager.scan.angles[list(self._views)]
+
+    def _doubts_on_bars(self) -> list[str]:
+        """Why the error bars may not hold."""
         doubts = []
-        fewest, most = tuned.TRUSTED_VIEWS
-        if len(self._views) < fewest:
-            doubts.append(f"With under {fewest} views, error bars may be far too narrow.")
-        if len(self._views) > most:
+        directions = errorbars.directions_of(self._angles).max() + 1
+        fewest, most = tuned.TRUSTED_DIRECTIONS
+        unseen = gaps(self._angles).max()
+        if directions < fewest:
+            doubts.append(f"With {directions} directions, error bars may be far too narrow.")
+        if directions > most:
             doubts.append("With this many views, error bars omit what the pixels cannot show.")
-        if len(self._values) < 0.8 * len(self._views) * self.scanner.detector_count:
+        if unseen > max(tuned.WIDEST_UNSEEN, 2 * 180 / directions):
+            doubts.append(
+                f"The views leave a gap of {unseen:.0f}° in their directions. Edges that run along "
+                "that missing arc are not seen, and the error bars do not hold for them."
+            )
+        if len(self._values) < _WHOLE * len(self._views) * self.scanner.detector_count:
             doubts.append("If beams cut through the object, levels may be off beyond their bars.")
-        noise = self._imager.noise_in(self._views) / (np.std(self._values) or 1)
-        if self.misfit > max(_POOR_FIT, 2 * float(noise)):
-            doubts.append("The misfit is large; check the axis and angles with `oedlib inspect`.")
         return doubts
 
-    def summary(self) -> str:
-        """The method, the grid, the units and the misfit, and what speaks against the result."""
-        scan, (_, steps, moved) = self._imager.scan, self._solution
-        state = "converged" if moved <= variation.TOLERANCE else f"NOT converged ({moved:.2%})"
-        binned = f", binned by {scan.binning} (see pixels, --pixels)" * (scan.binning > 1)
+    def summary(self, *, std: bool = True) -> str:
+        """The method, the grid, the units and the misfit, and what speaks against the result.
+
+        With `std=False`, it says that the error bars are left out.
+        """
+        imager, solution = self._imager, self._solution
+        state = "converged"
+        if solution.moved > variation.TOLERANCE:
+            state = f"NOT converged ({solution.moved:.2%})"
+        views = f"{len(self._views)}, with {self._readings} readings of the file"
+        if self._frames > len(self._views):
+            views += f", averaged from {self._frames} frames"
         shape = " x ".join(map(str, self.grid.shape))
-        source = "the Materials prior" if self._affords_materials else "leaving out views"
+        size = f"{self.grid.pixel_size:.4g} {self.unit}"
+        bars = "left out"
+        if std:
+            bars = "estimated; too narrow for a fine texture, or for edges that run together"
+        notes = self._doubts_on_bars() if std else []
+        noise = imager.noise_in(self._views) / (np.std(self._values) or 1)
+        if self.misfit > max(_POOR_FIT, 2 * float(noise)):
+            notes.append("The misfit is large; check the axis and angles with `oedlib inspect`.")
         facts = [
-            ("method", f"non-negative total variation, {state} after {steps} steps"),
-            ("views", f"{len(self._views)}, with {len(self._values)} readings{binned}"),
-            ("grid", f"{shape} pixels of {self.grid.pixel_size:.4g} {self.unit}"),
+            ("method", f"non-negative total variation, {state} after {solution.steps} steps"),
+            ("views", views),
+            ("grid", f"{shape} pixels of {size}{imager.hidden_detail}"),
             ("units", f"attenuation per {self.unit}" + " of the detector" * (self.unit == "pixel")),
             ("misfit", f"{self.misfit:.1%} of the readings"),
-            ("error bars", f"estimated from {source}; too narrow for a fine texture"),
-            *(("note", doubt) for doubt in self._doubts()),
+            ("error bars", bars),
+            *(("note", note) for note in notes),
         ]
         return "\n".join(f"{name:<12} {text}" for name, text in facts)
 
     __repr__ = summary
 
-    def save(self, path: PathLike) -> None:
-        """Write `mean` and `std` as two channels of an ImageJ .tif, or to an .npz or .h5 file."""
+    def save(self, path: PathLike, *, std: bool = True) -> None:
+        """Write `mean` and `std` as two channels of an ImageJ .tif, or to an .npz or .h5 file.
+
+        With `std=False` the error bars are left out, and are not computed.
+        """
         checked_suffix("path", path)
-        images = {"mean": self.mean, "std": self.std}
-        save_images(path, images, self.grid, self.unit, self._imager.scan.files)
+        images = {"mean": self.mean, "std": self.std} if std else {"mean": self.mean}
+        save_images(path, images, self.grid, self._imager.scan)
 
 
 def reconstruct(
@@ -164,8 +163,7 @@ def reconstruct(
         pixels = beams.scanner.grid.shape[-1]
     side = default_pixels(scan, pixels)
     with showing(progress):
-        if beams is None:
-            imager = Imager.of(scan, side).merged
-        else:
-            imager = Imager.of(selected(scan, as_beams(beams, scan, angle_unit)), side)
-        return Reconstruction(imager, imager.views(), progress)
+        if beams is not None:
+            scan = selected(scan, as_beams(beams, scan, angle_unit))
+        imager = Imager.of(scan, side).merged
+        return Reconstruction(imager, imager.views(), progress, source=scan)

@@ -8,12 +8,21 @@ and so do the thresholds by which the calibration recognises a fault in a file.
 SMOOTHING = 0.6  # the weight of the total variation, as a share of the errors' pull on a pixel
 PIXEL_ERROR = 0.1  # what pixels cannot represent, as a share of what one adds to a reading
 
-# Its error bars: set on the tuning cases of benchmarks/images.py.
-TEXTURE = 0.03  # of the local attenuation: the fine detail that the solver flattens in every fold
-FOLD_BLUR = 1 / 32  # of the grid's side: a fold shows where errors are likely, not the very pixel
+# Its error bars, whose formula is in scans/errorbars.py: fitted to cover edges and flat parts alike
+# on the tuning cases of benchmarks/bars.py.
+BARS_CHANGE = 4.2  # of the change without some directions
+MOST_UNREST = 0.18  # beyond which the folds, with few directions left, overstate the error
+BARS_SLOPE = 0.1  # of the squared step to the next pixel: an edge is a third of a pixel off...
+BARS_LOOSE_SLOPE = 10.0  # ...and farther in an image that the views hold loosely
+BARS_PIXELS = 192  # a side, on which those two were fitted
+BARS_GREY = 1.4  # of the greyness between edges that have run together
+BARS_DETAIL = 0.2  # of the flattened detail
+TEXTURE = 0.005  # of the local attenuation: detail that is too fine to leave any misfit
+GREY_REACH = 1 / 12  # of the grid's side, within which two levels count as neighbours
+DETAIL_BLUR = 1 / 32  # of the grid's side: a misfit shows where detail is, not the very pixel
 RESTORING_STEPS = 8  # of least squares on the misfit; more would bring back mostly noise
-MATERIALS_VIEWS = 10  # up to this many, the bars of `Materials` cover more than those of the folds
-TRUSTED_VIEWS = 6, 20  # between which the bars were found to hold
+TRUSTED_DIRECTIONS = 8, 24  # between which the bars were found to hold
+WIDEST_UNSEEN = 60.0  # degrees without a view, beyond which no fold shows what is missing
 
 # Directions: set on the tuning cases of benchmarks/oriented.py. Each pair is a ramp of trust.
 GAP_POWER = 3.0  # of the sharpness, in the cost of a direction that lies far from every view
@@ -28,7 +37,7 @@ WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which the sharpness i
 # Fitting a plan: the same cases. Tables are by the number of axes, for a slice and a volume.
 CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth its uneven angles
 STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first
-MOST_MOVES = {2: 30, 3: 12}  # of single beams
+MOST_MOVES = {2: 20, 3: 12}  # of single beams; more fit the coarse pixels, and not the object
 SLIDE = 0.25  # of a narrow beam's width, off its aim; farther gained less on the tuning scans
 WORTHWHILE = 0.01  # moving ends when a pass over the beams has not gained this share
 

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose
+from scipy.ndimage import binary_erosion, gaussian_filter
 from skimage.transform import iradon_sart
 
 import oedlib as oed
 from oedlib.geometry.grid import coarsened
 from oedlib.scans import phantoms
+from oedlib.scans.imaging import Imager
 
 FINE = phantoms.ellipses(144, 3)
 SCAN = replace(phantoms.simulated_scan(FINE, views=60), pixel_size=0.25, unit="mm")
@@ -96,3 +98,67 @@ def test_a_cone_beam_volume_is_planned_in_its_own_angles_and_reconstructed(tmp_p
     assert image.mean[np.hypot(np.hypot(x1 - 0.1, x2 - 0.05), x3 - 0.1) < 0.1].mean() > 1.8
     image.save(tmp_path / "a.tif")
     assert tifffile.imread(tmp_path / "a.tif").shape == (len(image.mean), 2, 24, 24)
+
+
+def test_error_bars_hold_on_edges_and_are_not_idle_on_flat_parts():
+    image = oed.reconstruct(SCAN, SCAN.angles[::6], 72)
+    truth = coarsened(FINE, 2) / 36
+    is_edge = np.hypot(*np.gradient(truth)) > 0.05 * truth.max()
+    miss = np.abs(image.mean - truth)
+    assert np.mean(miss[is_edge] <= 1.96 * image.std[is_edge]) > 0.9
+    assert np.median(image.std[is_edge]) > 3 * np.median(image.std[~is_edge & (truth > 0)])
+
+
+def test_error_bars_include_the_texture_that_the_solver_flattens(monkeypatch):
+    grain = gaussian_filter(np.random.default_rng(0).normal(size=FINE.shape), 1.5)
+    scan = phantoms.simulated_scan((FINE > 0) * (1 + grain / 2), views=40, noise=1e-4)
+    inner = binary_erosion(coarsened(FINE, 3) > 0, iterations=4)
+    whole = oed.reconstruct(scan, pixels=48).std[inner].mean()
+    monkeypatch.setattr(Imager, "flattened", lambda _, image, views: 0 * image)
+    assert whole > 1.2 * oed.reconstruct(scan, pixels=48).std[inner].mean()
+
+
+def test_repeated_frames_are_all_used_and_count_as_one_direction():
+    once = replace(SCAN, sinogram=SCAN.sinogram[::6], angles=SCAN.angles[::6])
+    scatter = np.tile([[0.2], [-0.2]], (len(once.angles), 1))
+    jitter = np.tile([0, 0.01], len(once.angles))
+    twice = replace(
+        once, sinogram=once.sinogram.repeat(2, 0) + scatter, angles=once.angles.repeat(2) + jitter
+    )
+    single, double = (oed.reconstruct(scan, once.angles, 32) for scan in (once, twice))
+    assert np.linalg.norm(double.mean - single.mean) < 0.07 * np.linalg.norm(single.mean)
+    assert double.std.mean() == pytest.approx(single.std.mean(), rel=0.1)
+    assert f"10, with {20 * 144} readings of the file, averaged from 20 frames" in double.summary()
+
+
+def test_the_summary_names_a_missing_arc_and_the_detail_that_pixels_hide():
+    assert "gap of 129°" in oed.reconstruct(SCAN, SCAN.angles[:18], 24).summary()
+    summary = oed.reconstruct(SCAN, SCAN.angles[::5], 24).summary()
+    assert "gap" not in summary
+    assert "hide detail under 1.5 mm; the detector resolves 0.25 mm" in summary
+
+
+def test_a_count_is_no_angle_and_a_unit_applies_to_a_list():
+    with pytest.raises(ValueError, match="not their number"):
+        oed.reconstruct(SCAN, 12)
+    radians = oed.reconstruct(SCAN, np.radians(SCAN.angles[::10]), 16, angle_unit="rad")
+    assert_allclose(radians.mean, oed.reconstruct(SCAN, SCAN.angles[::10], 16).mean)
+
+
+def test_error_bars_can_be_left_out(tmp_path):
+    image = oed.reconstruct(SCAN, SCAN.angles[::5], 16)
+    image.save(tmp_path / "a.tif", std=False)
+    assert "std" not in vars(image)
+    assert_allclose(tifffile.imread(tmp_path / "a.tif"), image.mean, rtol=1e-6)
+
+
+@pytest.mark.parametrize("place", [(0.6, 0.55), (0.5, 0.5)])
+def test_a_pin_that_stops_every_photon_stays_in_the_image(tmp_path, place):
+    grid = oed.Grid(64)
+    pin = grid.disk(place, 0.05)
+    scan = phantoms.simulated_scan(grid.disk((0.5, 0.5), 0.35) + 900.0 * pin, views=12)
+    rng = np.random.default_rng(0)
+    np.save(tmp_path / "a.npy", rng.poisson(5000 * np.exp(-scan.sinogram)))
+    with pytest.warns(UserWarning, match="opaque"):
+        read = oed.load_scan(tmp_path / "a.npy", angles=scan.angles, flat=rng.poisson(5000, 64))
+    assert 64 * oed.reconstruct(read).mean[pin].mean() > 40

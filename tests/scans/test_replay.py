@@ -107,10 +107,9 @@ def test_exchange_and_whole_turns_are_on_offer_and_the_winner_is_written():
         oed.replay(SCAN, [4], strategies=["whole-turn"], **SMALL)
 
 
-def test_the_materials_strategy_learns_a_plates_outline_and_pays_for_less():
-    plate = phantoms.simulated_scan(phantoms.polygon(96, 1, corners=4, aspect=0.25), views=60)
-    options = SMALL | {"pixels": 32, "detectors": 32, "repeats": 1}
-    curves = oed.replay(plate, [4], prior="materials", **options).curves
-    assert len(curves["materials"].beams) > 4
-    assert curves["materials"].dose.max() <= 1.1 * 4 * 32
-    assert curves["materials"].error.mean() < curves["equiangular"].error.mean()
+def test_the_materials_strategy_is_another_name_for_learning_the_directions():
+    scan = phantoms.simulated_scan(phantoms.polygon(64, 1, corners=4, aspect=0.25), views=60)
+    names = ["materials", "oriented"]
+    options = {"pixels": 16, "detectors": 16, "repeats": 1, "strategies": names}
+    first, second = oed.replay(scan, [6], prior="edge", **options).curves.values()
+    assert first.beams == second.beams

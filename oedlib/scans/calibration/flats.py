@@ -1,6 +1,9 @@
 """From counts to attenuation, -log((counts - dark) / (flat - dark))."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import ndimage
 
 from ...support.checks import Array, Mask
 from ..readers.raw import Raw
@@ -9,6 +12,9 @@ from .levels import looks_like_intensity, mean_of_present, percentile
 
 _FADED = 0.15  # of the usual flat field, where the noise is over two and a half times the usual
 _DEEPEST_NOISE = 1000  # counts below zero that subtracting a dark field could leave
+_DEAD = 1e-3  # of the usual flat field, below which a pixel does not work
+_MOST_STUCK = 0.05  # of the pixels. If more never change, that is air in a file without noise.
+_DIM = 12  # counts, beside which a reading of none is what chance or a thicker wall gives
 _SAMPLED_ROWS = 2048
 
 
@@ -40,18 +46,59 @@ def flat_for_views(frames: Array, times: Array | None, views: int, doubts: list[
     return np.tensordot(np.transpose(shares), flats, 1)
 
 
-def attenuation(counts: Array, flat: Array, dark: Array) -> tuple[Array, Array]:
-    """The attenuation, NaN where it is undefined, and flat - dark for each pixel."""
+class Attenuation(NamedTuple):
+    """Counts after the logarithm.
+
+    Attributes:
+        views: NaN where a reading is missing.
+        incident: Flat less dark for each pixel, and NaN for a dead one.
+        starved: How many readings no photon got through to. They hold a lower bound.
+    """
+
+    views: Array
+    incident: Array
+    starved: int
+
+
+def _starved(passed: Array, is_dark: Mask, one_count: float) -> Mask:
+    """Those of the dark readings that lie behind something opaque, and are no detector's fault.
+
+    A fault comes and goes. An opaque part casts a shadow in most views, or else one with dim edges.
+    """
+    along_rows = np.zeros((3,) * passed.ndim, dtype=bool)
+    along_rows[(1,) * (passed.ndim - 1)] = True
+    runs, count = ndimage.label(is_dark, along_rows)
+    if not count:
+        return is_dark
+    beside = ndimage.grey_dilation(runs, footprint=along_rows)
+    dimmest = ndimage.minimum(np.where(passed > 0, passed, np.inf), beside, np.arange(count + 1))
+    is_wide = (np.bincount(runs.ravel())[runs] >= 2) & is_dark
+    by_view = tuple(range(1, passed.ndim))
+    is_lasting = is_wide.any(axis=by_view).mean() >= 0.5 and len(passed) > 2
+    has_beam = is_dark.mean(axis=by_view, keepdims=True) < 0.9
+    return is_dark & has_beam & (is_wide & is_lasting | (dimmest[runs] <= _DIM * one_count))
+
+
+def attenuation(counts: Array, flat: Array, dark: Array) -> Attenuation:
+    """The attenuation of some views. A reading with no photon is taken to have had half of one."""
     incident = np.broadcast_to(flat - dark, counts.shape)
-    usual, passed = incident[len(counts) // 2], counts - dark
+    usual = incident[len(counts) // 2]
+    passed = counts - dark
     lit = usual[usual > 0]
-    alive = usual > (1e-3 * np.median(lit) if len(lit) else 0)
+    alive = usual > (_DEAD * np.median(lit) if len(lit) else 0)
+    is_whole = not (np.nan_to_num(counts) % 1).any()
+    one_count = 1.0 if is_whole else float(np.min(passed, where=passed > 0, initial=np.inf))
+    is_starved = _starved(passed, alive & (passed <= 0), one_count)
     if len(counts) > 8:  # a pixel that never changes while most do is stuck
         still = np.ptp(counts, axis=0) == 0
-        alive &= ~(still & (still.mean() < 0.05))
+        # Unless it is dark behind a pin on the axis, which frames of the flat can tell.
+        still &= ~(is_starved.all(axis=0) & (np.ptp(lit) > 0 or still.sum() > 2 * len(still)))
+        alive &= ~(still & (still.mean() < _MOST_STUCK))
+    is_starved &= alive
+    passed = np.where(is_starved, one_count / 2, passed)
     is_defined = alive & (passed > 0) & (incident > 0)
     ratio = np.where(is_defined, passed, np.nan) / np.where(is_defined, incident, np.nan)
-    return -np.log(ratio), np.where(alive, usual, np.nan)
+    return Attenuation(-np.log(ratio), np.where(alive, usual, np.nan), int(is_starved.sum()))
 
 
 def unlit_edges(incident: Array) -> Mask:

@@ -148,7 +148,7 @@ class Check:
                 "centre that was passed; leave centre (--centre) out to use theirs."
             )
         misfit = self.fit.misfit(optics)
-        if misfit > np.hypot(_POOR_FIT, 2 * self.fit.noise):
+        if misfit > np.hypot(_POOR_FIT, 2 * self.fit.noise) and not self.raw.starved:
             self.raw.doubts.append(
                 f"No object explains these views well: a coarse fit leaves {misfit:.0%}. Check the "
                 "angles and their unit, the order of the frames, the axis and the distances."

@@ -122,7 +122,12 @@ def attenuation(
     else:
         frames = part.read("flat", raw.flat)
         flat = flats.flat_for_views(frames, raw.flat_times, len(data), raw.doubts)
-    views, incident = flats.attenuation(data, flat, dark)
+    views, incident, raw.starved = flats.attenuation(data, flat, dark)
+    if raw.starved:
+        raw.doubts.append(
+            f"No photon got through in {raw.starved} readings, so something there is opaque. Each "
+            "counts as half a photon, and the attenuation behind it is only a lower bound."
+        )
     if np.isnan(views).all():
         raise FileProblem(f"{part.name} has no usable reading; check the row, flats and darks.")
     unlit = flats.unlit_edges(incident)
@@ -147,7 +152,7 @@ def corrected(
     if missing := np.isnan(views).sum():
         raw.doubts.append(
             f"{missing} of {views.size} readings in {name} are missing (dead pixels, "
-            "or counts at or below the dark level), and are left out."
+            "or counts that drop to the dark level), and are left out."
         )
     if (flashes := defects.zingers(views)).any():
         raw.doubts.append(f"Left out {flashes.sum()} zingers: single readings far too bright.")

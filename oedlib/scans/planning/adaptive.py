@@ -1,38 +1,14 @@
-"""The strategies that learn the object as its views arrive: "oriented" and "materials".
+"""The strategy "oriented", which learns the object as its views arrive.
 
-Both take half of their views evenly, and place the rest by the directions that those have shown.
-"materials" also narrows each view to the shadow of the outline so far. Beside that shadow it takes
-only every second ray, so a lone speck of one column can be missed.
+It takes half of its views evenly, and places the rest by the directions that those have shown.
 """
 
 import numpy as np
 
-from ...design.protocols import shadow
 from ...geometry.angles import apart
 from ...learning import directions
-from ...support.checks import Mask
 from .task import Choices, Task
-from .virtual import Revealed, VirtualScanner
-
-
-def lit_columns(virtual: VirtualScanner, outline: Mask) -> Mask:
-    """For each row, the columns that may meet an outline."""
-    scan = virtual.scan
-    low, high = shadow(virtual.slice_scanner(), outline, scan.angles)
-    margin = scan.pixel_size
-    lit = (scan.positions >= low[:, None] - margin) & (scan.positions <= high[:, None] + margin)
-    return lit | ~lit.any(axis=1, keepdims=True)
-
-
-def _probed(virtual: VirtualScanner, row: int, lit: Mask, faint: float) -> Revealed:
-    """Read every second column that may be lit, and then all of them where the object is."""
-    columns = np.flatnonzero(lit)
-    probes = columns[::2]
-    solid = probes[~(virtual.scan.sinogram[row, probes] <= faint)]
-    if solid.size:
-        columns = columns[(columns >= solid[0] - 2) & (columns <= solid[-1] + 2)]
-    view = virtual.window(row, columns[0], len(columns))
-    return view._replace(dose=len(np.union1d(probes, columns)), rest_is_air=True)
+from .virtual import Revealed
 
 
 def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> float:
@@ -57,24 +33,15 @@ def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> f
     return float(free[(apart(free, direction) + 0.01 * far_side).argmin()])
 
 
-def _scan_within(task: Task, repeat: int, dose: int, narrows: bool) -> list[Revealed]:
-    virtual, views = task.virtual, list[Revealed]()
-    lit = np.ones((len(virtual.scan.angles), virtual.columns), dtype=bool)
-    usual = float(virtual.whole.detector_count)  # the dose of a view
-    while True:
-        spare = dose - sum(view.dose for view in views)
-        count = min(len(views) + round(spare / usual), len(virtual.rows))
-        if count <= len(views):
-            return views
-        row = virtual.row_at(_next_angle(task, repeat, count, views))
-        if not narrows:
-            views.append(virtual.window(row))
-            continue
-        views.append(_probed(virtual, row, lit[row], virtual.faint(views)))
-        lit = lit_columns(virtual, virtual.hull(views))
-        usual = min(np.mean([len(view.values) for view in views]) + 1, lit.sum(axis=1).mean())
+def _scan_within(task: Task, repeat: int, dose: int) -> list[Revealed]:
+    virtual = task.virtual
+    count = min(round(dose / virtual.whole.detector_count), len(virtual.rows))
+    views: list[Revealed] = []
+    while len(views) < count:
+        views.append(virtual.window(virtual.row_at(_next_angle(task, repeat, count, views))))
+    return views
 
 
-def learning(task: Task, repeat: int, narrows: bool) -> Choices:
+def learning(task: Task, repeat: int) -> Choices:
     """One scan for each dose, since the angles depend on how many views there will be."""
-    return [_scan_within(task, repeat, dose, narrows) for dose in task.doses]
+    return [_scan_within(task, repeat, dose) for dose in task.doses]

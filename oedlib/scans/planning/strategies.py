@@ -6,22 +6,20 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...design.experiment import Experiment
 from ...design.planning import plan
-from ...design.protocols import aimed
+from ...design.protocols import aimed, shadow
 from ...geometry.scanners import Beam
 from ...learning.edges import EdgePromoting
 from ...priors.base import Prior
-from ...support.checks import Array
+from ...support.checks import Array, Mask
 from ...support.progress import bar
-from .adaptive import learning, lit_columns
+from ..imaging import usual_attenuation
+from .adaptive import learning
 from .task import Choices, Task
 from .virtual import Revealed, VirtualScanner, gaussian_prior, rounded_peak
 
 
-def _greedy(
-    task: Task, repeat: int, prior_for: Callable[[float, Experiment | None], Prior]
-) -> Choices:
+def _greedy(task: Task, repeat: int, prior_for: Callable[[float], Prior]) -> Choices:
     """Run the online experiment. The scale of the prior follows what has been revealed."""
     virtual, angles = task.virtual, task.candidate_angles(repeat)
     offered = virtual.scanner(task.detectors, angles=angles)
@@ -32,7 +30,7 @@ def _greedy(
         if run is None or rounded_peak(views) != peak:
             peak = rounded_peak(views)
             scanner = virtual.scanner(task.detectors, angles=angles, noise=virtual.noise(peak))
-            run = virtual.experiment(scanner, prior_for(peak, run), views)
+            run = virtual.experiment(scanner, prior_for(peak), views)
         # A record holds each reading once: asking again would only copy its noise.
         fresh = ~sliding_window_view(seen, task.detectors, axis=1).all(axis=-1)
         if not fresh.any():
@@ -41,24 +39,21 @@ def _greedy(
         views.append(view := virtual.reveal(offered, beam))
         is_its_angle = angles == virtual.scan.angles[view.row]
         seen[is_its_angle, view.first : view.first + task.detectors] = True
-        run.observe(beam, view.values)
+        if rounded_peak(views) == peak:  # or else the next round starts again from a new scale
+            run.observe(beam, view.values)
     return [views[: dose // offered.detector_count] for dose in task.doses]
 
 
 def gaussian(task: Task, repeat: int) -> Choices:
     """Greedy A-optimal beams under the Gaussian prior."""
-    return _greedy(task, repeat, lambda peak, _: gaussian_prior(task.virtual.grid, peak))
+    return _greedy(task, repeat, lambda peak: gaussian_prior(task.virtual.grid, peak))
 
 
 def edge(task: Task, repeat: int) -> Choices:
     """Greedy A-optimal beams under the edge-promoting prior."""
 
-    def prior_for(peak: float, run: Experiment | None) -> Prior:
-        grid = task.virtual.grid
-        image = None if run is None else run.mean
-        return EdgePromoting(grid, 2 * peak / grid.sides[0], image=image)
-
-    return _greedy(task, repeat, prior_for)
+    grid = task.virtual.grid
+    return _greedy(task, repeat, lambda peak: EdgePromoting(grid, usual_attenuation(grid, peak)))
 
 
 def exchange(task: Task, repeat: int) -> Choices:
@@ -99,10 +94,19 @@ def spread(
     return [_taken(task.virtual, some, columns) for some in angles]
 
 
+def _lit_columns(virtual: VirtualScanner, outline: Mask) -> Mask:
+    """For each row, the columns that may meet an outline."""
+    scan = virtual.scan
+    low, high = shadow(virtual.slice_scanner(), outline, scan.angles)
+    margin = scan.pixel_size
+    lit = (scan.positions >= low[:, None] - margin) & (scan.positions <= high[:, None] + margin)
+    return lit | ~lit.any(axis=1, keepdims=True)
+
+
 def collimated(task: Task, repeat: int) -> Choices:
     """Equiangular views that pay only for rays in the object's shadow, and know the rest is air."""
     virtual, scan, choices = task.virtual, task.virtual.scan, []
-    lit = lit_columns(virtual, task.outline)
+    lit = _lit_columns(virtual, task.outline)
     for dose in task.doses:
         count = min(int(np.ceil(dose / lit.sum(axis=1).mean())), len(virtual.rows))
         rows = map(virtual.row_at, task.even_angles(count, repeat, scan.arc))
@@ -121,8 +125,8 @@ def random(task: Task, repeat: int) -> Choices:
 STRATEGIES: dict[str, Callable[[Task, int], Choices]] = {
     "gaussian": gaussian,
     "edge": edge,
-    "oriented": partial(learning, narrows=False),
-    "materials": partial(learning, narrows=True),
+    "oriented": learning,
+    "materials": learning,  # a released name for the same
     "exchange": exchange,
     "equiangular": spread,
     "whole-views": partial(spread, is_aimed=False),
@@ -131,7 +135,7 @@ STRATEGIES: dict[str, Callable[[Task, int], Choices]] = {
     "golden": partial(spread, kind="golden"),
     "random": random,
 }
-FOR_SLICES = {"edge", "materials", "collimated"}  # the strategies that a volume cannot have
+FOR_SLICES = {"edge", "collimated"}  # the strategies that a volume cannot have
 _NOT_REPEATED = {"golden"}  # its angles have no step to turn by
 
 

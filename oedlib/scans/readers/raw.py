@@ -27,6 +27,7 @@ class Raw:
         level_row: The row that is level with the source.
         clockwise: Whether the format's angles usually count the other way round.
         frame_numbers: The number in the name of each view's file.
+        starved: How many readings no photon got through to.
         notes: What the reader chose, turned round or left out.
         doubts: Notes that deserve a warning.
         length_doubts: Those that no longer apply once the user gives the pitch.
@@ -50,6 +51,7 @@ class Raw:
     level_row: float | None = None
     clockwise: bool | None = None
     frame_numbers: Array | None = None
+    starved: int = 0
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     length_doubts: list[str] = field(default_factory=list)

@@ -234,7 +234,7 @@ class Comparison:
         """
         inputs = *self.examiner.reference.scan.files, *self.scan.files
         if Path(path).suffix.lower() != ".csv":
-            save_images(path, {"mean": self.change, "std": self.std}, self.grid, self.unit, inputs)
+            save_images(path, {"mean": self.change, "std": self.std}, self.grid, self.scan, inputs)
             return
         refuse_overwriting("path", path, inputs)
         with atomic(path) as stream:

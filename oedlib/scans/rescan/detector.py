@@ -30,7 +30,7 @@ class Detector:
 
     def __init__(self, reference: Scan) -> None:
         self.reference, self.binning = reference, reference.binning
-        self.columns = reference.file_columns or len(reference.positions) * self.binning
+        self.columns = reference.file_shape[1]
 
     def beam(self, angle: float, first: int, count: int) -> ScanBeam:
         """The beam that covers some binned columns."""
@@ -61,7 +61,7 @@ class Detector:
 
     def _wanted(self, columns: int) -> str:
         if self.reference.is_volume:
-            return f"{len(self.reference.heights) * self.binning} rows of {columns} columns"
+            return f"{self.reference.file_shape[0]} rows of {columns} columns"
         return f"one row of {columns} columns"
 
     def field(self, name: str, value: ArrayLike | None) -> Array | None:
@@ -99,7 +99,7 @@ class Detector:
         frame = self._on_detector(beam, readings)
         if flat is not None:
             zero = np.zeros(()) if dark is None else dark
-            (frame,), _ = flats.attenuation(frame[None], flat, zero)
+            (frame,) = flats.attenuation(frame[None], flat, zero).views
         elif dark is not None:
             raise ValueError("dark needs a flat field too; pass flat.")
         if np.isnan(frame).all():

@@ -1,0 +1,72 @@
+"""The error bars of an image from few views. They are an estimate, and not a posterior.
+
+Four more images each lack every fourth direction. With u the share by which those differ from the
+image, and each term blurred a little,
+
+    variance = a u · (their change)²  +  (b + c u²) · slope²  +  d u² · greyness  +  e · detail².
+
+The slope covers an edge that lies a little off. Greyness is large between the darkest and the
+brightest level nearby, where edges have run together. The detail is what the solver has flattened.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry.angles import gaps
+from ..inference import variation
+from ..support import tuned
+from ..support.checks import Array, Index
+from .imaging import Imager, Views
+
+_FOLDS = 4
+_SAME_DIRECTION = 1.5  # degrees within which views tell nearly the same of an image's shape
+_ROUGH = 3 * variation.TOLERANCE  # the folds' changes are far larger than this
+
+
+def directions_of(angles: Array) -> Index:
+    """A number for the direction of each view, counted round the half turn from its widest gap."""
+    ordered = np.sort(angles % 180)
+    start = ordered[(gaps(ordered).argmax() + 1) % len(ordered)]
+    turns = (angles % 180 - start) % 180
+    numbers = np.zeros(len(angles), dtype=np.intp)
+    number, first = 0, 0.0
+    for view in np.argsort(turns, kind="stable"):
+        if turns[view] - first >= _SAME_DIRECTION:
+            number += 1
+            first = turns[view]
+        numbers[view] = number
+    return numbers
+
+
+def _fold_changes(imager: Imager, views: Views, image: Array) -> Array:
+    """The mean square of what leaving out some directions does to each pixel."""
+    folds = directions_of(imager.scan.angles[list(views)]) % _FOLDS
+    if not folds.any():  # without its one direction, nothing is left of the image
+        return image**2
+    uses = [(folds != fold).repeat(imager.whole.detector_count) for fold in np.unique(folds)]
+    return np.mean((imager.images(views, uses, _ROUGH).image - image) ** 2, axis=0)
+
+
+def _greyness(image: Array) -> Array:
+    """The variance of a pixel that is really either the darkest or the brightest level nearby."""
+    reach = int(tuned.GREY_REACH * image.shape[-1]) // 2 * 2 + 1
+    brightest = ndimage.maximum_filter(image, reach)
+    darkest = ndimage.minimum_filter(image, reach)
+    return (brightest - image) * (image - darkest)
+
+
+def deviations(imager: Imager, views: Views, image: Array) -> Array:
+    """The standard deviation of each pixel of the image from some views."""
+    changes = _fold_changes(imager, views, image)
+    unrest = min(np.sqrt(changes.mean() / (np.mean(image**2) or 1)), tuned.MOST_UNREST)
+    long_axes = [axis for axis, side in enumerate(image.shape) if side > 1]
+    slopes = sum(np.gradient(image, axis=axis) ** 2 for axis in long_axes)
+    # On a coarse grid, the distance by which an edge is off is a smaller share of a pixel.
+    slopes *= min(image.shape[-1] / tuned.BARS_PIXELS, 1)
+    local = tuned.BARS_CHANGE * unrest * changes
+    local += (tuned.BARS_SLOPE + tuned.BARS_LOOSE_SLOPE * unrest**2) * slopes
+    local += tuned.BARS_GREY * unrest**2 * _greyness(image)
+    detail = tuned.BARS_DETAIL * imager.flattened(image, views) ** 2
+    detail += (tuned.TEXTURE * image) ** 2
+    wide = tuned.DETAIL_BLUR * image.shape[-1]
+    return np.sqrt(ndimage.gaussian_filter(local, 1) + ndimage.gaussian_filter(detail, wide))
