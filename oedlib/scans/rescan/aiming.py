@@ -12,6 +12,7 @@ import numpy as np
 from ...geometry.angles import apart
 from ...support import tuned
 from ...support.checks import Array, Index, Mask
+from .changes import Change
 from .difference import Difference
 from .examination import Examiner, Look
 from .reference import Rays
@@ -98,6 +99,18 @@ class Aimer:
         settled = 1 - np.exp(-(masses**2) * (matrix @ self._information_of(angle)) / needs)
         by_reading = matrix.T @ (worth * settled)
         return by_reading.reshape(-1, self.columns).sum(axis=0)
+
+    def through(self, change: Change, taken: Array, spare: int) -> Aim | None:
+        """A beam through a change, from the direction that the latest beams lack most."""
+        reference, angles = self.examiner.reference, self._offered(taken)
+        angle = float(angles[apart(angles, taken[-tuned.RECENT_BEAMS :]).min(axis=1).argmax()])
+        wanted = min(tuned.LEVEL_WINDOW * change.size / reference.pixel, self.columns)
+        width = int(self.widths[self.widths >= wanted][0])
+        turned = reference.scan.sense * angle
+        _, across = reference.project(np.array(change.position), turned, self.look.mounting)
+        first = round(reference.scan.centre + float(across) / reference.pitch - (width - 1) / 2)
+        first = int(np.clip(first, 0, self.columns - width))
+        return Aim(angle, first, width) if width <= spare else None
 
     def best(self, ratios: Array, is_in_doubt: Mask, taken: Array, spare: int) -> Aim | None:
         """The widest beam that is nearly the best for its dose; None if none is affordable."""

@@ -180,7 +180,9 @@ class Rescan:
         """Why to stop: "cleared", "changed", "another part" or "max_dose"; or None to go on."""
         if outcome := self._progress.outcome:
             return outcome
-        return "max_dose" if self.suggest() is None else None
+        if self.suggest() is not None:
+            return None
+        return CHANGED if self._progress.suspect else "max_dose"
 
     @property
     def in_doubt(self) -> Mask:

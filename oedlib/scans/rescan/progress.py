@@ -11,6 +11,7 @@ import numpy as np
 from ...support.checks import Array, Mask
 from ..scan import Scan
 from .aiming import RULED_OUT, Aim, Aimer, void_ratios
+from .changes import Change
 from .comparison import ANOTHER_PART, UNCHANGED, Comparison
 from .examination import Examiner
 from .reference import Rays, frames_of
@@ -22,6 +23,7 @@ _MOUNTED_AT = 3, 6
 # The running sums drift a little from a fresh examination, so they must clear a place by this much
 # more, or each examination would bring a few places back.
 _MARGIN = 0.5
+_BEYOND_DOUBT = 1.5  # times the threshold, which a misplaced change does not reach
 
 
 class Progress:
@@ -29,6 +31,7 @@ class Progress:
 
     Attributes:
         outcome: "cleared", "changed" or "another part", once the views say so.
+        suspect: A change that one more beam is to confirm.
     """
 
     def __init__(self, examiner: Examiner, void: float, narrowest: int) -> None:
@@ -36,6 +39,7 @@ class Progress:
         self.angles: list[float] = []
         self.views: list[Array] = []
         self.outcome: str | None = None
+        self.suspect: Change | None = None
         self._aimer: Aimer | None = None
         self._examined: tuple[int, Comparison] | None = None
 
@@ -68,7 +72,8 @@ class Progress:
         count = len(self.views)
         if count < _MOUNTED_AT[0]:
             return
-        if self._aimer is None or count in _MOUNTED_AT or self.outcome or self._seems_settled():
+        is_due = self._aimer is None or count in _MOUNTED_AT or self.outcome or self.suspect
+        if is_due or self._seems_settled():
             self._examine()
 
     def _seems_settled(self) -> bool:
@@ -85,15 +90,30 @@ class Progress:
         is_certain = look.evidence.peak().score >= examiner.threshold
         return is_certain or not self.in_doubt(_MARGIN).any()
 
+    def _is_confirmed(self, change: Change, earlier: Change | None) -> bool:
+        """Whether a change is beyond doubt, or has stayed in place after a beam was aimed at it.
+
+        A few views can be sure of a change, and still misplace it along the rays of one of them.
+        """
+        if change.score > _BEYOND_DOUBT * self.examiner.threshold:
+            return True
+        if earlier is None:
+            return False
+        moved = np.linalg.norm(np.subtract(change.position, earlier.position))
+        return bool(moved < max(change.size, self.void))
+
     def _examine(self) -> None:
         found = self.comparison()
-        self.outcome = None
+        earlier = self.suspect
+        self.outcome = self.suspect = None
         if found.verdict == ANOTHER_PART and len(self.views) < _MOUNTED_AT[-1]:
             self._aimer = None
             return
         look = replace(found.look, evidence=found.look.evidence.copy())
         self._aimer = Aimer(self.examiner, look, self.void, self.narrowest)
-        if found.verdict != UNCHANGED:
+        if found.changes and not self._is_confirmed(found.changes[0], earlier):
+            self.suspect = found.changes[0]
+        elif found.verdict != UNCHANGED:
             self.outcome = found.verdict
         elif not self.in_doubt().any():
             self.outcome = CLEARED
@@ -101,6 +121,8 @@ class Progress:
     def next_beam(self, spare: int) -> Aim | None:
         """The beam to take next, of at most `spare` columns, or None if there is none."""
         scan = self.examiner.reference.scan
+        if self._aimer is not None and self.suspect:
+            return self._aimer.through(self.suspect, np.array(self.angles), spare)
         if self._aimer is not None:
             return self._aimer.best(
                 self.ratios, self.in_doubt(_MARGIN), np.array(self.angles), spare
