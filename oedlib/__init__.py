@@ -1,71 +1,27 @@
-"""Where should the next X-ray projection be taken? Bayesian experimental design for CT."""
+"""Where should the next X-ray projection be taken? Bayesian experimental design for CT.
 
-from . import formulas
-from ._released import old_attribute as __getattr__  # noqa: F401
-from .design.experiment import Experiment
-from .design.exposure.allocation import allocate
-from .design.exposure.result import Allocation
-from .design.planning import evaluate, plan, projections_needed
-from .design.protocols import baseline
-from .design.regions import departure_roi
-from .design.result import Design
-from .design.simple import simple_designs
-from .geometry import orbits
-from .geometry.cone import ConeBeam, Pose
-from .geometry.grid import Grid
-from .geometry.noise import PhotonNoise
-from .geometry.scanners import Beam, FanBeam, ParallelBeam
-from .learning.edges import EdgePromoting
-from .learning.materials import Materials
-from .learning.oriented import Oriented
-from .priors.base import Covariance
-from .priors.kernels import Matern, SquaredExponential
-from .scans.loading import load_scan
-from .scans.planning.planner import plan_scan
-from .scans.planning.protocol import Protocol
-from .scans.planning.replay import replay
-from .scans.reconstruction import Reconstruction, reconstruct
-from .scans.rescan.comparison import Comparison, compare
-from .scans.rescan.driver import Rescan
-from .scans.scan import Scan
-from .support.memory import memory_budget
+`_public.py` lists the names. They are imported on first use, so that the command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ._released import MOVED
 
 __version__ = "0.3.0"
-__all__ = [
-    "Allocation",
-    "Beam",
-    "Comparison",
-    "ConeBeam",
-    "Covariance",
-    "Design",
-    "EdgePromoting",
-    "Experiment",
-    "FanBeam",
-    "Grid",
-    "Materials",
-    "Matern",
-    "Oriented",
-    "ParallelBeam",
-    "PhotonNoise",
-    "Pose",
-    "Protocol",
-    "Reconstruction",
-    "Rescan",
-    "Scan",
-    "SquaredExponential",
-    "allocate",
-    "baseline",
-    "compare",
-    "departure_roi",
-    "evaluate",
-    "formulas",
-    "load_scan",
-    "memory_budget",
-    "orbits",
-    "plan",
-    "plan_scan",
-    "projections_needed",
-    "reconstruct",
-    "replay",
-    "simple_designs",
-]
+
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        public = import_module("._public", __name__)
+        globals().update({one: getattr(public, one) for one in [*public.__all__, "__all__"]})
+        if name in globals():
+            return globals()[name]
+        if name in MOVED:  # a module of an earlier release, such as `oedlib.grid`
+            return import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -6,12 +6,6 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-from .fast.eigenbasis import eigenbasis_of, modes_of
-from .fast.expansion import expansion_of
-from .learning.likelihood import length_derivatives
-from .priors.base import Prior
-from .priors.kernels import Kernel, SquaredExponential
-
 
 def _moved(old: str, new: str, names: str) -> dict[str, list[str]]:
     return {old + name: [new + name] for name in names.split()}
@@ -66,20 +60,4 @@ class OldPaths(MetaPathFinder, Loader):
             vars(module).update(names)
 
 
-def old_attribute(name: str) -> ModuleType:
-    """What `oedlib.grid` and the like mean after a plain `import oedlib`."""
-    if name not in MOVED:
-        raise AttributeError(f"module {__package__!r} has no attribute {name!r}")
-    return import_module(f".{name}", __package__)
-
-
 sys.meta_path.insert(0, OldPaths())
-# Priors had their faster forms as members, before those moved behind the core.
-for owner, name, member in (
-    (SquaredExponential, "modes", property(modes_of)),
-    (Prior, "shortcut", property(eigenbasis_of)),
-    (Prior, "expansion", lambda self, count: None),
-    (Kernel, "expansion", lambda self, count: expansion_of(self, count)),
-    (Kernel, "length_derivatives", lambda self, matrix: length_derivatives(self, matrix)),
-):
-    setattr(owner, name, member)

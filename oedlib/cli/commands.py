@@ -30,6 +30,7 @@ from ..scans.regions import region_in
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import atomic, writable
+from . import INTERRUPTED
 from .inputs import (
     REHEARSABLE,
     Problem,
@@ -53,7 +54,6 @@ _FROM_THE_SCAN = (
 )
 _LIKE_FINER = 3  # times the plan's grid: the most of an image's detail that such a scan keeps
 _STATUS = {"unchanged": 0, "changed": 3, "another part": 4}  # 1 and 2 stand for errors
-INTERRUPTED = 130  # the status after Ctrl-C
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
 
 

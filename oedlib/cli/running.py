@@ -4,12 +4,17 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..support.files import atomic, refuse_overwriting, watching, writable
 from .arguments import parser
-from .commands import COMMANDS, INTERRUPTED
+from .commands import COMMANDS
+from .inputs import say
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MORE_OUTPUTS = {"replay": ["--beams"], "compare": ["--image"]}
 
@@ -26,23 +31,30 @@ def _outputs(args: argparse.Namespace) -> dict[str, str]:
     return outputs
 
 
+def _save_figure(draw: Callable[[], "Figure"], path: str) -> None:
+    from ..display import plots  # slow to import
+
+    with plots.mpl.rc_context(plots.STYLE), atomic(path) as stream:
+        draw().savefig(stream, format=Path(path).suffix[1:].lower())
+
+
 def _run(args: argparse.Namespace) -> int:
     with watching(_outputs(args)):
         text, draw, status = COMMANDS[args.command](args)
-    if args.output in (None, "-"):
-        print(text, end="", flush=True)
-    elif text:
+    is_printed = args.output in (None, "-")
+    if text and not is_printed:
         with atomic(args.output) as stream:
             stream.write(text.encode())
-    if args.figure:
-        from ..display import plots  # slow to import
-
-        with plots.mpl.rc_context(plots.STYLE), atomic(args.figure) as stream:
-            draw().savefig(stream, format=Path(args.figure).suffix[1:].lower())
+    try:
+        if is_printed:
+            print(text, end="", flush=True)
+    finally:  # the figure is wanted even if the reader of the text has left
+        if args.figure:
+            _save_figure(draw, args.figure)
     return status
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def run_command(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args, shown = parser().parse_args(arguments), set[str]()
     args.passed = getattr(args, "passed", set())
@@ -52,18 +64,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         is_ours = Path(filename).is_relative_to(Path(__file__).parents[1])
         if category is UserWarning and is_ours and str(message) not in shown:
             shown.add(str(message))
-            print("oedlib: warning:", *str(message).split(), file=sys.stderr)
+            say(" ".join(["oedlib: warning:", *str(message).split()]))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             return _run(args)
-        except KeyboardInterrupt:
-            return INTERRUPTED
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except (ValueError, TypeError, OSError, MemoryError) as error:
-            print("oedlib: error:", *str(error).split(), file=sys.stderr)
+            say(" ".join(["oedlib: error:", *str(error).split()]))
             return 1

@@ -14,6 +14,7 @@ from ..geometry.grid import Grid, as_image
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Index, default
+from ..support.moved import call_moved
 from ..support.threads import each
 
 if TYPE_CHECKING:
@@ -113,6 +114,15 @@ class Prior(ABC):
     def for_design(self) -> "Prior":
         """The prior under which beams are chosen. It may lie on a coarser grid."""
         return self
+
+    @property
+    def shortcut(self) -> object:
+        """Kept for release 0.2.0: the faster way to this prior's covariances, if it has one."""
+        return call_moved("fast.eigenbasis:eigenbasis_of", self)
+
+    def expansion(self, count: int) -> object:
+        """Kept for release 0.2.0: a kernel's `count` smoothest modes. Other priors have none."""
+        return None
 
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
         """One random image, or a stack of `count`."""

@@ -14,6 +14,7 @@ from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, default
 from ..support.cholesky import low_rank_root
+from ..support.moved import call_moved
 from .base import Field, Prior, Usual
 
 
@@ -98,6 +99,14 @@ class Kernel(Prior):
         }
         return replace(self, **changes)
 
+    def expansion(self, count: int) -> object:
+        """Kept for release 0.2.0: the `count` smoothest modes."""
+        return call_moved("fast.expansion:expansion_of", self, count)
+
+    def length_derivatives(self, matrix: object) -> object:
+        """Kept for release 0.2.0: how the covariance of some rays changes with the length."""
+        return call_moved("learning.likelihood:length_derivatives", self, matrix)
+
     def _correlate(self, columns: Array) -> Array:
         raise NotImplementedError
 
@@ -135,6 +144,11 @@ class SquaredExponential(Kernel):
     def correlation(self, distance: Array) -> Array:
         """exp(-distance^2 / 2)."""
         return np.exp(-0.5 * np.minimum(distance, 20) ** 2)
+
+    @property
+    def modes(self) -> object:
+        """Kept for release 0.1.0: the eigenbasis."""
+        return call_moved("fast.eigenbasis:modes_of", self)
 
     @cached_property
     def _roots(self) -> list[Array]:

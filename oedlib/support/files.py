@@ -3,6 +3,7 @@
 import os
 import platform
 import shutil
+import stat
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,6 +16,8 @@ import psutil
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+_MOST_LINKS = 8  # that are followed, in case they form a loop
 
 _watches: ContextVar[tuple["Watch", ...]] = ContextVar("watches", default=())
 
@@ -88,6 +91,22 @@ def within_limit(file: Path, size: float, limit: float) -> None:
         )
 
 
+def _may(path: Path, mode: int) -> bool:
+    return os.access(path, mode, effective_ids=os.access in os.supports_effective_ids)
+
+
+def _is_stream(file: Path) -> bool:
+    """Whether a path is a pipe or a device, or leads to an open file as /dev/stdout does."""
+    link = file.absolute()
+    for _ in range(_MOST_LINKS):
+        if link.parent.resolve().name == "fd" or not link.is_symlink():
+            break
+        link = link.parent / link.readlink()
+    folder = link.parent.resolve()
+    is_open_file = folder.name == "fd" and folder.parts[1] in ("dev", "proc")
+    return is_open_file or (file.exists() and not file.is_file())
+
+
 def writable(path: PathLike) -> Path:
     """The path of a file that can be created, checked before the work that fills it."""
     file = Path(path).expanduser()
@@ -95,6 +114,13 @@ def writable(path: PathLike) -> Path:
         raise IsADirectoryError(f"{file} is a folder; name a file inside it.")
     if not file.parent.is_dir():
         raise FileNotFoundError(f"The folder of {file} does not exist; create it first.")
+    if _is_stream(file):
+        return file
+    # The administrator may write to anything, so the file's own mode is asked too.
+    if file.exists() and not (file.stat().st_mode & _WRITE_BITS and _may(file, os.W_OK)):
+        raise PermissionError(f"{file} is write-protected; name another file, or unprotect it.")
+    if not _may(file.resolve().parent, os.W_OK | os.X_OK):
+        raise PermissionError(f"The folder of {file} cannot be written to; name another one.")
     return file
 
 
@@ -110,8 +136,8 @@ def _remove_orphans(folder: Path) -> None:
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream whose contents replace `path` only once they are complete and on disk."""
     file = writable(path)
-    if file.exists() and not file.is_file():  # a pipe or device cannot be replaced
-        with file.open("wb") as stream:
+    if _is_stream(file):  # which cannot be replaced, and may already hold something
+        with file.open("ab") as stream:
             yield stream
         return
     file = file.resolve()

@@ -105,7 +105,7 @@ def test_replay_writes_the_comparison_and_the_picture(run, tmp_path):
     status, out, err = run(
         f"replay $a_{{$.npy --angles angles.txt --flat 1000 {options} --figure a.png --error 0.5"
     )
-    assert (status, column(out, "dose")[:3]) == (0, [16, 32, 48])
+    assert (status, column(out, "dose")[:3]) == (0, [32, 64, 96])  # of the file's 32 columns
     assert "collimated" in out
     assert "dose for error 0.5" in err
     assert (tmp_path / "a.png").stat().st_size > 1e4

@@ -63,7 +63,7 @@ def test_it_installs_and_works_outside_the_checkout(checkout, tmp_path, source):
 
 
 def test_importing_loads_neither_matplotlib_nor_jupyter():
-    loaded = python("-c", "import sys, oedlib; print(*sys.modules)").split()
+    loaded = python("-c", "import sys, oedlib; oedlib.plan; print(*sys.modules)").split()
     assert not {"matplotlib", "IPython", "ipywidgets", "ipykernel"} & set(loaded)
 
 
