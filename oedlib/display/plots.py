@@ -277,7 +277,7 @@ def replay_figure(
     regions(axes[0], result.scan.scanner(result.grid), result.roi)
     for ax, name in zip(axes[1:], names, strict=True):
         curve = result.curves[name]
-        label = f"{_STRATEGIES[name][0]}\n{curve.dose[0, -1]:.0f} readings"
+        label = f"{_STRATEGIES[name][0]}\n{result.binned_readings * curve.dose[0, -1]:.0f} readings"
         image(ax, result.grid, curve.images[-1], label, unit, **limits)
         ax.label_outer()
     top.colorbar(drawn, ax=axes, label=f"attenuation (1/{unit})", shrink=0.75)
@@ -287,7 +287,7 @@ def replay_figure(
     ):
         for name, curve in result.curves.items():
             text, colour, marker = _STRATEGIES[name]
-            scores, dose = getattr(curve, field), curve.dose.mean(0)
+            scores, dose = getattr(curve, field), result.binned_readings * curve.dose.mean(0)
             ax.plot(dose, scores.mean(0), color=colour, marker=marker, label=text)
             ax.fill_between(
                 dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0

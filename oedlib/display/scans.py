@@ -40,9 +40,9 @@ def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     pixels = 40 if scan.is_volume else 96
     left, right = figure.subplots(1, 2)
     rows = scan.sinogram[:, scan.sinogram.shape[1] // 2] if scan.is_volume else scan.sinogram
-    box = (-0.5, rows.shape[1] - 0.5, len(rows) - 0.5, -0.5)
+    box = (-0.5, rows.shape[1] * scan.binning - 0.5, len(rows) - 0.5, -0.5)
     shown = left.imshow(rows, extent=box, aspect="auto", cmap="gray")
-    left.axvline(scan.centre, color=ORANGE, linestyle="--", label="rotation axis")
+    left.axvline(scan.file_centre, color=ORANGE, linestyle="--", label="rotation axis")
     _mark_angles(left, scan.angles)
     left.set(xlabel="column", ylabel="angle (°)", title="Sinogram")
     left.legend(frameon=True, loc="lower right")

@@ -14,6 +14,7 @@ from ..geometry.base import Geometry
 from ..support import checks as check
 from ..support.checks import Array, Index
 from ..support.files import PathLike
+from .calibration.narrow import paired
 from .readers.tables import read_table, to_degrees
 from .scan import Scan
 
@@ -45,7 +46,7 @@ class Beams(NamedTuple):
     widths: Array
 
 
-def _from_file(path: PathLike, angle_unit: str | None) -> Beams:
+def _from_file(path: PathLike, scan: Scan, angle_unit: str | None) -> Beams:
     table = read_table(path)
     if table.tilts is not None and table.tilts.any():
         raise ValueError(f"{path} has tilts, but a scan's views lie on one circle; drop them.")
@@ -53,7 +54,16 @@ def _from_file(path: PathLike, angle_unit: str | None) -> Beams:
     offsets = np.zeros(len(angles)) if table.offsets is None else table.offsets
     if table.exposures is not None and np.ptp(table.exposures):
         warnings.warn(f"The exposures in {path} have no effect on an image.", stacklevel=4)
+    is_as_taken = paired(angles, scan.angles) is not None
+    if table.columns is not None and (is_as_taken or table.widths is None or table.offsets is None):
+        # The columns say where the beams really lay, even if the axis has moved since the plan.
+        first, last = table.columns.T
+        pitch = scan.pixel_size / scan.binning
+        middles = (first + last) / 2 - scan.file_centre
+        return Beams(angles, middles * pitch, (last - first + 1) * pitch)
     if table.widths is not None:
+        if table.offsets is None and table.is_plan:
+            raise ValueError(f"{path} is a plan that has lost its column 'offset'; restore it.")
         return Beams(angles, offsets, table.widths)
     if np.ptp(offsets):
         warnings.warn(
@@ -67,7 +77,7 @@ def _from_file(path: PathLike, angle_unit: str | None) -> Beams:
 def as_beams(listed: Listed, scan: Scan, angle_unit: str | None = None) -> Beams:
     """Beams from a `Protocol`, a `Design`, a file or some angles."""
     if isinstance(listed, str | os.PathLike):
-        return _from_file(listed, angle_unit)
+        return _from_file(listed, scan, angle_unit)
     design = listed.design if isinstance(listed, Planned) else listed
     if not isinstance(design, Design):
         if isinstance(design, int | np.integer):
@@ -88,11 +98,11 @@ def as_beams(listed: Listed, scan: Scan, angle_unit: str | None = None) -> Beams
 def _rows(scan: Scan, beams: Beams) -> tuple[Index, Array]:
     """The row of each beam, and -1 where parallel rays were recorded from the other side."""
     count = len(beams.angles)
-    if count == len(scan.angles) and np.allclose(np.sort(beams.angles), np.sort(scan.angles)):
-        rows = np.empty(count, dtype=np.intp)
-        rows[np.argsort(beams.angles, kind="stable")] = np.argsort(scan.angles, kind="stable")
-        return rows, np.ones(count)
     direct = apart(beams.angles, scan.angles, 360)
+    if count == len(scan.angles) and (owners := paired(beams.angles, scan.angles)) is not None:
+        rows = np.argsort(owners)
+        if direct[np.arange(count), rows].max() <= _SAME_ANGLE:
+            return rows, np.ones(count)
     turns = direct if scan.has_two_sides else np.minimum(direct, 180 - direct + 1e-6)
     rows = (turns + 1e-9 * np.abs(beams.angles[:, None] - scan.angles)).argmin(axis=1)
     misses = turns[np.arange(count), rows]

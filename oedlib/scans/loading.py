@@ -2,9 +2,10 @@
 
 import os
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,10 @@ from ..geometry.base import source_distances
 from ..support import checks as check
 from ..support.checks import Array, Mask
 from ..support.files import PathLike, watching
-from .calibration import defects, flats, geometry, levels, readings
+from .calibration import defects, flats, geometry, levels, narrow, readings
 from .calibration.frames import Preview
 from .calibration.orientation import one_angle_a_view, order_of_axes, reorder
+from .calibration.readings import Part
 from .readers.raw import Raw
 from .readers.stack import Stack
 from .readers.tables import Table, angle_range, read_table, to_degrees
@@ -38,7 +40,8 @@ def _listed(raw: Raw, angles: PathLike | ArrayLike | None, name: Path) -> tuple[
         is_open_ended = len(steps) not in shape[:1] and len(steps) - 1 in shape
         return Table(steps[:-1] if is_open_ended else steps, None, "deg"), angles
     table = read_table(angles)
-    if table.widths is None and table.offsets is not None and table.offsets.any():
+    has_extent = table.widths is not None or table.columns is not None
+    if not has_extent and table.offsets is not None and table.offsets.any():
         if table.is_plan:
             raw.doubts.append(f"{angles} has offsets but no widths, so whole views are read.")
         else:
@@ -59,20 +62,6 @@ def _degrees(table: Table, unit: str | None, where: object) -> Array:
     if table.unit not in (None, "deg", "rad") and unit is None:
         raise ValueError(f"{where} gives angles in {table.unit!r}; pass angle_unit (--angle-unit).")
     return to_degrees(check.vector(f"angles in {where}", table.angles), table.unit, unit, where)
-
-
-def _lit_columns(plan: Table, angles: Array, raw: Raw) -> Mask | None:
-    """For a scan of just a plan's views: take its geometry, and give narrow beams' columns."""
-    if plan.columns is None or len(plan.angles) != len(angles):
-        return None
-    if plan.clockwise is not None:
-        raw.clockwise = plan.clockwise
-    if plan.axis is not None:
-        raw.centres, raw.centre_source = [plan.axis], "the plan"
-    first, last = plan.columns[np.argsort(plan.angles, kind="stable")].T[..., None]
-    columns = np.arange(raw.views.shape[2])
-    lit = ((columns >= first) & (columns <= last))[np.argsort(np.argsort(angles, kind="stable"))]
-    return None if lit.all() else lit
 
 
 def _set_lengths(
@@ -101,6 +90,8 @@ def _set_lengths(
 
 
 def _unwrap(raw: Raw) -> None:
+    """Mend counts that a file's number type has distorted."""
+    flats.white_level(raw)
     for name in () if raw.logged else ("views", "flat", "dark"):
         if isinstance(frames := getattr(raw, name), Stack):
             setattr(raw, name, flats.unwrapped(f"counts of the {name}", frames, raw.doubts))
@@ -138,6 +129,62 @@ def _idle_options(raw: Raw, **given: object) -> None:
         for name in is_idle
         if name in passed and is_idle[name]
     ]
+
+
+class _Readings(NamedTuple):
+    """Clean attenuations, in order of angle.
+
+    Attributes:
+        views: With NaN outside any narrow beams.
+        whole: The same across the whole detector, which a check of the geometry needs, if known.
+    """
+
+    views: Array
+    whole: Array | None
+    angles: Array
+    incident: Array | None
+
+
+def _readings(
+    raw: Raw, part: Part, preview: Preview, angles: Array, lit: Mask | None, air: float | None
+) -> _Readings:
+    """Read and correct the views. Narrow beams get the same care, as far as they allow."""
+    order = np.argsort(angles, kind="stable")
+    whole: Array | None
+    if lit is None:
+        whole, incident = readings.attenuation(raw, part, preview)
+    else:
+        lit = levels.binned(lit * 1.0, part.binning, 1) == 1
+        whole, incident = _behind_beams(raw, part, preview, lit)
+        raw.notes.append("Read only the columns inside the plan's beams.")
+    if whole is None:
+        views, incident = readings.attenuation(raw, part, preview, lit)
+        raw.doubts.append(
+            "The beams do not hold the object's whole shadow, so neither the plan's axis nor the "
+            "level of air can be checked; pass centre (--centre) or air (--air) if they have moved."
+        )
+        return _Readings(views[order] - (air or 0), None, angles[order], incident)
+    whole, kept = readings.corrected(
+        whole[order], angles[order], air, incident is not None, raw, part
+    )
+    views = whole if lit is None else np.where(lit[order][kept, None], whole, np.nan)
+    return _Readings(views, whole, angles[order][kept], incident)
+
+
+def _behind_beams(
+    raw: Raw, part: Part, preview: Preview, lit: Mask
+) -> tuple[Array | None, Array | None]:
+    """Whole views for a scan of narrow beams: as they were exposed, or with air beside them."""
+    trial = replace(raw, doubts=[])
+    with suppress(ValueError):  # behind a collimator, the sides are no air to take a flat from
+        if narrow.is_exposed(readings.attenuation(trial, part, preview)[0], lit):
+            return readings.attenuation(raw, part, preview)
+    trial = replace(raw, doubts=[])
+    beams, incident = readings.attenuation(trial, part, preview, lit)
+    whole = narrow.in_air(beams)
+    if whole is not None:
+        raw.doubts += trial.doubts
+    return whole, incident
 
 
 def load_scan(
@@ -218,23 +265,27 @@ def load_scan(
         turns = one_angle_a_view(turns, raw, name)
         _unwrap(raw)
         preview = _upright(raw, turns, is_stated=axes is not None)
-        lit = _lit_columns(table if beams is None else read_table(beams), turns, raw)
+        lit = narrow.lit_columns(table if beams is None else read_table(beams), turns, raw)
         if is_slice:
             part = readings.slice_part(raw, name, number, preview)
         else:
             part = readings.volume_part(raw, name, binning)
-        views, incident = readings.attenuation(raw, part, preview, lit)
+        views, whole, turns, incident = _readings(raw, part, preview, turns, lit, air)
 
-    order = np.argsort(turns, kind="stable")
-    views, turns = views[order], turns[order]
-    is_narrow = lit is not None
-    if not is_narrow:
-        views, turns = readings.corrected(views, turns, air, incident is not None, raw, name.name)
-    else:
-        views -= air or 0
-        raw.notes.append("Read only the columns inside the plan's beams.")
-    optics, misfit = geometry.settled(raw, part, views, turns, centre, clockwise, is_narrow)
-    reach = None if is_narrow else defects.object_reach(views, optics.centre, is_whole_turn(turns))
+    optics, misfit = geometry.settled(raw, part, whole, turns, centre, clockwise)
+    reach = None
+    if whole is not None:
+        reach = defects.object_reach(whole, optics.centre, is_whole_turn(turns))
+    level_row, file_rows = levels.binned_place(raw.middle_row, part.binning), part.shape[1]
+    if not is_slice and (square := readings.with_square_pixels(views, raw.row_aspect)) is not views:
+        raw.doubts.append(
+            f"The rows lie {raw.row_aspect:.4g} times as far apart as the columns. Pixels that are "
+            "not square were resampled to the columns' pitch."
+        )
+        views, file_rows = square, round(file_rows * raw.row_aspect)
+        level_row = levels.binned_place(level_row, 1 / raw.row_aspect)
+        if incident is not None:
+            incident = readings.with_square_pixels(incident, raw.row_aspect)
     if reach:
         raw.doubts.append(
             f"The object in {name.name} is wider than the detector, so the grid is made "
@@ -251,14 +302,14 @@ def load_scan(
         source_detector=raw.source_detector,
         incident=incident[0] if is_slice and incident is not None else incident,
         name=name.resolve().name,
-        middle_row=None if is_slice else levels.binned_place(raw.middle_row, part.binning),
+        middle_row=None if is_slice else level_row,
         reach=reach or 1.0,
         format=raw.format,
         notes=(*raw.notes, *raw.doubts),
         clockwise=optics.sense < 0 and bool(raw.source_origin),
         binning=part.binning,
         file_columns=part.shape[2],
-        file_rows=None if is_slice else part.shape[1],
+        file_rows=None if is_slice else file_rows,
         misfit=misfit,
         files=tuple(sorted(read)),
     )

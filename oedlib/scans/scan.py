@@ -87,11 +87,17 @@ class Scan:
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
-        detectors = " x ".join(map(str, self.sinogram.shape[1:]))
         return (
-            f"<Scan {self.name}: {len(self.angles)} views of {detectors} detectors, "
-            f"centre {self.centre:.1f}, noise {self.noise:.2g}>"
+            f"<Scan {self.name}: {len(self.angles)} views of {self._size_in_words()} detectors"
+            f"{self._binning_in_words()}, centre {self.file_centre:.1f}, noise {self.noise:.2g}>"
         )
+
+    def _size_in_words(self) -> str:
+        rows, columns = self.file_shape
+        return f"{rows} x {columns}" if self.is_volume else str(columns)
+
+    def _binning_in_words(self) -> str:
+        return f", binned by {self.binning}" if self.binning > 1 else ""
 
     def _beam_in_words(self) -> str:
         if self.source_origin is None:
@@ -108,7 +114,8 @@ class Scan:
         angles = f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
         if len(steps := np.diff(np.unique(self.angles))):
             angles += f", about {np.median(steps):.3g}° apart"
-        detector = " x ".join(map(str, self.sinogram.shape[1:]))
+        pitch = f"{self.pixel_size / self.binning:.6g} {self.unit} apart"
+        readings = len(self.angles) * self.file_shape[0] * self.file_shape[1]
         misfit = "not measured"
         if self.misfit is not None:
             misfit = f"{self.misfit:.1%} in a coarse fit of this geometry"
@@ -116,14 +123,14 @@ class Scan:
             "scan": self.name,
             "format": self.format,
             "angles": angles,
-            "detector": f"{detector} readings, {self.pixel_size:.6g} {self.unit} apart",
+            "detector": f"{self._size_in_words()} readings, {pitch}{self._binning_in_words()}",
             "units": "pixel, since no length is known" if self.unit == "pixel" else self.unit,
             "beam": self._beam_in_words(),
-            "axis": f"column {self.centre:.2f}, counted from 0",
+            "axis": f"column {self.file_centre:.2f}, counted from 0",
             "misfit": misfit,
             "attenuation": f"up to {levels.range_of(self.sinogram).high:.3g}",
             "noise": f"{self.noise:.3g}",
-            "missing": f"{self.missing} of {self.sinogram.size} readings",
+            "missing": f"{readings - self.file_readings} of {readings} readings",
         }
         lines = [*facts.items(), *(("note", note) for note in self.notes)]
         return "\n".join(f"{name:<12} {text}" for name, text in lines)
@@ -269,14 +276,22 @@ class Scan:
 
     def poses(self, angles: ArrayLike | None = None) -> Array:
         """A volume's poses at the recorded angles, or at others."""
-        _, rows, columns = self.sinogram.shape
+        return self._poses(self.angles if angles is None else angles, self.sinogram.shape[1:], 1)
+
+    def file_poses(self, angles: ArrayLike) -> Array:
+        """A volume's poses at some angles, for the file's own detector before any binning."""
+        return self._poses(angles, self.file_shape, self.binning)
+
+    def _poses(self, angles: ArrayLike, shape: tuple[int, ...], finer: int) -> Array:
+        """The poses of a detector of some rows and columns, whose pixels are `finer` than ours."""
         centred = orbits.poses_at(
-            np.multiply(self.angles if angles is None else angles, self.sense),
-            pitch=self.pixel_size,
+            np.multiply(angles, self.sense),
+            pitch=self.pixel_size / finer,
             source_origin=self.source_origin,
             source_detector=self.source_detector,
         )
-        down, across = (rows - 1) / 2 - self._middle_row, (columns - 1) / 2 - self.centre
+        down = (shape[0] - 1) / 2 - levels.binned_place(self._middle_row, 1 / finer)
+        across = (shape[1] - 1) / 2 - levels.binned_place(self.centre, 1 / finer)
         return orbits.shifted(centred, down, across)
 
     def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Geometry:

@@ -61,15 +61,17 @@ def test_agrees_with_scikit_image(size, angle):
     assert_allclose(ours, radon(image, [angle])[:, 0], atol=0.015 * ours.max())
 
 
-@pytest.mark.parametrize("fan", [False, True])
+@pytest.mark.parametrize("fan", [False, True, "clockwise"])
 def test_agrees_with_astra(fan):
     need(importlib.util.find_spec("astra"), "astra-toolbox is not installed")
     import astra
 
     grid, angles = oed.Grid((30, 41), pixel_size=1), np.array([3.0, 17.5, -63, 45, 131, 200])
     if fan:
-        scanner = oed.FanBeam(grid, 40, 39 * 1.3, source_origin=80, source_detector=130)
-        geometry = astra.create_proj_geom("fanflat", 1.3, 40, np.radians(angles), 80, 50)
+        distances = {"source_origin": 80, "source_detector": 130}
+        scanner = oed.FanBeam(grid, 40, 39 * 1.3, clockwise=fan == "clockwise", **distances)
+        turns = -angles if scanner.clockwise else angles
+        geometry = astra.create_proj_geom("fanflat", 1.3, 40, np.radians(turns), 80, 50)
     else:
         scanner = oed.ParallelBeam(grid, 40, 39 * 0.9)
         geometry = astra.create_proj_geom("parallel", 0.9, 40, np.radians(angles))

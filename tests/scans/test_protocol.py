@@ -33,9 +33,9 @@ def real_error(scan, beams, pixels):
 
 
 def test_a_plan_wins_on_another_scan_of_the_part_at_no_more_dose():
-    protocol = oed.plan_scan(SLOTS, 6, pixels=32)
+    protocol = oed.plan_scan(SLOTS, 9, pixels=32)
     again = phantoms.simulated_scan(phantoms.slotted(96, 40, scatter=5), seed=1)
-    even = [real_error(again, np.arange(start, 180, 30), 32) for start in range(0, 30, 2)]
+    even = [real_error(again, np.arange(start, 180, 20), 32) for start in range(0, 20, 2)]
     assert real_error(again, protocol, 32) < min(*even, 0.9 * np.mean(even))
     assert max(one.design.dose[-1] for one in protocol.options.values()) == protocol.design.dose[-1]
     assert all(words in protocol.summary() for words in ("would match it", "this part"))

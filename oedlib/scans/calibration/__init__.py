@@ -2,5 +2,6 @@
 
 `orientation` and `frames` say which axis and which row is which. `readings` takes the logarithm
 with the `flats`, and leaves out the `defects` that the `levels` of the values show. `geometry`
-settles the `axis` and the sense of rotation, and a coarse `fit` is its judge.
+settles the `axis` and the sense of rotation, by the `evidence` of a coarse `fit`. `narrow` serves a
+scan that holds only a plan's beams.
 """

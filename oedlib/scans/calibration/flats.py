@@ -122,6 +122,17 @@ def unwrapped(name: str, frames: Stack, doubts: list[str]) -> Stack:
     return Stack(frames.shape, np.dtype("u2"), lambda *parts: frames.read(*parts).astype("u2"))
 
 
+def white_level(raw: Raw) -> None:
+    """Scale a stated white level of 16 bits to frames that were saved with 8."""
+    if isinstance(raw.flat, float) and raw.flat > 2**9 and raw.views.dtype == np.uint8:
+        scaled = raw.flat / (2**8 + 1)  # which takes 65535 to 255
+        raw.doubts.append(
+            f"The frames have 8 bits, so the white level of {raw.flat:g} is taken as "
+            f"{scaled:.4g}; pass flat (--flat) to choose."
+        )
+        raw.flat = scaled
+
+
 def is_logged(raw: Raw, values: Array) -> bool:
     """Whether some of a file's values are attenuations already."""
     if raw.logged is not None:

@@ -9,7 +9,8 @@ from ..readers.raw import Raw
 from ..readers.stack import EVERY, Stack
 from . import levels
 from .axis import find_axis
-from .fit import CoarseFit, Optics
+from .evidence import Evidence
+from .fit import Optics
 from .flats import is_logged
 
 _FRAMES, _SIDE = 24, 64  # the most that are read, and their size once binned
@@ -54,11 +55,11 @@ class Preview:
         rows, pitch = frames.shape[1], self.raw.pitch
         sinogram = frames[:, rows * 3 // 8 : rows * 5 // 8 + 1].mean(axis=1)
         far = (self.raw.source_detector or np.inf) / (pitch or 1) / max(self.factors)
-        fit, misfits = CoarseFit(sinogram, self.angles), []
+        evidence, misfits = Evidence(sinogram, self.angles), []
         for sense in (1,) if np.isinf(far) else (1, -1):
             optics = Optics((frames.shape[2] - 1) / 2, far, sense)
-            centre = find_axis(sinogram, fit, self.angles, optics) or optics.centre
-            misfits.append(fit.misfit(optics._replace(centre=centre)))
+            centre = find_axis(evidence, optics) or optics.centre
+            misfits.append(evidence.fit.misfit(optics._replace(centre=centre)))
         return min(misfits)
 
     @property

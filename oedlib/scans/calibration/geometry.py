@@ -1,22 +1,26 @@
-"""Settle a scan's axis and its sense of rotation, from what is stated and what the views show."""
+"""Settle a scan's axis and its sense of rotation, from what is stated and what the views show.
 
-from functools import partial
+What the user states wins. Then comes what the views clearly show, and then what the file says.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.angles import gaps, is_whole_turn
 from ...support import checks as check
 from ...support.checks import Array
 from ..readers.raw import Raw
-from . import axis, levels
-from .fit import CoarseFit, Optics, filled
+from . import levels
+from .axis import find_axis
+from .evidence import Evidence, Verdict
+from .fit import Optics
 from .readings import Part
 
-_SAME_AXIS = 0.75  # columns
-_DECISIVE = 0.95, 0.85, 0.7  # ratios of misfits, for ever poorer sets of views
-_SLIGHTLY_BETTER = 0.97
+_SAME_AXIS = 0.75  # columns, by which a stated axis may be off without a word
 _POOR_FIT = 0.06  # the measured scans of the tests have 0.5 to 3.2%, beside their noise
+_NOISY = 0.25  # of the mean view's contrast, from which a single view hardly shows an edge
+_NEAR_LEVEL = 0.2  # of a cone's rows, around its level: those are nearly a flat fan
+_LEAST_COLUMNS = 8  # that show anything of a geometry
 
 
 class Settled(NamedTuple):
@@ -30,151 +34,177 @@ def telling_rows(views: Array, level_row: float | None) -> Array:
     """One sinogram, from the rows that change most. Of a cone, those near its level are better."""
     motion = np.nan_to_num(views).std(axis=0).sum(axis=1)
     if level_row is not None:
-        motion *= np.exp(-(((np.arange(len(motion)) - level_row) / (0.2 * len(motion))) ** 2))
-    return levels.mean_of_present(views[:, np.argsort(-motion)[: len(motion) // 4 + 1]], 1)
-
-
-def _decisive_ratio(angles: Array) -> float:
-    """The ratio of two misfits below which the one geometry is surely the better.
-
-    Views that are few, or that see no ray twice, fit a wrong geometry nearly as well as the right
-    one. These ratios lie below the least that a wrong one reached on parts of the measured discs.
-    """
-    arc = 360 - gaps(angles, 360).max()
-    lacks = sum([arc < 190, arc < 150, len(angles) < 16, len(angles) < 10])
-    return _DECISIVE[min(lacks, 2)]
+        from_level = (np.arange(len(motion)) - level_row) / len(motion)
+        motion *= np.exp(-((from_level / _NEAR_LEVEL) ** 2))
+    liveliest_quarter = np.argsort(-motion)[: len(motion) // 4 + 1]
+    return levels.mean_of_present(views[:, liveliest_quarter], 1)
 
 
 class Check:
     """The check of one sinogram's geometry. What it finds is added to a file's notes and doubts."""
 
-    def __init__(self, sinogram: Array, angles: Array, raw: Raw, binning: int) -> None:
-        self.sinogram, self.angles, self.raw, self.binning = sinogram, angles, raw, binning
-        self.fit = CoarseFit(sinogram, angles)
-        self.decisive = _decisive_ratio(angles)
-        self.doubtful = (1 + 2 * self.decisive) / 3
+    def __init__(self, evidence: Evidence, raw: Raw, binning: int) -> None:
+        self.evidence = evidence
+        self.raw = raw
+        self.binning = binning
 
     def _in_file(self, column: float) -> str:
         return f"{levels.binned_place(column, 1 / self.binning):.1f}"
 
-    def _found(self, guess: Optics) -> float | None:
-        return axis.find_axis(self.sinogram, self.fit, self.angles, guess)
-
-    def _ratio(self, one: Optics, other: Optics) -> float:
-        """One geometry's misfit over another's, by the fit or by opposite rays if clearer."""
-        ratios = [(self.fit.misfit(one) + 1e-4) / (self.fit.misfit(other) + 1e-4)]
-        views, angles = filled(self.sinogram, self.angles)
-        if is_whole_turn(angles) and len(angles) >= 30:
-            first, second = (axis.mismatch(views, angles, optics) for optics in (one, other))
-            if np.isfinite(first):
-                ratios.append(np.sqrt(first / second))
-        return float(max(ratios, key=lambda ratio: abs(ratio - 1) / (ratio + 1)))
-
-    def _turned(self, guess: Optics, stated: int | None) -> tuple[Optics, float | None]:
-        """The guess with the sense of rotation that fits, and the axis that goes with that."""
-        found = self._found(guess)
+    def sense(self, guess: Optics, is_stated: bool) -> tuple[Optics, float | None]:
+        """The guess with the sense of rotation to use, and the axis that the views show for it."""
+        found = find_axis(self.evidence, guess)
         if np.isinf(guess.source_detector):  # for parallel rays, the other sense is a mirror image
             return guess, found
         other = guess._replace(sense=-guess.sense)
-        other_found = self._found(other)
-        ratio = self._ratio(
-            other._replace(centre=other_found or found or guess.centre),
-            guess._replace(centre=found or other_found or guess.centre),
-        )
-        if ratio < self.decisive and stated is None:
+        other_found = find_axis(self.evidence, other)
+        rival = other._replace(centre=other_found or found or guess.centre)
+        standing = guess._replace(centre=found or other_found or guess.centre)
+        verdict = self.evidence.verdict(rival, standing)
+        if verdict is Verdict.BETTER and not is_stated:
             self.raw.doubts.append(
-                f"The views fit the other direction of rotation, with {ratio:.2f} of the misfit, "
-                "so that is used and the angles keep their values; pass clockwise (--clockwise) "
-                "to choose."
+                "The views fit the other direction of rotation clearly better, so that is used and "
+                "the angles keep their values; pass clockwise (--clockwise) to choose."
             )
             return other, other_found
-        is_unknown = stated is None and self.raw.clockwise is None
-        worrying = _SLIGHTLY_BETTER if is_unknown else self.decisive if stated else self.doubtful
-        if ratio < worrying:
+
+        is_unknown = not is_stated and self.raw.clockwise is None
+        unshown = "The views do not show the direction of rotation; check clockwise (--clockwise)."
+        if verdict is Verdict.BETTER or (verdict is Verdict.UNDECIDED and not is_stated):
             self.raw.doubts.append(
-                f"The other direction of rotation has {ratio:.2f} of the misfit; check clockwise "
+                f"The other direction of rotation fits {verdict.value}; check clockwise "
                 "(--clockwise)."
             )
-        elif stated is None and ratio < 1 / self.doubtful:
-            # With views enough, that means that the direction hardly matters.
-            matters = is_unknown and self.decisive == _DECISIVE[-1]
-            (self.raw.doubts if matters else self.raw.notes).append(
-                "The views do not show the direction of rotation; check clockwise (--clockwise)."
-            )
+        elif verdict is Verdict.LEVEL and is_unknown and self.evidence.is_poor:
+            self.raw.doubts.append(unshown)
+        elif verdict is Verdict.LEVEL and not is_stated:  # with views enough, it hardly matters
+            self.raw.notes.append(unshown)
         return guess, found
 
-    def _disagrees(self, optics: Optics, found: float) -> bool:
-        if abs(found - optics.centre) <= _SAME_AXIS:
-            return False
-        return self._ratio(optics._replace(centre=found), optics) < self.doubtful
+    def _verdict(self, optics: Optics, rival: float, standing: float) -> Verdict:
+        if abs(rival - standing) <= _SAME_AXIS:
+            return Verdict.LEVEL
+        return self.evidence.verdict(
+            optics._replace(centre=rival), optics._replace(centre=standing)
+        )
 
-    def _axis(self, optics: Optics, found: float | None, offered: list[float]) -> float:
+    def _unconfirmed(self, optics: Optics, offered: list[float]) -> float:
+        """The axis where the views show none of their own. They may still choose among a file's."""
+        source = self.raw.centre_source
+        if not (source and offered):
+            self.raw.doubts.append(
+                "The rotation centre cannot be found from these views, so the middle column is "
+                "used; pass centre (--centre)."
+            )
+            return optics.centre
+        best = min(offered, key=lambda one: self.evidence.fit.misfit(optics._replace(centre=one)))
+        open_ = [
+            self._in_file(other)
+            for other in dict.fromkeys(offered)
+            if abs(other - best) > _SAME_AXIS
+            and self._verdict(optics, best, other) is not Verdict.BETTER
+        ]
+        if open_:
+            self.raw.doubts.append(
+                f"By {source} the axis is at column {self._in_file(best)}, which is used, or at "
+                f"{' or '.join(open_)}. The views cannot decide; pass centre (--centre)."
+            )
+        else:
+            self.raw.notes.append(f"Took the axis from {source}; these views cannot confirm it.")
+        return best
+
+    def axis(self, optics: Optics, found: float | None, offered: list[float]) -> float:
         """The axis that the file offers, or its format implies, unless the views show another."""
         raw, source = self.raw, self.raw.centre_source
         if found is None:
-            if source and offered:
-                raw.notes.append(f"Took the axis from {source}; these views cannot confirm it.")
-            else:
-                raw.doubts.append(
-                    "The rotation centre cannot be found from these views, so the middle column is "
-                    "used; pass centre (--centre)."
-                )
-            return optics.centre
-        nearest = min(offered, key=lambda column: abs(column - found), default=None)
-        if nearest is not None and not self._disagrees(optics._replace(centre=nearest), found):
+            return self._unconfirmed(optics, offered)
+        if not offered:
+            raw.notes.append("Found the axis from the data.")
+            return found
+        nearest = min(offered, key=lambda column: abs(column - found))
+        verdict = self._verdict(optics, found, nearest)
+        stated, seen = self._in_file(nearest), self._in_file(found)
+        if verdict in (Verdict.LEVEL, Verdict.WORSE):
             middle = "The data agree that the axis is in the middle column."
             raw.notes.append(f"Took the axis from {source}." if source else middle)
             return nearest
-        if nearest is not None and source:
-            stated, seen = (self._in_file(column) for column in (nearest, found))
-            raw.doubts.append(
-                f"By {source} the axis is at column {stated}, but the data show it at "
-                f"{seen}, which is used; pass centre (--centre) to choose."
-            )
-        else:
+        if not source:  # only a habit of the format spoke against the views
             raw.notes.append("Found the axis from the data.")
+            return found
+        if verdict is Verdict.UNDECIDED:
+            raw.doubts.append(
+                f"By {source} the axis is at column {stated}, which is used. The data lean to "
+                f"{seen}, but cannot decide; pass centre (--centre) to choose."
+            )
+            return nearest
+        raw.doubts.append(
+            f"By {source} the axis is at column {stated}, but the data show it at {seen}, which "
+            "is used; pass centre (--centre) to choose."
+        )
         return found
 
-    def settle(
-        self, guess: Optics, offered: list[float], centre: float | None, sense: int | None
-    ) -> Settled:
-        """What the user states wins, then what the views show, and then what the file offers."""
-        optics, found = self._turned(guess, sense)
-        if centre is None:
-            optics = optics._replace(centre=self._axis(optics, found, offered))
-        elif found is not None and self._disagrees(optics, found):
+    def stated_axis(self, optics: Optics, found: float | None) -> None:
+        """Warn if the views speak against the user's own axis."""
+        if found is None:
+            return
+        if self._verdict(optics, found, optics.centre) in (Verdict.BETTER, Verdict.UNDECIDED):
             self.raw.doubts.append(
                 f"The data show the axis at column {self._in_file(found)}, not at the "
                 "centre that was passed; leave centre (--centre) out to use theirs."
             )
-        misfit = self.fit.misfit(optics)
-        if misfit > np.hypot(_POOR_FIT, 2 * self.fit.noise) and not self.raw.starved:
+
+    def noise(self) -> None:
+        """Warn if the views are so noisy that none of these checks is sure."""
+        sinogram = self.evidence.sinogram
+        signal = np.ptp(np.mean(self.evidence.views, axis=0))
+        if levels.find_noise(sinogram) > _NOISY * signal > 0:
+            self.raw.doubts.append(
+                "The noise of a reading is large beside the object's shadow, so the axis and the "
+                "object's edges are uncertain; check them with `oedlib inspect`, or bin the scan."
+            )
+
+    def misfit(self, optics: Optics) -> float:
+        """The share of the readings that the geometry leaves unexplained. A large one is named."""
+        fit = self.evidence.fit
+        misfit = fit.misfit(optics)
+        if misfit > np.hypot(_POOR_FIT, 2 * fit.noise) and not self.raw.starved:
             self.raw.doubts.append(
                 f"No object explains these views well: a coarse fit leaves {misfit:.0%}. Check the "
                 "angles and their unit, the order of the frames, the axis and the distances."
             )
-        return Settled(optics, misfit)
+        return misfit
 
 
 def settled(
     raw: Raw,
     part: Part,
-    views: Array,
+    views: Array | None,
     angles: Array,
     centre: float | None,
     clockwise: bool | None,
-    is_narrow: bool,
 ) -> Settled:
-    """The geometry, in the binned columns of a part. Narrow beams show too little to check it."""
-    binned = partial(levels.binned_place, factor=part.binning)
+    """The geometry, in the binned columns of a part. Without whole `views`, it is as stated."""
+
+    def binned(column: float) -> float:
+        return levels.binned_place(column, part.binning)
+
     offered = [binned(column) for column in raw.centres if 0 <= column <= 2 * raw.middle]
-    stated = None if centre is None else binned(check.number("centre", centre))
+    first = offered[0] if offered else binned(raw.middle)
+    if centre is not None:
+        first = binned(check.number("centre", centre))
+    is_clockwise = raw.clockwise if clockwise is None else clockwise
     far = (raw.source_detector or np.inf) / (raw.pitch or 1) / part.binning
-    sense = None if clockwise is None else -1 if clockwise else 1
-    first = [*offered, binned(raw.middle)][0] if stated is None else stated
-    guess = Optics(first, far, sense or (-1 if raw.clockwise else 1))
-    if is_narrow or views.shape[2] < 8:
-        return Settled(guess, None)
+    optics = Optics(first, far, -1 if is_clockwise else 1)
+    if views is None or views.shape[2] < _LEAST_COLUMNS:
+        return Settled(optics, None)
+
     is_cone = raw.source_origin and part.row is None
     sinogram = telling_rows(views, binned(raw.middle_row) if is_cone else None)
-    return Check(sinogram, angles, raw, part.binning).settle(guess, offered, stated, sense)
+    checker = Check(Evidence(sinogram, angles), raw, part.binning)
+    optics, found = checker.sense(optics, is_stated=clockwise is not None)
+    if centre is None:
+        optics = optics._replace(centre=checker.axis(optics, found, offered))
+    else:
+        checker.stated_axis(optics, found)
+    checker.noise()
+    return Settled(optics, checker.misfit(optics))

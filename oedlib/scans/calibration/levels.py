@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from ...support.checks import Array
 
+_SOLID = 0.1  # of the peak reading, above which a side of the detector sees the object
+
 
 def finite(values: ArrayLike) -> Array:
     """A float copy, with NaN in place of infinity."""
@@ -96,7 +98,10 @@ class Side(NamedTuple):
 
     def cuts_object(self, peak: float) -> bool:
         """Whether the object reaches past this side in some of the views."""
-        return bool(percentile(self.readings, 90) > 0.1 * peak + 3 * self.error)
+        in_some_views = percentile(self.readings, 90) > _SOLID * peak + 3 * self.error
+        # Noise may hide it in each view, and still not in their median.
+        in_most_views = self.level > _SOLID * peak + 4 * self.error / np.sqrt(len(self.readings))
+        return bool(in_some_views or in_most_views)
 
 
 def sides_of(sinogram: Array) -> list[Side]:

@@ -101,9 +101,12 @@ def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
                 f"{len(angles) - 1 - last} at its end, which belong to no projection."
             )
             return angles[first : last + 1]
-    if len(angles) == views + 1 > 2 and abs(abs(angles[-1] - angles[0]) - 360) < steps.mean() / 2:
-        raw.notes.append("Left out the list's last angle, which only closes the turn.")
-        return angles[:-1]
+    if len(angles) > views > 1:
+        turned = np.abs(np.unwrap(angles, period=360) - angles[0])
+        slack = np.median(steps) / 2
+        if 360 - 3 * slack < turned[views - 1] + slack and (turned[views:] > 360 - slack).all():
+            raw.notes.append("Left out the list's last angles, which only close or pass the turn.")
+            return angles[:views]
     if len(angles) != views:
         shape = tuple(size for size in raw.views.shape if size > 1)
         raise ValueError(

@@ -16,6 +16,8 @@ from . import defects, flats, levels
 from .frames import Preview
 
 _WORKING_COPIES = 10  # of a volume, while it is corrected
+_MOST_CLIMB = 2.0  # pixels, up to which a row of a cone passes for a flat fan
+_SQUARE = 0.005  # the share by which two pitches may differ, as files round them
 _READ_AT_ONCE = 3e7  # bytes of a volume's frames, as float64
 
 
@@ -54,6 +56,20 @@ class Part:
         return np.concatenate(blocks)
 
 
+def _check_level(raw: Raw, row: int) -> None:
+    """Warn if a cone's rays to a row climb so steeply that they make no flat slice."""
+    if not raw.source_detector or not raw.pitch:
+        return
+    slope = abs(row - raw.middle_row) * raw.row_aspect * raw.pitch / raw.source_detector
+    climb = slope * raw.views.shape[2]  # in pixels at the axis, across the field of view
+    if climb > _MOST_CLIMB:
+        raw.doubts.append(
+            f"Row {row} is far from the row that is level with the source, {raw.middle_row:.0f}. "
+            f"The cone's rays climb {climb:.0f} pixels across it, so it is no flat slice, and "
+            "small details will fade; read the volume (--row all)."
+        )
+
+
 def slice_part(raw: Raw, name: Path, row: int | None, preview: Preview) -> Part:
     """The row that was asked for; or else the one level with the source, unless that is empty."""
     _, rows, columns = raw.views.shape
@@ -68,6 +84,7 @@ def slice_part(raw: Raw, name: Path, row: int | None, preview: Preview) -> Part:
         chosen = better if row is None else row
     if rows > 1:
         raw.notes.append(f"Read row {chosen} of {rows}.")
+        _check_level(raw, chosen)
     return Part(name, raw.views.shape, chosen, 1)
 
 
@@ -79,7 +96,9 @@ def volume_part(raw: Raw, name: Path, binning: int) -> Part:
     room = min(limits.SIZE_LIMIT, memory.budget() / 2) / _WORKING_COPIES
     needed = int(np.ceil(np.sqrt(8 * np.prod(shape, dtype=float) / max(room, 1))))
     if needed > binning == 1:
-        raw.doubts.append(f"Binned {needed} x {needed} to fit in memory; pass binning to choose.")
+        is_short = memory.budget() / 2 < limits.SIZE_LIMIT
+        cause = "to fit in memory" if is_short else "to keep the work on a volume quick"
+        raw.doubts.append(f"Binned {needed} x {needed} {cause}; pass binning to choose.")
         binning = needed
     size = _WORKING_COPIES * 8 * np.prod(shape, dtype=float) / binning**2
     memory.require(size, f"The volume of {name}", "pass a larger binning")
@@ -106,12 +125,12 @@ def _flat_from_air(counts: Array, raw: Raw, name: Path, preview: Preview) -> Arr
 
 
 def attenuation(
-    raw: Raw, part: Part, preview: Preview, lit: Mask | None
+    raw: Raw, part: Part, preview: Preview, lit: Mask | None = None
 ) -> tuple[Array, Array | None]:
     """The attenuations, of the `lit` columns alone; and flat less dark, if the file held counts."""
     data = part.read("views", raw.views)
     if lit is not None:
-        data = np.where(levels.binned(lit * 1.0, part.binning, 1)[:, None] == 1, data, np.nan)
+        data = np.where(lit[:, None], data, np.nan)
     if np.isnan(data).all():
         raise FileProblem(f"{part.name} has no usable reading; check the row.")
     if flats.is_logged(raw, data):
@@ -125,22 +144,25 @@ def attenuation(
     views, incident, raw.starved = flats.attenuation(data, flat, dark)
     if raw.starved:
         raw.doubts.append(
-            f"No photon got through in {raw.starved} readings, so something there is opaque. Each "
-            "counts as half a photon, and the attenuation behind it is only a lower bound."
+            f"No photon got through in {raw.starved * part.binning**2} readings, so something "
+            "there is opaque. Each counts as half a photon, and gives only a lower bound."
         )
     if np.isnan(views).all():
         raise FileProblem(f"{part.name} has no usable reading; check the row, flats and darks.")
     unlit = flats.unlit_edges(incident)
     if not np.isnan(views[..., unlit]).all():
-        raw.doubts.append(f"The beam fades at its edges, so {unlit.sum()} columns are left out.")
+        raw.doubts.append(
+            f"The beam fades at its edges, so {unlit.sum() * part.binning} columns are left out."
+        )
         views[..., unlit] = np.nan
     return views, incident
 
 
 def corrected(
-    views: Array, angles: Array, air: float | None, from_counts: bool, raw: Raw, name: str
-) -> tuple[Array, Array]:
-    """Leave out bad frames and zingers, and make air read zero."""
+    views: Array, angles: Array, air: float | None, from_counts: bool, raw: Raw, part: Part
+) -> tuple[Array, Mask]:
+    """The views without bad frames and zingers, and with air at zero; and which were kept."""
+    name, merged = part.name.name, part.binning**2
     keep = np.ones(len(views), dtype=bool)
     for cause, bad in defects.bad_frames(views).items():
         if bad.any():
@@ -148,21 +170,32 @@ def corrected(
             listed += ", …" if bad.sum() > 5 else ""
             raw.doubts.append(f"Left out {bad.sum()} frames of {name} with {cause}, at {listed}.")
             keep &= ~bad
-    views, angles = views[keep], angles[keep]
+    views = views[keep]
     if missing := np.isnan(views).sum():
         raw.doubts.append(
-            f"{missing} of {views.size} readings in {name} are missing (dead pixels, "
-            "or counts that drop to the dark level), and are left out."
+            f"{missing * merged} of {views.size * merged} readings in {name} are missing (dead "
+            "pixels, or counts that drop to the dark level), and are left out."
         )
     if (flashes := defects.zingers(views)).any():
         raw.doubts.append(f"Left out {flashes.sum()} zingers: single readings far too bright.")
         views[flashes] = np.nan
     if air is not None:
-        return views - air, angles
+        return views - air, keep
     if (level := defects.air_level(views, from_counts)) is not None:
         raw.doubts.append(
             f"Air reads {level.min():.2g} to {level.max():.2g} at the sides of {name}, so that was "
             "subtracted view by view; pass air=0 (--air 0) if the sides are not air."
         )
         views -= level
-    return views, angles
+    return views, keep
+
+
+def with_square_pixels(frames: Array, aspect: float) -> Array:
+    """Frames whose rows, the last axis but one, lie as far apart as their columns."""
+    if abs(aspect - 1) <= _SQUARE:
+        return frames
+    rows = frames.shape[-2]
+    places = ((np.arange(max(round(rows * aspect), 1)) + 0.5) / aspect - 0.5).clip(0, rows - 1)
+    above = np.minimum(places.astype(int), rows - 2)
+    share = (places - above)[:, None]
+    return (1 - share) * frames[..., above, :] + share * frames[..., above + 1, :]

@@ -17,7 +17,7 @@ class Curve:
     """One way of choosing beams. Scores are (repeats, doses), and the rest is the first repeat's.
 
     Attributes:
-        dose: Detector readings taken.
+        dose: Readings taken, of the binned scan.
         error: Relative L2 distance from the reference image, over the ROI.
         unseen_error: Relative misfit on the views that were never revealed.
         images: The reconstruction at each dose.
@@ -70,6 +70,11 @@ class Replay:
         return {name: curve.dose_for(error) for name, curve in self.curves.items()}
 
     @property
+    def binned_readings(self) -> int:
+        """How many of the file's pixels make one reading of `scan`. Tables count the former."""
+        return int(self.scan.binning ** (self.scan.sinogram.ndim - 1))
+
+    @property
     def winner(self) -> str:
         """The strategy with the least mean error at the largest dose that none fell short of."""
         dose = min(curve.dose[:, -1].mean() for curve in self.curves.values())
@@ -86,7 +91,9 @@ class Replay:
         lines = ["strategy,dose,error,error_min,error_max,unseen_error"]
         for name, c in self.curves.items():
             errors = c.error.mean(0), c.error.min(0), c.error.max(0)
-            for row in zip(c.dose.mean(0), *errors, c.unseen_error.mean(0), strict=True):
+            for row in zip(
+                self.binned_readings * c.dose.mean(0), *errors, c.unseen_error.mean(0), strict=True
+            ):
                 lines.append(",".join([name, *(f"{value:.6g}" for value in row)]))
         return "\n".join([*lines, ""])
 
@@ -102,7 +109,10 @@ class Replay:
             dose, last, unseen = (
                 x[:, -1].mean() for x in (curve.dose, curve.error, curve.unseen_error)
             )
-            needed = f"{curve.dose_for(error):.0f}".replace("inf", "not reached")
+            dose *= self.binned_readings
+            needed = f"{self.binned_readings * curve.dose_for(error):.0f}".replace(
+                "inf", "not reached"
+            )
             lines.append(f"{name:<12} {dose:6.0f} {last:6.3f} {unseen:7.3f}  {needed}")
         if self.prior != "edge":
             lines.append(

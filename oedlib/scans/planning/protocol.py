@@ -10,6 +10,7 @@ from ...design.result import Design, scored
 from ...design.travel import short_path
 from ...fast.goal import Goal
 from ...geometry.base import Geometry
+from ...geometry.cone import Pose
 from ...geometry.projection import unmeasured
 from ...support import checks as check
 from ...support import tuned
@@ -76,6 +77,12 @@ class ScanDesign(Design):
         return scored(scanner, coarse.prior, goal, views).information_gain
 
     @property
+    def poses(self) -> Array:
+        """A volume's views as ASTRA's vectors, for the file's own detector before any binning."""
+        scan = self._problem.virtual.scan
+        return scan.file_poses(self.angles) if scan.is_volume else super().poses
+
+    @property
     def readings(self) -> int:
         """How many of the file's own pixels the beams expose."""
         first, last = self._file_columns()
@@ -103,6 +110,8 @@ class ScanDesign(Design):
             "last_column": last,
             "axis_column": np.full(len(self), scan.file_centre).round(3),
         }
+        if scan.is_volume:
+            place |= dict(zip(Pose._fields, self.poses.T, strict=True))
         if scan.source_origin:
             place["clockwise"] = np.full(len(self), float(scan.clockwise))
         return super().columns() | place

@@ -72,6 +72,7 @@ def upright(stack: Stack, tiff: tifffile.TiffFile) -> Stack:
 def _png_stack(file: Path) -> Stack:
     with Image.open(file) as image:
         shape = 1, image.height, image.width
+        dtype = np.dtype("u2" if image.mode.startswith("I") else "u1")
     within_limit(file, 8 * shape[1] * shape[2], raw.SIZE_LIMIT)
 
     def read(*parts: slice) -> np.ndarray:
@@ -80,7 +81,7 @@ def _png_stack(file: Path) -> Stack:
             raise FileProblem(f"{file} is a colour image; pass the measured values, in grey.")
         return frame[..., 0][parts]
 
-    return Stack(shape, np.dtype("u2"), read)
+    return Stack(shape, dtype, read)
 
 
 def open_array(file: Path, files: ExitStack) -> Stack:

@@ -1,9 +1,12 @@
 """Data Exchange, as the APS and TomoPy write it."""
 
+import re
+from pathlib import Path
+
 import h5py
 import numpy as np
 
-from . import hdf5
+from . import hdf5, keys
 from .raw import Raw
 from .stack import EVERY, Stack
 
@@ -50,9 +53,18 @@ def _field(root: h5py.File, group: h5py.Group, name: str, kind: str) -> Stack | 
     return level or None if is_empty else stack
 
 
+def _aspect(root: h5py.File, across: list[str]) -> float:
+    """A setting for the rows over the same for the columns."""
+    down = [re.sub(r"(?<=[/_])x(?=_|$)", "y", path) for path in across]
+    return hdf5.ratio(root, down, across)
+
+
 def _add_pitch(raw: Raw, root: h5py.File) -> None:
     """The pixel's size at the sample, or else the camera's, binned, over the magnification."""
     raw.sample_pitch = hdf5.length(root, _SAMPLE_PITCH, raw.length_doubts)
+    raw.row_aspect = _aspect(root, _SAMPLE_PITCH[2:])
+    if raw.row_aspect == 1:
+        raw.row_aspect = _aspect(root, _CAMERA_PITCH[:2]) * _aspect(root, _BINNING[:2])
     if raw.sample_pitch or raw.length_doubts:
         return
     if size := hdf5.length(root, _CAMERA_PITCH, raw.length_doubts):
@@ -88,4 +100,6 @@ def read_exchange(root: h5py.File, group: h5py.Group) -> Raw:
     )
     _add_angles(raw, root, group)
     _add_pitch(raw, root)
+    detector = hdf5.scalars(root.get("measurement/instrument/detector"))
+    raw.doubts += keys.unused(keys.EXCHANGE, detector, Path(root.filename).name)
     return raw

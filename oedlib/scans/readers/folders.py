@@ -11,7 +11,7 @@ from ...support.files import FileProblem
 from . import series
 from .arrays import open_array
 from .raw import Raw
-from .scanners import Reader, settings_among
+from .scanners import Reader, frame_count, named_frames, settings_among
 from .settings import Settings
 from .stack import Stack, joined
 from .tables import read_table
@@ -54,12 +54,25 @@ def _settings_of(home: Path, view: Path) -> tuple[Path, Reader] | None:
     return (file, found[file]) if file else None
 
 
+def _could_list(file: Path, views: int) -> bool:
+    """Whether a file may hold the angles of so many views."""
+    try:
+        table = read_table(file)
+    except FileProblem:
+        raise
+    except ValueError:
+        return False
+    return len(table.angles) == views or (len(table.angles) > views and not table.is_plan)
+
+
 def _add_listed_angles(raw: Raw, home: Path) -> None:
     visible = sorted(home.glob("[!.]*"))
     texts = [file for file in visible if file.suffix.lower() in (".txt", ".csv", ".dat", ".ang")]
     lists = [file for file in texts if re.search(r"angle|theta|_ctdata|\.ang$", file.name.lower())]
+    if len(lists) > 1:  # a plan that was saved here is not the scan's own list
+        lists = [file for file in lists if _could_list(file, raw.views.shape[0])] or lists
     if len(lists) > 1:
-        raw.notes.append(f"Used none of the lists {', '.join(file.name for file in lists)}.")
+        raw.doubts.append(f"Used none of the lists {', '.join(file.name for file in lists)}.")
     elif lists:
         try:
             raw.angles, _, raw.angle_unit, *_ = read_table(lists[0])
@@ -93,14 +106,44 @@ def _views(
     return series.projections(own or found, path, notes)
 
 
+def _naming_settings(folder: Path) -> tuple[Path, Reader] | None:
+    """The settings in a folder that name its projections. There must not be two sets of those."""
+    by_frames: dict[Path, tuple[Path, Reader]] = {}
+    for file, reader in settings_among(sorted(folder.glob("[!.]*"))):
+        frames = named_frames(Settings(file))
+        if frames and (frames[0] not in by_frames or frames[0].name.startswith(file.stem)):
+            by_frames[frames[0]] = file, reader
+    if len(by_frames) > 1:
+        listed = ", ".join(file.name for file, _ in by_frames.values())
+        raise FileProblem(f"{folder} holds several scans; pass the settings of one: {listed}.")
+    return next(iter(by_frames.values()), None)
+
+
+def _named_views(settings: Settings, doubts: list[str]) -> list[Path]:
+    """The frames that some settings name, and no more than they list."""
+    frames, count = named_frames(settings), frame_count(settings)
+    if count is None or len(frames) <= count + 1:  # one more may close the turn
+        return frames
+    doubts.append(
+        f"{settings.file.name} lists {count} projections, so {series.names(frames[count:])} "
+        "is left out."
+    )
+    return frames[:count]
+
+
 def read_folder(
     path: Path, matches: list[Path] | None, settings: tuple[Path, Reader] | None = None
 ) -> Raw:
     """The projections in a folder, or those that a pattern `matches`."""
     notes: list[str] = []
-    views = _views(path, matches, settings[0] if settings else None, notes)
+    doubts: list[str] = []
+    views: list[Path] = []
+    if matches is None:
+        settings = settings or _naming_settings(path)
+        views = _named_views(Settings(settings[0]), doubts) if settings else []
+    views = views or _views(path, matches, settings[0] if settings else None, notes)
     kind = "PNG" if views[0].suffix.lower() == ".png" else "TIFF"
-    raw = Raw(f"{len(views)} {kind} files", stack_of(views), notes=notes)
+    raw = Raw(f"{len(views)} {kind} files", stack_of(views), notes=notes, doubts=doubts)
     raw.notes.insert(0, f"Took the projections from {series.names(views)}.")
     if len(views) == raw.views.shape[0]:
         raw.frame_numbers = series.frame_numbers(views)

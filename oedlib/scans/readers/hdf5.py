@@ -1,5 +1,6 @@
 """What the HDF5 formats share: links, virtual data, compression, units and axes."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -143,6 +144,25 @@ def length(group: h5py.Group, paths: list[str], doubts: list[str]) -> float | No
             )
             break
     return None
+
+
+def ratio(group: h5py.Group, above: list[str], below: list[str]) -> float:
+    """The first of some lengths over the first of some others; 1 unless both are there."""
+    sizes = []
+    for paths in above, below:
+        found = (_quantity(group, path) for path in paths)
+        size, stated = next((pair for pair in found if pair[0]), (None, ""))
+        sizes.append(size and size * (raw.millimetres(stated) or 1))
+    return sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
+
+
+def scalars(group: h5py.Group | None) -> Iterator[tuple[str, str]]:
+    """The names and values of the datasets in a group that hold one value each."""
+    for name in group or ():
+        item = group.get(name) if group else None
+        is_single = isinstance(item, h5py.Dataset) and item.size == 1
+        if is_single and not name.endswith("_translation"):
+            yield name, text(values(item))
 
 
 def stack(dataset: h5py.Dataset, order: str = "", one_image: bool = False) -> Stack:

@@ -1,11 +1,15 @@
 """NeXus files that follow NXtomo, in an entry or a subentry."""
 
+from collections.abc import Iterator
+from pathlib import Path
+
 import h5py
 import numpy as np
 
+from ...support.checks import Index
 from ...support.files import FileProblem
-from . import hdf5
-from .raw import Raw
+from . import hdf5, keys
+from .raw import Raw, millimetres
 from .settings import leading_number
 
 PROJECTION, FLAT, DARK = 0, 1, 2  # image_key; 3 is invalid, and the control key's -1 an alignment
@@ -17,6 +21,14 @@ def is_nxtomo(group: h5py.Group) -> bool:
     return isinstance(detector, h5py.Group) and detector.get("image_key", getlink=True) is not None
 
 
+def _rotations(detector: h5py.Group) -> Iterator[tuple[h5py.Dataset, float]]:
+    """The rotations among a detector's transformations, each with its angle in degrees."""
+    for step in (hdf5.find(detector, "transformations") or {}).values():
+        if step is not None and hdf5.text(step.attrs.get("transformation_type", "")) == "rotation":
+            angle = float(hdf5.values(step)[0])
+            yield step, np.degrees(angle) if hdf5.angle_unit(step) == "rad" else angle
+
+
 def _flips(detector: h5py.Group, version: float) -> dict[int, bool]:
     """Whether the rows (axis 1) and the columns (axis 2) are stored mirrored.
 
@@ -24,15 +36,35 @@ def _flips(detector: h5py.Group, version: float) -> dict[int, bool]:
     for rows, y for columns, and z for both. Before, x ran along the beam, y across and z up.
     """
     rows, columns = (bool(hdf5.first_number(detector, f"{name}_flipped")) for name in "yx")
-    for step in (hdf5.find(detector, "transformations") or {}).values():
-        if step is not None and hdf5.text(step.attrs.get("transformation_type", "")) == "rotation":
-            angle = float(hdf5.values(step)[0])
-            angle = np.degrees(angle) if hdf5.angle_unit(step) == "rad" else angle
-            if abs(angle % 360 - 180) < 1:
-                about = int(np.abs(step.attrs["vector"]).argmax())
-                about = about if version >= 2 else (about - 1) % 3
-                rows, columns = rows ^ (about != 1), columns ^ (about != 0)
+    for step, angle in _rotations(detector):
+        if abs(angle % 360 - 180) < 1:
+            about = int(np.abs(step.attrs["vector"]).argmax())
+            about = about if version >= 2 else (about - 1) % 3
+            rows ^= about != 1
+            columns ^= about != 0
     return {1: rows, 2: columns}
+
+
+def _settings(entry: h5py.Group, views: Index, raw: Raw) -> Iterator[tuple[str, str]]:
+    """What an entry says of its geometry beyond what is read, as its table of keys counts it."""
+    detector = entry["instrument/detector"]
+    yield from hdf5.scalars(detector)
+    yield from hdf5.scalars(entry.get("sample"))
+    for _, angle in _rotations(detector):
+        yield "rotation", f"{(angle + 90) % 180 - 90:g}"
+    pixel = raw.sample_pitch or raw.pitch
+    for name in "x_translation", "y_translation", "z_translation":
+        places = hdf5.find(entry, f"sample/{name}")
+        if places is not None and places.size >= len(views) > 1 and pixel:
+            listed = hdf5.values(places)
+            listed = listed[views] if len(listed) > views.max() else listed
+            moved = np.ptp(listed) * (millimetres(hdf5.unit(places)) or 1)
+            yield name, f"{moved / pixel:.3g} pixels"
+    near = hdf5.first_number(entry, "instrument/source/distance")
+    behind = hdf5.length(detector, ["distance"], [])
+    if near and behind:
+        unit = millimetres(hdf5.unit(entry["instrument/source/distance"])) or np.inf
+        yield "source/distance", f"{behind / abs(near * unit):.3g}"
 
 
 def read_nxtomo(entry: h5py.Group) -> Raw:
@@ -42,11 +74,13 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
     if data is None:
         raise FileProblem(f"{file} has no instrument/detector/data; pass the file with the frames.")
     frames = hdf5.stack(data)
-    keys = hdf5.values(hdf5.find(detector, "image_key_control") or hdf5.find(detector, "image_key"))
-    if len(keys) != frames.shape[0] or not (keys == PROJECTION).any():
+    kinds = hdf5.values(
+        hdf5.find(detector, "image_key_control") or hdf5.find(detector, "image_key")
+    )
+    if len(kinds) != frames.shape[0] or not (kinds == PROJECTION).any():
         raise FileProblem(
-            f"{file} has {frames.shape[0]} frames and {len(keys)} image keys, "
-            f"{np.sum(keys == PROJECTION)} of them projections; pass the file of a finished scan."
+            f"{file} has {frames.shape[0]} frames and {len(kinds)} image keys, "
+            f"{np.sum(kinds == PROJECTION)} of them projections; pass the file of a finished scan."
         )
     centres, last = [], frames.shape[2] - 1
     if (stored := hdf5.first_number(detector, "x_rotation_axis_pixel_position")) is not None:
@@ -58,9 +92,9 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
             frames = frames.flipped(axis)
             notes.append(f"Reversed the {'rows' if axis == 1 else 'columns'}, as the file asks.")
             centres = [last - column for column in centres] if axis == 2 else centres
-    if unused := np.sum(~np.isin(keys, (PROJECTION, FLAT, DARK))):
+    if unused := np.sum(~np.isin(kinds, (PROJECTION, FLAT, DARK))):
         notes.append(f"Left out {unused} frames that are marked as invalid or for alignment.")
-    views, flat, dark = (np.flatnonzero(keys == key) for key in (PROJECTION, FLAT, DARK))
+    views, flat, dark = (np.flatnonzero(kinds == key) for key in (PROJECTION, FLAT, DARK))
     raw = Raw("NXtomo", frames.frames(views), centres=centres, notes=notes)
     raw.flat = frames.frames(flat) if len(flat) else None
     raw.dark = frames.frames(dark) if len(dark) else None
@@ -68,9 +102,12 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
     angles = hdf5.find(entry, "sample/rotation_angle") or hdf5.find(entry, "data/rotation_angle")
     if angles is not None:
         listed, raw.angle_unit = hdf5.values(angles), hdf5.angle_unit(angles)
-        raw.angles = listed[views] if len(listed) == len(keys) else listed
+        raw.angles = listed[views] if len(listed) == len(kinds) else listed
     raw.sample_pitch = hdf5.length(entry, ["sample/x_pixel_size"], raw.length_doubts)
     if not raw.length_doubts:
         doubts = [] if raw.sample_pitch else raw.length_doubts  # one length is enough
         raw.pitch = hdf5.length(detector, ["x_pixel_size"], doubts)
+    holder = entry["sample"] if raw.sample_pitch else detector
+    raw.row_aspect = hdf5.ratio(holder, ["y_pixel_size"], ["x_pixel_size"])
+    raw.doubts += keys.unused(keys.NXTOMO, _settings(entry, views, raw), Path(file).name)
     return raw

@@ -22,6 +22,7 @@ class Raw:
         flat_times: For each flat frame, how many views had been taken before it.
         logged: Whether the views are attenuations already.
         pitch, sample_pitch: The distance between columns on the detector, and at the axis.
+        row_aspect: The distance between rows, over that between columns.
         centres: Columns for the axis, the likeliest first, where a format can be read in two ways.
         centre_source: What states them; empty if they only follow from the format's habits.
         level_row: The row that is level with the source.
@@ -46,6 +47,7 @@ class Raw:
     source_origin: float | None = None
     source_detector: float | None = None
     sample_pitch: float | None = None
+    row_aspect: float = 1.0
     centres: list[float] = field(default_factory=list)
     centre_source: str = "the file"
     level_row: float | None = None

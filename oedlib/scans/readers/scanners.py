@@ -1,5 +1,6 @@
 """What laboratory scanners write beside their projections: Nikon, Bruker SkyScan and HelTomo."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ...support.checks import Array
 from ...support.files import FileProblem
+from . import keys
 from .raw import Raw, millimetres
 from .settings import Settings
 from .tables import read_table
@@ -41,14 +43,16 @@ def _nikon_angles(raw: Raw, settings: Settings) -> None:
         log = min(logs, key=lambda file: file.stem != settings.file.stem)
         raw.angles = read_table(log).angles
         raw.notes.append(f"Took the angles from {log.name}.")
-        if len(raw.angles) > raw.views.shape[0] + 1:  # some frames are missing
+        if len(raw.angles) > raw.views.shape[0]:  # it logs on past the last frame, or some are lost
             steps = _steps(raw, len(raw.angles), log).astype(int)
             if raw.frame_numbers is not None and raw.frame_numbers[0] <= 1:
                 raw.angles = raw.angles[steps]
     else:
         steps = _steps(raw, settings.number("Projections"), settings.file)
         raw.angles = (settings.number("InitialAngle") or 0) + settings.needed("AngularStep") * steps
-    raw.angle_unit, raw.clockwise = "deg", bool(raw.angles[-1] > raw.angles[0])
+    raw.angle_unit = "deg"
+    steps = (np.diff(raw.angles) + 180) % 360 - 180  # a log may start again from 0 after 360
+    raw.clockwise = bool(np.sum(steps) > 0)
 
 
 def add_nikon(raw: Raw, settings: Settings) -> None:
@@ -68,7 +72,14 @@ def add_nikon(raw: Raw, settings: Settings) -> None:
     shifts = [a * axis - b * offset("DetectorOffsetX") for a in (1, -1) for b in (1, -1)]
     raw.centres = [raw.middle + shift for shift in shifts]
     raw.centre_source = settings.file.name if any(shifts) else ""  # zeros mean that none was found
-    raw.level_row = (raw.views.shape[1] - 1) / 2 + offset("DetectorOffsetY")
+    raw.row_aspect = (settings.number("DetectorPixelSizeY") or pitch) / pitch
+    raw.level_row = (raw.views.shape[1] - 1) / 2 + offset("DetectorOffsetY") / raw.row_aspect
+    if abs(lean := offset("CentreOfRotationTop") - offset("CentreOfRotationBottom")) > 1:
+        raw.doubts.append(
+            f"{settings.file.name} has CentreOfRotationTop {lean:.3g} columns from "
+            "CentreOfRotationBottom. That roll is not used: the axis is taken as upright."
+        )
+    raw.doubts += keys.unused(keys.NIKON, settings, settings.file.name)
     raw.flat = raw.flat or settings.number("WhiteLevel")
     _nikon_angles(raw, settings)
     raw.format = f"Nikon, {raw.format}"
@@ -92,7 +103,8 @@ def add_skyscan(raw: Raw, settings: Settings) -> None:
     raw.flat = raw.flat or settings.number("Reference Intensity")
     steps = _steps(raw, settings.number("Number of Files"), settings.file)
     raw.angles, raw.angle_unit = settings.needed("Rotation Step (deg)") * steps, "deg"
-    raw.clockwise = False
+    raw.clockwise = settings.text("Rotation Direction") == "cw"
+    raw.doubts += keys.unused(keys.SKYSCAN, settings, settings.file.name)
     raw.format = f"SkyScan, {raw.format}"
 
 
@@ -104,6 +116,7 @@ def add_heltomo(raw: Raw, settings: Settings) -> None:
         steps = _steps(raw, settings.number("NumberImages"), settings.file)
         raw.angles, raw.angle_unit = (first or 0) + step * steps, "deg"
     raw.clockwise = False
+    raw.doubts += keys.unused(keys.HELTOMO, settings, settings.file.name)
     far, near = (millimetres(settings.text(name)) for name in ("DistanceUnit", "PixelSizeUnit"))
     binned = (settings.number("PixelSize") or 0) * (settings.number("BinningPost") or 1)
     pitch = settings.number("PixelSizePost") or binned
@@ -120,6 +133,33 @@ def add_heltomo(raw: Raw, settings: Settings) -> None:
     if not settings.text("GeometryType").startswith("parallel"):
         raw.source_origin = origin and (far or 1) * origin
         raw.source_detector = detector and (far or 1) * detector
+
+
+def named_frames(settings: Settings) -> list[Path]:
+    """The projections that a settings file names, in order; none if it does not name them."""
+    if name := settings.text("Filename Prefix"):
+        digits = int(settings.number("Filename Index Length") or 0)
+        pattern = re.escape(name) + (rf"(\d{{{digits}}})" if digits else r"(\d+)")
+    elif name := settings.text("Name"):
+        pattern = re.escape(name + (settings.text("InputSeparator") or "_")) + r"(\d+)"
+    else:
+        return []
+    home, inner = settings.file.parent, settings.text("InputFolderName")
+    folders = [one for one in home.glob("*") if one.is_dir() and one.name.lower() == inner]
+    for suffixes in "tiff?", "png":
+        matches = {
+            file: re.fullmatch(rf"{pattern}\.{suffixes}", file.name.lower())
+            for file in [*folders, home][0].glob("*")
+        }
+        if numbered := sorted((int(match[1]), file) for file, match in matches.items() if match):
+            return [file for _, file in numbered]
+    return []
+
+
+def frame_count(settings: Settings) -> int | None:
+    """How many projections a settings file lists."""
+    count = settings.number("Number of Files", "Projections", "NumberImages")
+    return int(count) if count else None
 
 
 Reader = Callable[[Raw, Settings], None]

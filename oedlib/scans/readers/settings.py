@@ -1,7 +1,7 @@
 """Files of `name = value` lines, as scanners write them beside their projections."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ...support.files import FileProblem, existing
@@ -14,7 +14,8 @@ def leading_number(text: str) -> tuple[float | None, str]:
     return (float(found[1].replace(",", ".")), found[2].strip()) if found else (None, "")
 
 
-def _key(name: str) -> str:
+def key_of(name: str) -> str:
+    """A name without its case and spacing."""
     return re.sub(r"\s", "", name.lower()).replace("µ", "u").replace("μ", "u")
 
 
@@ -28,11 +29,14 @@ class Settings:
         else:
             pairs = [list(pair) for pair in values.items()]
         self.file = file
-        self._values = {_key(name): value.strip().strip('"') for name, value in reversed(pairs)}
+        self._values = {key_of(name): value.strip().strip('"') for name, value in reversed(pairs)}
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return iter(self._values.items())
 
     def text(self, name: str) -> str:
         """A value in lower case, which is empty if there is none."""
-        return self._values.get(_key(name), "").lower()
+        return self._values.get(key_of(name), "").lower()
 
     def number(self, *names: str) -> float | None:
         """The first of some values that is there. One that is no number is refused."""

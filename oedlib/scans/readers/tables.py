@@ -28,6 +28,9 @@ _OFFSET = re.compile(r"(lateral|beam)?[\s_-]*offsets?(\b|_).*")
 _EXPOSURE = re.compile(r"(relative)?[\s_-]*exposures?")
 _WIDTH = re.compile(r"(beam)?[\s_-]*widths?(\b|_).*")
 _INDEX = re.compile(r"(index|idx|i|n|no\.?|nr\.?|number|frame|proj\w*|view|image)")
+# As spreadsheets in several languages, and people, write them.
+_TRUTH = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar", "yes"], "1")
+_TRUTH |= dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar", "no"], "0")
 _TILT = re.compile(r"tilt(\b|_).*")
 
 
@@ -132,6 +135,14 @@ class _Columns:
         widest = max(len(cells) for _, cells in self.rows)
         above = cells_of(sheet.head[-1], sheet.delimiter) if sheet.head else []
         has_other_names = len(above) == 2 and sheet.delimiter != " "
+        is_one_column = self.is_named and len(self.names) == 1 and sheet.delimiter == " "
+        if is_one_column and widest > 1:
+            for line, cells in self.rows:
+                if not as_number(cells[0]):
+                    raise ValueError(
+                        f"{self.file}, line {line}: {' '.join(cells)!r:.30} is not a number; "
+                        "correct the row."
+                    )
         if widest == 1 and not self.offset:
             if _lacks_its_angles(sheet):
                 raise ValueError(f"{self.file} has nothing in its column of angles; fill it in.")
@@ -153,12 +164,17 @@ class _Columns:
 
     def numbers(self, column: int) -> Array:
         """The values in a column. Any unit beside them joins the `units`."""
+        name = self.names[column] if column < len(self.names) else ""
         values = []
         for line, cells in self.rows:
             cell = cells[column] if column < len(cells) else ""
+            if name == "clockwise":
+                cell = _TRUTH.get(cell, cell)
             if not (match := as_number(cell)) or not np.isfinite(float(match[1])):
                 raise ValueError(
-                    f"{self.file}, line {line}: {cell[:30]!r} is not a number; correct the row."
+                    f"{self.file}, line {line}: {cell[:30]!r} is not a number"
+                    + f", in the column {name!r:.30}" * bool(name)
+                    + "; correct the row."
                 )
             values.append(float(match[1]))
             self.units.add(unit_in(match[2] or ""))
@@ -167,6 +183,27 @@ class _Columns:
     def first(self, columns: list[int]) -> Array | None:
         """The values in the first of some columns, if there is one."""
         return self.numbers(columns[0]) if columns else None
+
+    def constant(self, name: str, slack: float = 0.0) -> float | None:
+        """The one value of a column that describes the whole scan, if it is there."""
+        values = self.together(name)
+        if values is not None and np.ptp(values) > slack:
+            raise ValueError(f"{self.file}: {name} differs between rows; give all rows one value.")
+        return None if values is None else float(values.mean())
+
+    def beam_ends(self) -> Array | None:
+        """The first and the last detector column of each beam, if they are there."""
+        ends = self.together("first_column", "last_column")
+        if ends is None:
+            if any(self.together(name) is not None for name in ("first_column", "last_column")):
+                raise ValueError(f"{self.file} needs both first_column and last_column; add one.")
+            return None
+        if (ends % 1).any() or (ends[:, 0] > ends[:, 1]).any() or ends.min() < 0:
+            raise ValueError(
+                f"{self.file}: first_column and last_column must be whole and rising; save them "
+                "with no separator for thousands."
+            )
+        return ends
 
     def together(self, *wanted: str) -> Array | None:
         """The columns of some names, if all are there."""
@@ -185,7 +222,7 @@ def _from_text(file: Path) -> Table:
         )
     if len(units := columns.units - {None}) > 1:
         raise ValueError(f"{file} mixes degrees and radians; use one unit.")
-    axis, clockwise = columns.together("axis_column"), columns.together("clockwise")
+    clockwise = columns.constant("clockwise")
     return Table(
         angles,
         offsets,
@@ -194,9 +231,9 @@ def _from_text(file: Path) -> Table:
         tilts=columns.first(columns.tilt),
         poses=columns.together(*Pose._fields),
         widths=columns.first(columns.named(_WIDTH)),
-        columns=columns.together("first_column", "last_column"),
-        axis=None if axis is None else float(axis.mean()),
-        clockwise=None if clockwise is None else bool(clockwise.any()),
+        columns=columns.beam_ends(),
+        axis=columns.constant("axis_column", slack=1.0),
+        clockwise=None if clockwise is None else bool(clockwise),
         is_plan="expected_error" in columns.names,
     )
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import shlex
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ ANGLE = re.compile(
     r"(rotation|projection|view|tilt)?[\s_-]*(angles?|theta|θ|deg(rees)?|rad(ians)?)(\b|_).*"
 )
 _MISSING = re.compile(r"[+-]?(nan|inf)|n/?a|null|none|error|missing|\?+|-")
+_DECORATION = re.compile(r"[-=_*+| ]{2,}|[(\[]?(in )?(°|deg(rees?)?|rad(ians?)?)[)\]]?")
 _SPREADSHEET_ERROR = re.compile(r"#(n/[av]\b|nv\b|[a-z/0¡]+[!?])|(?<=[,;\t])#{3,}|#{3,}(?=[,;\t])")
 
 
@@ -136,6 +138,11 @@ def _is_bad_value(line: str) -> bool:
     return bool(is_mistyped or _MISSING.fullmatch(_rough_cells(line)[0]))
 
 
+def _is_no_value(line: str) -> bool:
+    """Whether a line under a column's name is a comment, a rule or a unit."""
+    return line.lstrip().startswith("#") or bool(_DECORATION.fullmatch(line.strip(' \t,;"')))
+
+
 def _first_row(lines: list[str]) -> tuple[int, list[int]]:
     """Where the rows of values begin, and the lines above that name angles."""
     first = next((i for i, line in enumerate(lines) if _is_data(line)), len(lines))
@@ -146,8 +153,12 @@ def _first_row(lines: list[str]) -> tuple[int, list[int]]:
     has_columns = named and len(_rough_cells(lines[named[-1]])) > 1
     if named and (has_columns or first == len(lines) or named[-1] > first):
         return named[-1] + 1, named  # columns with names may hold text too
-    while first and first - 1 not in named and _is_bad_value(lines[first - 1]):
-        first -= 1
+    is_column_name = named and re.fullmatch(r'[#"\s]*\S+\s*([(\[].*)?', lines[named[-1]])
+    for above in reversed(range(named[-1] + 1 if named else 0, first)):
+        if _is_bad_value(lines[above]) or (is_column_name and not _is_no_value(lines[above])):
+            first = above
+        elif not named:
+            break
     return first, named
 
 
@@ -164,6 +175,14 @@ def read_sheet(file: Path) -> Sheet:
     ]
     if not body:
         raise ValueError(f"{file} holds no angles; pass a list with one number a line.")
+    if first and not named:
+        number, title = lines[first - 1]
+        if number + 1 == lines[first][0] and re.fullmatch(r"[^#=]*\s[+-]?[\d.,]+°?\s*", title):
+            warnings.warn(
+                f"{file}, line {number}: {title.strip()!r:.30} is read as a title, and not as an "
+                "angle; start it with # if that is right.",
+                stacklevel=2,
+            )
     delimiter = _delimiter(file, head, [line for _, line in body])
     rows = [Row(n, cells_of(line, delimiter)) for n, line in body]
     heading = lines[named[-1]][1].lstrip("# ") if named else ""

@@ -1,0 +1,77 @@
+"""A scan that holds only a plan's beams: which columns are lit, and what can still be checked."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ...geometry.angles import apart
+from ...support.checks import Array, Index, Mask
+from ..readers.raw import Raw
+from ..readers.tables import Table
+from . import levels
+
+_FARTHEST = 3.0  # degrees by which a scanner may have missed a beam's angle
+_REPEATED = 0.2  # degrees within which several frames belong to one beam
+_SHUTTER = 1.0  # of attenuation above the beams' own, from which a reading lies behind a collimator
+_MARGIN = 0.05  # of a beam's width: the readings at its ends, which may be air
+
+
+def paired(planned: Array, recorded: Array) -> Index | None:
+    """The beam of each view, by angles modulo 360; None if the scan holds other views too."""
+    turns = apart(recorded, planned, 360)
+    if len(planned) != len(recorded):
+        return turns.argmin(axis=1) if turns.min(axis=1).max() <= _REPEATED else None
+    order = np.arange(len(planned))
+    # Beams at one angle were taken in the order of the list.
+    _, beams = linear_sum_assignment(turns + 1e-9 * np.subtract.outer(order, order) ** 2)
+    return beams if turns[order, beams].max() <= _FARTHEST else None
+
+
+def lit_columns(plan: Table, angles: Array, raw: Raw) -> Mask | None:
+    """For a scan of just a plan's views: take its geometry, and give narrow beams' columns."""
+    beams = None if plan.columns is None else paired(plan.angles, angles)
+    if plan.columns is None or beams is None:
+        return None
+    if plan.columns.max() >= raw.views.shape[2]:
+        raise ValueError(
+            f"The plan reaches column {plan.columns.max():g}, but the scan has "
+            f"{raw.views.shape[2]}; record it with the binning of the scan that was planned on."
+        )
+    if plan.clockwise is not None:
+        raw.clockwise = plan.clockwise
+    if plan.axis is not None:
+        raw.centres = [plan.axis]
+        raw.centre_source = "the plan"
+    first, last = plan.columns[beams].T[..., None]
+    columns = np.arange(raw.views.shape[2])
+    lit = (columns >= first) & (columns <= last)
+    return None if lit.all() else lit
+
+
+def is_exposed(views: Array, lit: Mask) -> bool:
+    """Whether whole frames were taken after all, so that the readings beside the beams are real."""
+    lit = np.broadcast_to(lit[:, None], views.shape)
+    beside, inside = views[~lit], views[lit]
+    if np.isnan(beside).mean() > 0.5 or not np.nanstd(beside):
+        return False
+    darkest = np.minimum(levels.percentile(inside, 99), levels.percentile(inside, 1) + _SHUTTER)
+    return bool(levels.percentile(beside, 25) < darkest + _SHUTTER / 2)
+
+
+def in_air(beams: Array) -> Array | None:
+    """The beams with air on both sides to the detector's ends, if each holds the whole shadow."""
+    whole, contrast = beams.copy(), levels.range_of(beams).contrast
+    slack = 0.03 * contrast + 3 * levels.find_noise(beams)
+    for view in whole:
+        profile = levels.mean_of_present(view, 0)
+        lit = np.flatnonzero(~np.isnan(profile))
+        if not len(lit):
+            continue
+        margin = max(round(_MARGIN * len(lit)), 2)
+        ends = profile[np.r_[lit[:margin], lit[-margin:]]]
+        if (
+            np.percentile(ends, 75) > np.nanmin(profile) + 2 * slack
+            or np.ptp(profile[lit]) < 4 * slack
+        ):
+            return None
+        view[:, : lit[0]] = view[:, lit[-1] + 1 :] = np.median(ends)
+    return whole
