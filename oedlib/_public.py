@@ -10,6 +10,7 @@ from .design.regions import departure_roi
 from .design.result import Design
 from .design.simple import simple_designs
 from .geometry import orbits
+from .geometry.candidates import Candidates
 from .geometry.cone import ConeBeam, Pose
 from .geometry.grid import Grid
 from .geometry.noise import PhotonNoise
@@ -32,6 +33,7 @@ from .support.memory import memory_budget
 __all__ = [
     "Allocation",
     "Beam",
+    "Candidates",
     "Comparison",
     "ConeBeam",
     "Covariance",

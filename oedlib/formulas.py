@@ -1,120 +1,226 @@
 """The paper's mathematics on dense arrays. Every faster way in the library is tested against it.
 
-An image x has the prior N(mean, Γ), and a projection reads y = R x + noise. Throughout:
-
-- `cov` is Γ, with one row and column a pixel, as `prior.dense()` gives it;
-- `R` has one row a ray, as `scanner.matrix(angle, offset)` gives it;
-- `noise` is a standard deviation, one a ray, or the covariance Γ_noise itself;
-- `roi` is a mask of the pixels that matter, by default all.
+An image x has the prior N(mean, Γ), and a projection reads y = R x + noise. The pixels of an image
+are listed in C order. A complex row of R counts as two real ones: its real and its imaginary part.
 """
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import isqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .geometry.base import first_best
 from .support import checks as check
+from .support import models
 from .support.checks import Array, Mask
+from .support.models import Matrix, Model
 
 __all__ = ["a_criterion", "d_criterion", "greedy", "posterior"]
 
-Matrix: TypeAlias = Array | sparse.csr_array
+
+def _readings_covariance(cov: Array, model: Model) -> Array:
+    """S = R Γ Rᵀ + Γ_noise."""
+    return model.R @ (model.R @ cov).T + model.noise
 
 
-def posterior(
-    mean: ArrayLike, cov: Array, R: Matrix, noise: ArrayLike, y: ArrayLike
-) -> tuple[Array, Array]:
-    """The mean and the covariance once the readings y are known.
-
-    K = Γ Rᵀ (R Γ Rᵀ + Γ_noise)⁻¹,    mean' = mean + K (y − R mean),    Γ' = Γ − K R Γ
-    """
-    S = _readings_covariance(cov, R, noise)
-    before = _entries("mean", mean, len(cov), "pixel")
-    surprise = _entries("y", y, len(S), "row of R") - R @ before
-    K = np.linalg.solve(S, R @ cov).T
-    after = before + K @ surprise
-    return after.reshape(np.shape(mean) or -1), cov - K @ (R @ cov)
+def _gain_matrix(cov: Array, model: Model) -> Array:
+    """K = Γ Rᵀ S⁻¹."""
+    return np.linalg.solve(_readings_covariance(cov, model), model.R @ cov).T
 
 
-def a_criterion(cov: Array, R: Matrix, noise: ArrayLike, roi: ArrayLike | None = None) -> float:
-    """The variance that a projection leaves, summed over the ROI. Less is better.
-
-    Φ_A = tr Γ'[roi, roi] = tr Γ[roi, roi] − tr(Cᵀ S⁻¹ C),
-    with S = R Γ Rᵀ + Γ_noise and C = R Γ[:, roi]
-    """
-    S = _readings_covariance(cov, R, noise)
-    inside = _pixels(roi, len(cov))
-    C = (R @ cov)[:, inside]
-    return float(cov.diagonal()[inside].sum() - np.sum(C * np.linalg.solve(S, C)))
+def _updated(cov: Array, model: Model) -> Array:
+    """Γ' = Γ − K R Γ, which does not depend on y."""
+    return cov - _gain_matrix(cov, model) @ (model.R @ cov)
 
 
-def d_criterion(cov: Array, R: Matrix, noise: ArrayLike, roi: ArrayLike | None = None) -> float:
-    """What a projection tells about the ROI, in nats. More is better.
+def _variance_left(cov: Array, model: Model) -> Array:
+    """The diagonal of Γ'."""
+    return cov.diagonal() - np.sum(_gain_matrix(cov, model).T * (model.R @ cov), axis=0)
 
-    ½ (log det Γ[roi, roi] − log det Γ'[roi, roi]) = ½ (log det S − log det S̃),
-    where S̃ = S − C Γ[roi, roi]⁻¹ Cᵀ is what S would be if the ROI were known
-    """
-    S = _readings_covariance(cov, R, noise)
-    inside = _pixels(roi, len(cov)) & (cov.diagonal() > 0)  # a known pixel has nothing to tell
-    C = (R @ cov)[:, inside]
+
+def _trace_gained(cov: Array, model: Model, A: Matrix) -> float:
+    """tr(A Γ Aᵀ) − tr(A Γ' Aᵀ) = tr(Cᵀ S⁻¹ C), with C = R Γ Aᵀ."""
+    C = (A @ (model.R @ cov).T).T
+    return float(np.sum(C * np.linalg.solve(_readings_covariance(cov, model), C)))
+
+
+def _information(cov: Array, model: Model, roi: Mask) -> float:
+    """½ (log det S − log det S̃), with S̃ = S − C Γ[roi, roi]⁻¹ Cᵀ and C = R Γ[:, roi]."""
+    inside = roi & (cov.diagonal() > 0)  # a known pixel has nothing to tell
+    S = _readings_covariance(cov, model)
+    C = (model.R @ cov)[:, inside]
     S_known = S - C @ np.linalg.solve(cov[np.ix_(inside, inside)], C.T)
     return float(np.linalg.slogdet(S).logabsdet - np.linalg.slogdet(S_known).logabsdet) / 2
 
 
+def posterior(
+    mean: ArrayLike, cov: Matrix, R: Matrix, noise: ArrayLike, y: ArrayLike
+) -> tuple[Array, Array]:
+    """The mean and the covariance once the readings y are known.
+
+    ::
+
+        K = Γ Rᵀ (R Γ Rᵀ + Γ_noise)⁻¹,    mean' = mean + K (y − R mean),    Γ' = Γ − K R Γ
+
+    Args:
+        mean: The prior mean, as a number, an image or a flat list of pixels.
+        cov: Γ, with one row and column a pixel, as `prior.dense()` gives it.
+        R: One row a reading, dense or sparse, as `scanner.matrix(angle, offset)` gives it.
+        noise: A standard deviation in the unit of y, one for each row, or the covariance Γ_noise.
+        y: The readings, one for each row of R.
+
+    Returns:
+        The posterior mean, shaped like `mean` or else flat, and the posterior covariance Γ'.
+
+    Raises:
+        ValueError: If the shapes disagree, or `cov` or `noise` cannot be a covariance.
+
+    Example:
+        >>> from oedlib import formulas
+        >>> formulas.posterior(0, [[1.0]], [[1.0]], noise=1.0, y=[2.0])
+        (array([1.]), array([[0.5]]))
+    """
+    cov = models.as_covariance(cov)
+    model = models.as_model(R, noise, len(cov))
+    before = models.as_entries("mean", mean, len(cov), "pixel")
+    surprise = model.readings(y) - model.R @ before
+    after = before + _gain_matrix(cov, model) @ surprise
+    return after.reshape(np.shape(mean) or -1), _updated(cov, model)
+
+
+def a_criterion(
+    cov: Matrix,
+    R: Matrix,
+    noise: ArrayLike,
+    roi: ArrayLike | None = None,
+    *,
+    weights: Matrix | None = None,
+) -> float:
+    """The variance that a projection leaves, summed over what matters. Less is better.
+
+    ::
+
+        Φ_A = tr(A Γ' Aᵀ)
+
+    Args:
+        cov: Γ, as in `posterior`.
+        R: The projection matrix.
+        noise: Its noise, as in `posterior`.
+        roi: A mask of the pixels that matter, by default all. A then picks those pixels.
+        weights: In place of `roi`, the matrix A itself, with one column a pixel; or an image, which
+            is its diagonal.
+
+    Returns:
+        Φ_A, in the squared unit of A x. For one row A, that is the variance of the number A x. A
+        design's `expected_error` is √(pixel area · Φ_A), and its `plain_error` is √Φ_A.
+
+    Raises:
+        ValueError: As `posterior` does, or if both `roi` and `weights` are given.
+
+    Example:
+        >>> import numpy as np
+        >>> from oedlib import formulas
+        >>> formulas.a_criterion(np.eye(2), [[1.0, 0.0]], noise=1.0)
+        1.5
+    """
+    cov = models.as_covariance(cov)
+    A = models.as_weight(roi, weights, len(cov))
+    before = float((A * (A @ cov)).sum())
+    return before - _trace_gained(cov, models.as_model(R, noise, len(cov)), A)
+
+
+def d_criterion(cov: Matrix, R: Matrix, noise: ArrayLike, roi: ArrayLike | None = None) -> float:
+    """What a projection tells about the ROI. More is better.
+
+    ::
+
+        ½ (log det Γ[roi, roi] − log det Γ'[roi, roi])
+
+    Args:
+        cov: Γ, as in `posterior`.
+        R: The projection matrix.
+        noise: Its noise, as in `posterior`.
+        roi: A mask of the pixels that matter, by default all.
+
+    Returns:
+        The information gain, in nats.
+
+    Raises:
+        ValueError: As `posterior` does.
+
+    Example:
+        >>> import numpy as np
+        >>> from oedlib import formulas
+        >>> round(formulas.d_criterion(np.eye(2), [[1.0, 0.0]], noise=1.0), 3)  # ½ log 2
+        0.347
+    """
+    cov = models.as_covariance(cov)
+    return _information(cov, models.as_model(R, noise, len(cov)), models.as_roi(roi, len(cov)))
+
+
 def greedy(
-    cov: Array,
+    cov: Matrix,
     candidates: Sequence[Matrix],
     noise: ArrayLike,
     projections: int,
-    criterion: str = "A",
+    criterion: str | Callable[[Array], float] = "A",
     roi: ArrayLike | None = None,
+    *,
+    weights: Matrix | None = None,
+    shape: tuple[int, ...] | None = None,
 ) -> list[int]:
     """Algorithm 1: take the candidate that gains most, update Γ, and repeat.
 
-    The result holds indices into `candidates`. Of several that tie, the first wins.
+    Args:
+        cov: Γ, as in `posterior`.
+        candidates: The projection matrices to choose from. One may be chosen again.
+        noise: Their noise, as in `posterior`.
+        projections: How many to choose.
+        criterion: "A", "D", or a function of the posterior variance image, where less is better.
+        roi: A mask of the pixels that matter to "A" or "D", by default all.
+        weights: In place of `roi`, the weight of "A", as in `a_criterion`.
+        shape: That of the image that a function gets. By default it is that of `roi`, or a square.
+
+    Returns:
+        Indices into `candidates`, in order. Of several that tie, the first wins.
+
+    Raises:
+        ValueError: As `posterior` does, or if a function gives no finite number.
+
+    Example:
+        >>> import numpy as np
+        >>> from oedlib import formulas
+        >>> sensors = [[[1.0, 0.0]], [[0.0, 1.0]]]
+        >>> formulas.greedy(np.diag([1.0, 4.0]), sensors, 0.1, 2, criterion=np.max)
+        [1, 0]
     """
-    check.choice("criterion", criterion, ("A", "D"))
+    if not callable(criterion):
+        check.choice("criterion", criterion, ("A", "D"))
+    if weights is not None and criterion != "A":
+        raise ValueError("weights belong to the criterion 'A'; leave them out.")
     if not len(candidates):
         raise ValueError("candidates is empty; pass a list of projection matrices.")
+    cov = models.as_covariance(cov)
+    offered = [models.as_model(R, noise, len(cov)) for R in candidates]
+    A = models.as_weight(roi, weights, len(cov))
+    inside = models.as_roi(roi, len(cov))
+    side = isqrt(len(cov))
+    square = (side, side) if side**2 == len(cov) else (len(cov),)
+    image_shape = shape or (square if roi is None else np.shape(roi))
+
+    def merit(cov: Array, model: Model) -> float:
+        if callable(criterion):
+            return -models.score_of(criterion, _variance_left(cov, model).reshape(image_shape))
+        if criterion == "A":
+            return _trace_gained(cov, model, A)
+        return _information(cov, model, inside)
+
     chosen = []
     for _ in range(check.count("projections", projections)):
-        if criterion == "A":
-            before = cov.diagonal()[_pixels(roi, len(cov))].sum()
-            gains = [before - a_criterion(cov, R, noise, roi) for R in candidates]
-        else:
-            gains = [d_criterion(cov, R, noise, roi) for R in candidates]
-        chosen.append(first_best(gains))
-        _, cov = posterior(0, cov, candidates[chosen[-1]], noise, y=0)  # Γ' does not depend on y
+        best = first_best([merit(cov, model) for model in offered])
+        chosen.append(best)
+        cov = _updated(cov, offered[best])
     return chosen
-
-
-def _readings_covariance(cov: Array, R: Matrix, noise: ArrayLike) -> Array:
-    """S = R Γ Rᵀ + Γ_noise."""
-    if np.ndim(R) != 2 or np.shape(cov) != (R.shape[1],) * 2:
-        raise ValueError(
-            f"cov has shape {np.shape(cov)} and R {np.shape(R)}; "
-            "pass prior.dense() and scanner.matrix(...) of one grid."
-        )
-    if np.shape(noise) == (R.shape[0],) * 2:
-        return R @ (R @ cov).T + check.numbers("noise", noise)
-    deviations = _entries("noise", noise, R.shape[0], "row of R")
-    if (deviations <= 0).any():
-        raise ValueError(f"noise holds {deviations.min():g}; pass a positive standard deviation.")
-    return R @ (R @ cov).T + np.diag(deviations**2)
-
-
-def _entries(name: str, value: ArrayLike, count: int, each: str) -> Array:
-    values = check.numbers(name, value)
-    if values.ndim and values.size != count:
-        raise ValueError(f"{name} has {values.size} entries; pass one a {each}, {count} in all.")
-    return np.broadcast_to(values.ravel(), count)
-
-
-def _pixels(roi: ArrayLike | None, count: int) -> Mask:
-    inside = _entries("roi", True if roi is None else roi, count, "pixel")
-    if not np.isin(inside, (0, 1)).all() or not inside.any():
-        raise ValueError("roi is empty or not a mask; pass a boolean array, such as image > 0.")
-    return inside > 0

@@ -9,7 +9,7 @@ from typing import Generic
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..fast.goal import Goal, Weights
+from ..fast.goal import Criterion, Goal, Weights
 from ..fast.search import gains_of
 from ..geometry.base import Geometry, View, ViewT
 from ..geometry.projection import unmeasured
@@ -54,7 +54,7 @@ class Experiment(Generic[ViewT]):
         self,
         scanner: Geometry[ViewT],
         prior: Prior,
-        criterion: str = "A",
+        criterion: Criterion = "A",
         roi: ArrayLike | None = None,
         *,
         weights: Weights | None = None,
@@ -90,7 +90,8 @@ class Experiment(Generic[ViewT]):
         return True
 
     def __repr__(self) -> str:
-        return f"<Experiment: {len(self)} projections, criterion {self.criterion}>"
+        name = getattr(self.criterion, "__name__", self.criterion)
+        return f"<Experiment: {len(self)} projections, criterion {name}>"
 
     @property
     def scanner(self) -> Geometry[ViewT]:
@@ -118,12 +119,12 @@ class Experiment(Generic[ViewT]):
         self._commit(replace(self._state, goal=goal))
 
     @property
-    def criterion(self) -> str:
-        """Either "A" or "D"."""
-        return self._state.goal.criterion
+    def criterion(self) -> Criterion:
+        """Either "A", "D" or your own function."""
+        return self._state.goal.as_given
 
     @criterion.setter
-    def criterion(self, criterion: str) -> None:
+    def criterion(self, criterion: Criterion) -> None:
         weights, tolerance = self._state.goal.weights, self._state.goal.tolerance
         roi = self.roi if weights is None else None
         goal = Goal(self.scanner, criterion, roi, weights, tolerance)
@@ -170,7 +171,7 @@ class Experiment(Generic[ViewT]):
             def fine_gain(views: Sequence[View]) -> float:
                 added = unmeasured(self.scanner, views, state.expected)
                 problem = self.scanner, state.prior, state.goal, [*state.projections, *added]
-                return sum(gains_of(*problem, self.criterion))
+                return sum(gains_of(*problem, state.goal.criterion))
 
             rivals = [start for start in exchange.ranked(lists)[:2] if set(start) != set(best)]
             best = list(max([best, *rivals], key=fine_gain)) if rivals else best
@@ -182,16 +183,8 @@ class Experiment(Generic[ViewT]):
         Obstructed detectors are ignored, and may be left out, as in `scanner.matrix`. The
         `exposure` divides the variance of the scanner's noise.
         """
-        view, m = self.scanner.as_view(beam), self.scanner.detector_count
-        is_open = self.scanner.open_detectors(view)
-        if np.ndim(y) == 2 and np.shape(y) == self.scanner.detector_shape:
-            y = np.ravel(y)
-        if np.ndim(y) == 1 and np.size(y) == m and np.asarray(y).dtype.kind == "f":
-            y = np.ma.masked_where(~is_open, y)
-        given, values = check.numbers("y", y, missing=True), np.full(m, np.nan)
-        if given.ndim > 1 or given.size not in (m, is_open.sum()):
-            raise ValueError(f"y has shape {given.shape}; pass one value a detector, {m} in all.")
-        values[is_open] = np.ravel(given)[is_open] if given.size == m else given
+        view = self.scanner.as_view(beam)
+        values = self.scanner.as_readings(view, y)
         state = self._state.adding(view, check.frozen(values), check.positive("exposure", exposure))
         if doubt := implausible(self.scanner, state.start, state.projections[-1]):
             warnings.warn(doubt, stacklevel=2)
@@ -237,6 +230,11 @@ class Experiment(Generic[ViewT]):
         if len(self):
             return float(self.design.expected_error[-1])
         return float(error_after(self.prior, self._state.goal, np.zeros(())))
+
+    @property
+    def plain_error(self) -> float:
+        """√Φ_A, now: `expected_error` without the pixel's area. See `Design.plain_error`."""
+        return self.expected_error / float(np.sqrt(self.scanner.grid.pixel_measure))
 
     def _searched_errors(self) -> Array:
         """The error after each beam, as the search has it. That is quick, but maybe not exact."""
@@ -372,17 +370,22 @@ class Experiment(Generic[ViewT]):
 
     @classmethod
     def load(
-        cls, path: PathLike, *, prior: Prior | None = None, scanner: Geometry | None = None
+        cls,
+        path: PathLike,
+        *,
+        prior: Prior | None = None,
+        scanner: Geometry | None = None,
+        criterion: Criterion | None = None,
     ) -> "Experiment":
         """Resume from a file. One written by `autosave` goes on being saved to.
 
-        A `prior` or `scanner` that is code, such as a `LinearOperator`, is not in the file and
-        has to be passed again.
+        A `prior`, `scanner` or `criterion` that is code, such as a `LinearOperator`, is not in the
+        file and has to be passed again.
         """
         state = storage.read(path)
         if prior is not None:
             state["start"] = prior
-        for name, given in (("prior", prior), ("scanner", scanner)):
+        for name, given in (("prior", prior), ("scanner", scanner), ("criterion", criterion)):
             state[name] = given or state.get(name)
             if state[name] is None:
                 raise ValueError(f"{path} was saved with your own {name}; pass it as {name}=.")

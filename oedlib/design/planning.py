@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..fast.goal import Goal, Weights
+from ..fast.goal import Criterion, Goal, Weights
 from ..fast.search import gains_of
 from ..geometry.base import Geometry
 from ..geometry.projection import projection_of
@@ -26,7 +26,7 @@ def plan(
     scanner: Geometry,
     prior: Prior,
     projections: int | None = None,
-    criterion: str = "A",
+    criterion: Criterion = "A",
     roi: ArrayLike | None = None,
     *,
     weights: Weights | None = None,

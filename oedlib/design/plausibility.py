@@ -38,7 +38,7 @@ def implausible(scanner: Geometry, prior: Prior, one: Projection) -> str:
     if deviations < (_RULED_OUT_IF_LEARNT if prior.adapts else _RULED_OUT):
         return ""
     return (
-        f"y holds {one.values[used[worst]]:.4g}, and lies {deviations:.0f} standard deviations "
-        "from what the prior expects. If these are raw counts, call undo and pass "
+        f"y lies {deviations:.0f} standard deviations from what the prior expects. "
+        "If these are raw counts, call undo and pass "
         "-log(counts / flat); or else widen the prior."
     )

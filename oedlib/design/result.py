@@ -13,11 +13,12 @@ from ..geometry.base import Geometry, View
 from ..geometry.projection import Projection, unmeasured
 from ..priors.base import Prior
 from ..support import checks as check
-from ..support.checks import Array
+from ..support.checks import Array, Index
 from ..support.files import PathLike, atomic
 from .travel import short_path
 
 _SHOWN = {
+    "index": ("index", ".0f"),
     "angle_deg": ("angle (°)", ".6g"),
     "offset": ("offset", ".4f"),
     "tilt_deg": ("tilt (°)", ".6g"),
@@ -68,23 +69,30 @@ class Design:
         self._views = check.frozen(scanner.table_of(one.beam for one in projections))
         self._columns = scanner.describe(self._views)
         level = check.frozen(np.zeros(len(projections)))
-        self.angles: Array = self._columns["angle_deg"]
-        self.offsets: Array = self._columns.get("offset", level)
-        self.tilts: Array = self._columns.get("tilt_deg", level)
+        if "angle_deg" in self._columns:
+            self.angles: Array = self._columns["angle_deg"]
+            self.offsets: Array = self._columns.get("offset", level)
+            self.tilts: Array = self._columns.get("tilt_deg", level)
         self.exposures: Array = check.frozen(np.array([one.exposure for one in projections]))
         self.stopped = stopped
 
     def __len__(self) -> int:
-        return len(self.angles)
+        return len(self._projections)
 
     def __iter__(self) -> Iterator[Any]:
         return (one.beam for one in self._projections)
+
+    @cached_property
+    def indices(self) -> Index:
+        """Each view's place in the flat list of candidates, and -1 for one that is no candidate."""
+        places = (self._scanner.index_of(one.beam) for one in self._projections)
+        return check.frozen(np.array([-1 if place is None else place for place in places], int))
 
     @property
     def poses(self) -> Array:
         """A cone beam's views as (projections, 12), which are ASTRA's vectors."""
         if "tilt_deg" not in self._columns:
-            raise AttributeError("A design for a slice has no poses; use angles and offsets.")
+            raise AttributeError("Only a design for a cone beam has poses; use angles or indices.")
         return self._views
 
     @property
@@ -106,6 +114,14 @@ class Design:
     def expected_error(self) -> Array:
         """The root mean square L2 error over the ROI, after 1, 2, ... projections."""
         return check.frozen(error_after(self._prior, self._goal, self._total("A")))
+
+    @property
+    def plain_error(self) -> Array:
+        """√Φ_A after 1, 2, ... projections, which is `expected_error` without the pixel's area.
+
+        With one row of `weights`, it is the standard deviation of that linear functional.
+        """
+        return self.expected_error / np.sqrt(self._prior.grid.pixel_measure)
 
     @cached_property
     def information_gain(self) -> Array:

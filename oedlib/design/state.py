@@ -21,7 +21,7 @@ from .stopping import Limits
 
 def check_problem(scanner: Geometry, prior: Prior) -> None:
     """Refuse a scanner and a prior that do not belong together."""
-    check.instance("scanner", scanner, Geometry, "a ParallelBeam, FanBeam or ConeBeam")
+    check.instance("scanner", scanner, Geometry, "a ParallelBeam, FanBeam, ConeBeam or Candidates")
     check.instance("prior", prior, Prior, "a prior, such as SquaredExponential(grid)")
     if prior.grid != scanner.grid:
         raise ValueError(f"prior is on {prior.grid} but scanner on {scanner.grid}; use one grid.")
@@ -138,7 +138,7 @@ class State:
     @cached_property
     def for_design(self) -> DesignProblem:
         """The problem on the grid where the prior wants beams chosen."""
-        prior = self.prior.for_design()
+        prior = self.prior if self.goal.function else self.prior.for_design()
         factor = self.prior.grid.shape[0] // prior.grid.shape[0]
         if factor == 1:
             return DesignProblem(self.scanner, prior, self.goal, 1)
@@ -162,7 +162,7 @@ class State:
             "scanner": self.scanner if storage.storable(self.scanner) else None,
             "prior": self.prior if has_prior else None,
             "start": self.start if has_prior and self.start is not self.prior else None,
-            "criterion": goal.criterion,
+            "criterion": None if goal.function else goal.criterion,
             "roi": goal.roi if goal.weights is None else None,
             "weights": goal.weights,
             "tolerance": goal.tolerance,

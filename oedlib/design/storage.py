@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..geometry.candidates import Candidates, Stacked
 from ..geometry.cone import ConeBeam
 from ..geometry.grid import Grid
 from ..geometry.noise import PhotonNoise
@@ -19,7 +20,7 @@ from ..support.files import PathLike
 from .stopping import Limits
 
 _PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance, Materials, Fit, Oriented)
-_SCANNERS = (ParallelBeam, FanBeam, ConeBeam)
+_SCANNERS = (ParallelBeam, FanBeam, ConeBeam, Candidates, Stacked)
 VERSION = 4
 FORMAT = Format(
     "oedlib experiment", VERSION, (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS), "Experiment"

@@ -5,10 +5,11 @@ tr(S^-1 T), and adds (log det S - log det S given the ROI) / 2 nats. `goal` has 
 the way in. It picks one of two searches.
 
 - `exact` numbers the rays (`layout`, `rays`), gets S and T from `covariances` or an `eigenbasis`,
-  and updates them by `elimination`. `mirrors`, `symmetry` and `folding` share work between rays,
-  between beams, and between the halves of a beam.
+  and updates them by `elimination`. `mirrors` and `symmetry` share work between rays and between
+  beams.
 - `reduced` serves a tolerance, with the prior's `expansion` and detectors in `bins`, at the
   `resolution` that is needed.
 
-`exposure` and `latent` give the gain of any exposures of all the candidates.
+`exposure` and `latent` give the gain of any exposures of all the candidates. `variances` gives
+the variance image after each candidate, for a criterion that is a function of it.
 """

@@ -33,6 +33,8 @@ class Bins:
         self.count = int(np.prod(self.shape))
         self._overlaps = list(map(overlaps, self.shape, self._detectors))
         self._places = np.indices(self._detectors, float).reshape(len(self.shape), -1)
+        blocks = ((self._places.T + 0.5) * self.shape / self._detectors).astype(int)
+        self.bin_of = np.ravel_multi_index(tuple(blocks.T), self.shape)  # that holds most of each
         self._whole = self._middles(np.ones(scanner.detector_count, dtype=bool))
 
     def totals(self, values: Array, used: Mask) -> Array:
@@ -58,8 +60,7 @@ class Bins:
 
         Here a detector belongs to one bin alone, so that the means have independent noise.
         """
-        blocks = ((self._places.T[used] + 0.5) * self.shape / self._detectors).astype(int)
-        _, rows = np.unique(np.ravel_multi_index(tuple(blocks.T), self.shape), return_inverse=True)
+        _, rows = np.unique(self.bin_of[used], return_inverse=True)
         weights = 1 / variances / np.bincount(rows, 1 / variances)[rows]
         shape = rows.max(initial=-1) + 1, len(rows)
         return sparse.csr_array((weights, (rows, np.arange(len(rows)))), shape=shape)

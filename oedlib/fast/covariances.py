@@ -7,12 +7,14 @@ from ..support.checks import Array, Index, Mask
 from ..support.threads import each, workers
 from .blocks import RayCovariances, SingularRegion, Whitener
 from .eigenbasis import eigenbasis_of
+from .eigenbasis.choice import Eigenbasis
 from .goal import Goal
 from .layout import Layout
 from .rays import Rays
 from .symmetry import alike_groups, unrelated
 
 _IMAGES_PER_RAY = 4  # held by a product: the ray, a scaled copy, the result, a weighted one
+_WIDEST_RAY = 8  # pixels across. Rows that touch more, such as waves, are multiplied as images.
 _WORK_IMAGES = 16  # for a thread besides, such as an FFT's padded arrays
 
 
@@ -81,9 +83,15 @@ class Products:
         return result
 
 
+def _eigenbasis_for(prior: Prior, rays: Rays) -> Eigenbasis | None:
+    """The prior's eigenbasis, if it has one and the rows are sparse enough to gain from it."""
+    is_sparse = rays.matrix.nnz <= _WIDEST_RAY * sum(rays.shape) * rays.count
+    return eigenbasis_of(prior) if is_sparse else None
+
+
 def between(prior: Prior, rays: Rays, goal: Goal | None = None) -> RayCovariances:
     """S, and T if there is a goal."""
-    eigenbasis = eigenbasis_of(prior)
+    eigenbasis = _eigenbasis_for(prior, rays)
     if eigenbasis is None or (goal and goal.diagonal is None):
         return Products(prior, rays, goal)
     return eigenbasis.between(rays, goal.diagonal if goal else None)
@@ -117,7 +125,7 @@ def for_criterion(prior: Prior, rays: Rays, goal: Goal, criterion: str) -> list[
         return [between(prior, rays)]
     if not region.any():
         return [between(prior, rays)] * 2
-    if eigenbasis := eigenbasis_of(prior):
+    if eigenbasis := _eigenbasis_for(prior, rays):
         return eigenbasis.with_and_without(rays, region)
     return [Products(prior, rays), Products(prior, rays, given=region)]
 

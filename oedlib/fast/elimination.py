@@ -7,8 +7,7 @@ Q = C^-1 T_q: - B P / 2,
 
 and tr(W Gamma) falls by tr B. Taking rays out again is the same with the noise negated.
 Only each group's own block is kept up to date; other rows are rebuilt from the P and Q.
-Arrays stack S, then T if there is one, on their first axis. `folding` adds a second axis, of
-independent problems.
+Arrays stack S, then T if there is one, on their first axis.
 """
 
 from collections.abc import Callable

@@ -12,8 +12,7 @@ from ..support import memory
 from ..support.checks import Array, Index
 from ..support.threads import each, single_blas, workers
 from . import covariances
-from .elimination import Elimination, Pivot, page_rows, window_shares
-from .folding import Folded, can_fold
+from .elimination import Elimination, page_rows, window_shares
 from .goal import Goal
 from .layout import Layout
 
@@ -22,16 +21,13 @@ _WINDOW_COPIES = 10  # of every candidate's block in one row, while its gain is 
 _BLOCKS_PER_THREAD = 5  # a block of work holds this many arrays of its own size
 
 
-def peak_bytes(
-    layout: Layout, prior: Prior, goal: Goal, criterion: str, beams: int, folded: bool
-) -> float:
+def peak_bytes(layout: Layout, prior: Prior, goal: Goal, criterion: str, beams: int) -> float:
     """The most memory that a search will hold on its way to a number of beams."""
     m = layout.scanner.detector_count
     has_second = criterion == "A" or covariances.uncertain_region(prior, goal) is not None
     matrices = 2 if has_second else 1  # S, and T or S given the ROI
     ray_copies = 2 if goal.roi.all() else 3  # by ray, by pixel, and cropped to the ROI
-    width = (m + 1) // 2 if folded else m
-    history = -(-beams * width // page_rows(width)) * page_rows(width)
+    history = -(-beams * m // page_rows(m)) * page_rows(m)
     rows = history + 2 * m + 2 * layout.size  # and, old and new, a beam's rows and a group's block
     block = max(memory.BLOCK, 8 * _WINDOW_COPIES * len(layout.sharing.shift) * m * m)
     return (
@@ -50,7 +46,6 @@ class ExactSearch:
     layout: Layout
     criterion: str
     states: tuple[Elimination, ...]
-    folded: bool
     gained: tuple[float, ...] = ()  # one entry a beam: the fall of tr(W Gamma), or nats
     taken: tuple[int, ...] = ()
 
@@ -60,16 +55,14 @@ class ExactSearch:
     @classmethod
     @single_blas()
     def start(
-        cls, layout: Layout, prior: Prior, goal: Goal, criterion: str, beams: int, gaps: bool
+        cls, layout: Layout, prior: Prior, goal: Goal, criterion: str, beams: int
     ) -> "ExactSearch":
-        """Set up, with room for a number of beams, and with `gaps` for missing readings."""
+        """Set up, with room for a number of beams."""
         task = f"A search over {layout.count} rays and {prior.grid.size} pixels for {beams} beams"
         remedy = "use fewer pixels, detectors, candidates or rounds, or pass a tolerance"
         memory.require(2 * layout.matrix_bytes, task, remedy)
-        folded = not gaps and can_fold(layout, prior, goal)
-        memory.require(peak_bytes(layout, prior, goal, criterion, beams, folded), task, remedy)
-        blocks = covariances.for_criterion(prior, layout.rays, goal, criterion)
-        plain, *given = (Folded(one, layout.size) if folded else one for one in blocks)
+        memory.require(peak_bytes(layout, prior, goal, criterion, beams), task, remedy)
+        plain, *given = covariances.for_criterion(prior, layout.rays, goal, criterion)
         first = Elimination.start(plain)
         if criterion == "A":
             # T's round-off, divided by a pivot, must stay far below the error that is left.
@@ -77,11 +70,11 @@ class ExactSearch:
             floor = max(first.floor, rounding / (goal.prior_trace(prior) or 1))
             first = replace(first, floor=floor)
         states = first, *(Elimination.start(one, first.floor) for one in given)
-        return cls(layout, criterion, states, folded)
+        return cls(layout, criterion, states)
 
     def admits(self, one: Projection) -> bool:
         """Whether a projection can be taken without setting up again."""
-        return self.layout.find(one.beam) is not None and (not self.folded or bool(one.used.all()))
+        return self.layout.find(one.beam) is not None
 
     def can_remove(self, one: Projection) -> bool:
         """Taking a beam out subtracts nearly equal numbers, which fails when the noise is tiny."""
@@ -90,13 +83,12 @@ class ExactSearch:
     @property
     def doses(self) -> Array:
         """The open detectors of each candidate."""
-        counts = self.layout.by_candidate(self.layout.rays.is_open, 1).sum(axis=-1)
-        return counts.reshape(self.layout.scanner.candidates.shape[:-1])
+        return self.layout.doses
 
     @single_blas()
     def taking(self, projections: Sequence[Projection], sign: int = 1) -> "ExactSearch":
         """The state with some beams added, or with sign -1 taken out."""
-        width = self.states[0].own.shape[-1] if self.folded else self.layout.scanner.detector_count
+        width = self.layout.scanner.detector_count
         search, total, step = self, len(self.gained) + len(projections), max(128 // width, 1)
         numbers = sum(len(s.own) for s in self.states) * self.layout.count * width
         memory.require(8 * numbers * total, f"A search with {total} beams", "stop sooner")
@@ -127,9 +119,7 @@ class ExactSearch:
 
     def _model(self, one: Projection) -> tuple[Index, Array]:
         """A projection's rays, as the states number them, and their noise."""
-        rays, half = np.asarray(self.layout.find(one.beam)), self.states[0].own.shape[-1]
-        if self.folded:
-            return rays[0] // len(rays) * half + np.arange(half), one.covariance[:half, :half]
+        rays = np.asarray(self.layout.find(one.beam))
         return rays[one.used], one.covariance
 
     def _by_ray(self, chosen: Index, noise: Array, shares: Sequence[Array]) -> Array:
@@ -153,9 +143,6 @@ class ExactSearch:
         noise included in S.
         """
         layout, scanner = self.layout, self.layout.scanner
-        if self.folded:
-            cost = 40 * self.states[0].own.shape[-1] ** 2
-            return np.concatenate(each(self._folded_gains, layout.groups, cost)).clip(0)
         rays, m, noise = layout.rays, scanner.detector_count, scanner.noise_model
         level = np.zeros(layout.count)
         if noise.follows_image:
@@ -185,12 +172,6 @@ class ExactSearch:
         cost = 20 * level[0].size * level.shape[-1]
         gains = np.concatenate(each(score, layout.rows, cost))
         return gains.reshape(scanner.candidates.shape[:-1]).clip(0)
-
-    def _folded_gains(self, rows: slice) -> Array:
-        stacks = [state.own[:, :, rows] for state in self.states]
-        noise = self.layout.scanner.noise_model.covariance(np.zeros(stacks[0].shape[-1]))
-        shares = [Pivot(own, own[0] + noise, self.states[0].floor).shares for own in stacks]
-        return self._by_ray(np.arange(0), noise, shares).sum(axis=(0, 2))[:, None]
 
 
 def _noise_shares(noise: Array, width: int, diagonal: bool) -> Array:

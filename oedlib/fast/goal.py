@@ -1,5 +1,6 @@
 """What is to be learnt: the criterion, and the region or weights that it looks at."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..support.checks import Array, Mask
 from ..support.threads import each
 
 Weights: TypeAlias = ArrayLike | sparse.sparray  # an image, or a matrix with one column a pixel
+Criterion: TypeAlias = str | Callable[[Array], float]
 
 
 def _as_weights(value: Weights, grid: Grid) -> Array | sparse.csr_array:
@@ -35,13 +37,14 @@ class Goal:
 
     `diagonal` is W as an image when it is diagonal; otherwise `matrix` is A. `roi` holds the
     pixels that W looks at, and is the region of the information gain. Scores may be off by the
-    share `tolerance`; None stands for the scanner's default.
+    share `tolerance`; None stands for the scanner's default. With a user's own `function` of the
+    variance image, that chooses the beams, and `criterion` is "A" for their scores.
     """
 
     def __init__(
         self,
         scanner: Geometry,
-        criterion: str = "A",
+        criterion: Criterion = "A",
         roi: ArrayLike | None = None,
         weights: Weights | None = None,
         tolerance: float | None = None,
@@ -51,7 +54,11 @@ class Goal:
         if self.tolerance >= 1:
             raise ValueError(f"tolerance is {tolerance}; pass a share below 1, such as 0.01.")
         grid, free = scanner.grid, ~scanner.obstruction
-        self.criterion: str = check.choice("criterion", criterion, ("A", "D"))
+        if not scanner.has_rays:  # a tolerance merges neighbouring rays
+            self.tolerance = 0.0
+        self.function = criterion if callable(criterion) else None
+        named = "A" if callable(criterion) else criterion
+        self.criterion: str = check.choice("criterion", named, ("A", "D"))
         self.weights: Array | sparse.csr_array | None = None
         self.diagonal: Array | None = None
         if weights is None:
@@ -70,6 +77,11 @@ class Goal:
             name = "roi" if weights is None else "weights"
             raise ValueError(f"{name} is empty outside the obstruction; include a free pixel.")
         self.roi: Mask = check.frozen(region)
+
+    @property
+    def as_given(self) -> Criterion:
+        """The user's own function, or else "A" or "D"."""
+        return self.function or self.criterion
 
     @property
     def matrix(self) -> Array | sparse.csr_array:

@@ -39,6 +39,12 @@ class Layout:
         """About the size of the matrix of all rays."""
         return ENTRY_BYTES * self.count * self.scanner.entries_per_ray
 
+    @property
+    def doses(self) -> Array:
+        """The open detectors of each candidate, shaped like them."""
+        counts = self.by_candidate(self.rays.is_open, 1).sum(axis=-1)
+        return counts.reshape(self.scanner.candidates.shape[:-1])
+
     def find(self, view: View) -> Index | None:
         """The rays of a view, if they are here."""
         window = np.arange(self.scanner.detector_count)

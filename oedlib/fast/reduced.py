@@ -206,15 +206,12 @@ class Model:
         def fill(part: slice) -> None:
             for i in range(part.start, part.stop):
                 is_open = scanner.open_detectors(views[i])
-                in_air = scanner.noise_model.spread(np.zeros(len(is_open)))[is_open]
-                totals = self.bins.totals(1 / in_air, is_open)
+                levels = np.zeros(self.bins.count)
                 if counts_photons and is_open.any():
                     sample = self.bins.sample(is_open)
-                    level = scanner.rays_to(views[i], sample.places) @ image
-                    one_photon = self.bins.totals(np.ones(len(in_air)), is_open)
-                    totals[sample.is_used] *= np.exp(-level.clip(-200, None))
-                    totals = np.maximum(totals, one_photon)
-                result[i] = totals[order[i]]
+                    levels[sample.is_used] = scanner.rays_to(views[i], sample.places) @ image
+                variances = scanner.noise_model.spread(levels[self.bins.bin_of])
+                result[i] = self.bins.totals(1 / variances[is_open], is_open)[order[i]]
 
         each(fill, len(views), 8 * scanner.detector_count)
         self._predicted = mean, result

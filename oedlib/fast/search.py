@@ -22,6 +22,7 @@ from .layout import Layout
 from .rays import Rays
 from .reduced import ReducedSearch
 from .resolution import for_ranking, for_search, score
+from .variances import VarianceSearch
 
 _FEW_RAYS = 1000
 
@@ -70,10 +71,12 @@ def start_search(
 ) -> Search:
     """A search with nothing taken, which admits `projections`, with `room` for that many beams."""
     layout = Layout(scanner, [one.beam for one in projections])
-    if model := for_search(layout, prior, goal, max(room, len(projections))):
+    beams = max(room, len(projections))
+    if goal.function is not None:
+        return VarianceSearch.start(layout, prior, goal.function, beams)
+    if model := for_search(layout, prior, goal, beams):
         return ReducedSearch.start(model)
-    gaps = not all(one.used.all() for one in projections)
-    return ExactSearch.start(layout, prior, goal, goal.criterion, max(room, len(projections)), gaps)
+    return ExactSearch.start(layout, prior, goal, goal.criterion, beams)
 
 
 def gains_of(
@@ -85,7 +88,7 @@ def gains_of(
     layout = Layout(scanner, [one.beam for one in readings], searching=False)
     if gained := score(layout, prior, goal, criterion, readings):
         return gained
-    search = ExactSearch.start(layout, prior, goal, criterion, len(readings), gaps=True)
+    search = ExactSearch.start(layout, prior, goal, criterion, len(readings))
     return search.taking(readings).gained
 
 

@@ -46,10 +46,15 @@ class Sharing(NamedTuple):
 
 
 class Geometry(ABC, Generic[ViewT]):
-    """A scanner, as the search sees it. That asks for rays, and never for angles or a dimension."""
+    """A set of candidate measurements, as the search sees it: a matrix for each of some views.
+
+    A subclass supplies the five abstract members. One whose rows are lines through the image also
+    supplies `rays_to`, `directions` and `ray_spacing`, which tolerances and photon doses need.
+    """
 
     grid: Grid
     default_tolerance: ClassVar[float] = 0.0
+    has_rays: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -70,30 +75,56 @@ class Geometry(ABC, Generic[ViewT]):
         """The rays of a stack of views. More `rays` than detectors continue each one's group."""
 
     @abstractmethod
-    def rays_to(self, view: View, places: Array) -> sparse.csr_array:
-        """One view's rays to any places on its detector, (axes, rays), whatever obstructs them."""
-
-    @abstractmethod
-    def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[ViewT]:
-        """Views from the lists that `evaluate` takes."""
-
-    @abstractmethod
     def describe(self, views: Array) -> dict[str, Array]:
         """Views as the named columns of a table. The first two say roughly where they are."""
 
-    @abstractmethod
+    def _no_rays(self) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__} has no source and no rays; use a scanner for this."
+        )
+
+    def rays_to(self, view: View, places: Array) -> sparse.csr_array:
+        """One view's rays to any places on its detector, (axes, rays), whatever obstructs them."""
+        raise self._no_rays()
+
     def directions(self, views: Array) -> Array:
         """For each view, the unit vector from the grid's centre towards the source."""
+        raise self._no_rays()
 
     @property
-    @abstractmethod
     def ray_spacing(self) -> tuple[float, ...]:
         """How far apart neighbouring rays pass the grid's centre, along each detector axis."""
+        raise self._no_rays()
 
     @property
-    @abstractmethod
     def entries_per_ray(self) -> float:
-        """About how many pixels a row of R touches."""
+        """About how many pixels a row of R touches; by default all."""
+        return self.grid.size
+
+    def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[ViewT]:
+        """Views from the lists that `evaluate` takes."""
+        if offsets is not None:
+            raise ValueError("offsets has no meaning here; leave it out, and name roi=.")
+        table = check.numbers("views", places).reshape(-1, self.candidates.shape[-1])
+        if not len(table):
+            raise ValueError("views is empty; pass at least one.")
+        return [self.as_view(place) for place in table]
+
+    def as_readings(self, view: View, y: ArrayLike) -> Array:
+        """One value a detector, with NaN where it is missing or obstructed, from a user's own."""
+        count, is_open = self.detector_count, self.open_detectors(view)
+        if np.shape(y) == self.detector_shape:
+            y = np.ravel(y)
+        if np.shape(y) == (count,) and np.asarray(y).dtype.kind == "f":
+            y = np.ma.masked_where(~is_open, y)  # what is obstructed may read anything
+        given = check.numbers("y", y, missing=True)
+        if given.ndim > 1 or given.size not in (count, is_open.sum()):
+            raise ValueError(
+                f"y has shape {given.shape}; pass one value a detector, {count} in all."
+            )
+        values = np.full(count, np.nan)
+        values[is_open] = np.ravel(given)[is_open] if given.size == count else given
+        return values
 
     # Subclasses are dataclasses with these fields, or set them as attributes.
     noise: Argument[ArrayLike | PhotonNoise, Noise]
@@ -152,7 +183,7 @@ class Geometry(ABC, Generic[ViewT]):
         return False
 
     def half_turn_reverses(self, others: Sequence[View]) -> bool:
-        """Whether a half turn of the image reverses the rays of all candidates and `others`."""
+        """Kept for release 0.2.0: whether a half turn reverses every candidate and `others`."""
         return False
 
     def open_detectors(self, view: View) -> Mask:

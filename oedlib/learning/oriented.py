@@ -82,7 +82,7 @@ class Oriented(Matern):
 
     def refit(self, data: Data) -> "Oriented":
         """The prior with the directions that some views show."""
-        if not self.adapts:
+        if not self.adapts or not data.scanner.has_rays:
             return self
         scanner, views = data.scanner, data.projections
         towards = scanner.directions(scanner.table_of(one.beam for one in views))

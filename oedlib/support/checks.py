@@ -124,13 +124,13 @@ def instance(name: str, value: object, kind: type, example: str) -> None:
         raise TypeError(f"{name} is a {type(value).__name__}; pass {example}.")
 
 
-def covariance(name: str, matrix: Array, *, definite: bool) -> None:
-    """Refuse a matrix that is not symmetric and positive (semi)definite."""
+def covariance(name: str, matrix: Array, *, definite: bool, slack: float = 1e-10) -> None:
+    """Refuse a matrix that is not symmetric and positive (semi)definite, up to a share `slack`."""
     scale = np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > 1e-10 * scale:
+    if np.abs(matrix - matrix.T).max() > slack * scale:
         raise ValueError(f"{name} is not symmetric; pass a covariance, such as (C + C.T) / 2.")
     shifted = matrix.copy()
-    shifted.flat[:: len(matrix) + 1] += 0 if definite else 1e-10 * scale
+    shifted.flat[:: len(matrix) + 1] += 0 if definite else slack * scale
     try:
         np.linalg.cholesky(shifted)
     except np.linalg.LinAlgError:

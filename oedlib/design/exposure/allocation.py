@@ -104,7 +104,7 @@ def allocate(
         gap: Stop once no allocation can improve Phi_A, or the information, by this share.
     """
     check_problem(scanner, prior)
-    goal = Goal(scanner, criterion, roi, weights, tolerance)
+    goal = Goal(scanner, check.choice("criterion", criterion, ("A", "D")), roi, weights, tolerance)
     total = check.positive("budget", budget)
     least = check.positive("min_exposure", min_exposure or 0.0, or_zero=True)
     most = np.inf if max_exposure is None else check.positive("max_exposure", max_exposure)

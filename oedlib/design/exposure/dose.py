@@ -31,6 +31,8 @@ def costs(scanner: Geometry, kind: str, attenuation: Array, region: Mask) -> Arr
     views, grid = scanner.views, scanner.grid
     if kind == "exposure":
         return np.ones(len(views))
+    if not scanner.has_rays:
+        raise ValueError(f"cost is {kind!r}, but these candidates send no photons; leave it out.")
     incident = np.broadcast_to(scanner.noise_model.incident, scanner.detector_count)
     bins, points = Bins(scanner, grid.pixel_size / 2), np.reshape(grid.points, (grid.ndim, -1))
 

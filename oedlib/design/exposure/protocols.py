@@ -10,6 +10,8 @@ from ...support.threads import each
 
 def view_numbers(scanner: Geometry) -> Index:
     """Which view each candidate belongs to. A view is one direction of the source."""
+    if not scanner.has_rays:
+        return np.arange(len(scanner.views))
     directions = scanner.directions(scanner.views).round(9) + 0.0
     _, first, view_of = np.unique(directions, axis=0, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[view_of]
@@ -28,6 +30,8 @@ def shapes(scanner: Geometry, attenuation: Array, roi: Mask) -> dict[str, list[A
     rays. The square-root rule gives each view the root of its largest attenuation factor.
     """
     views, view_of = scanner.views, view_numbers(scanner)
+    if not scanner.has_rays:
+        return {"even": [np.ones(len(views))]}
     images = np.stack([attenuation, attenuation > 0.1 * attenuation.max(), roi], axis=-1)
     images, bins = images.reshape(-1, 3), Bins(scanner, max(scanner.grid.sides) / 48)
     places = bins.sample(np.ones(scanner.detector_count, dtype=bool)).places

@@ -1,0 +1,150 @@
+"""The search under a user's own criterion, which is any function of the posterior variance image.
+
+The beams so far have lowered the covariance to  Γ − Kᵀ K.  For a candidate with the rows R, let
+
+    C = R (Γ − Kᵀ K),    L Lᵀ = C Rᵀ + Γ_noise,    Y = L⁻¹ C.
+
+Taking it appends Y to K, and lowers each pixel's variance by the sum of squares down its column of
+Y. Candidates that share rays share the rows of C, which are made afresh each round to save memory.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..geometry.base import TIE
+from ..geometry.projection import Projection
+from ..priors.base import Prior
+from ..support import memory
+from ..support.checks import Array, Mask
+from ..support.cholesky import lower_inverse, stable_root
+from ..support.models import score_of
+from ..support.threads import each, single_blas, workers
+from .layout import Layout
+
+_ROUND_OFF = 1e-13  # of the largest variance of a reading, below which a pivot says nothing
+_TILE = 1024  # pixels that are worked on together, so that their columns of C stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceSearch:
+    """An immutable state. A gain is the fall of the criterion."""
+
+    layout: Layout
+    prior: Prior
+    criterion: Callable[[Array], float]
+    known: Array  # K
+    variance: Array
+    gained: tuple[float, ...] = ()
+
+    is_exact = False  # its gains are neither of the two scores
+    is_rough = False
+
+    @classmethod
+    def start(
+        cls, layout: Layout, prior: Prior, criterion: Callable[[Array], float], beams: int
+    ) -> "VarianceSearch":
+        """Set up, with room for a number of beams."""
+        working = workers() * (4 * layout.size + len(layout.sharing.shift))
+        images = 2 * beams * layout.scanner.detector_count + working
+        size = 2 * layout.matrix_bytes + 8 * images * prior.grid.size
+        memory.require(size, "A search under this criterion", "use fewer pixels or rounds")
+        known = np.zeros((0, prior.grid.size))
+        return cls(layout, prior, criterion, known, prior.variance.ravel())
+
+    @property
+    def doses(self) -> Array:
+        """The open detectors of each candidate."""
+        return self.layout.doses
+
+    def _score(self, variance: Array) -> float:
+        return score_of(self.criterion, variance.clip(0).reshape(self.prior.grid.shape))
+
+    def _spread(self, rows: sparse.csr_array) -> Array:
+        """C, for some rows of R."""
+        spread = self.prior.apply(rows.T.toarray(order="C")).T
+        return spread - (rows @ self.known.T) @ self.known
+
+    def admits(self, one: Projection) -> bool:
+        """Any view can be taken."""
+        return True
+
+    def can_remove(self, one: Projection) -> bool:
+        """None is taken out again; the others are taken afresh instead."""
+        return False
+
+    def taking(self, projections: Sequence[Projection], sign: int = 1) -> "VarianceSearch":
+        """The state with some beams added."""
+        search = self
+        for one in projections:
+            rows = self.layout.scanner.trace(np.array([one.beam])).matrix[one.used]
+            added = spread = search._spread(rows)
+            if rows.shape[0]:
+                added = _whitener(rows @ spread.T + one.covariance) @ spread
+            variance = search.variance - np.sum(added**2, axis=0)
+            gain = self._score(search.variance) - self._score(variance)
+            known = np.vstack([search.known, added])
+            search = replace(search, known=known, variance=variance, gained=(*search.gained, gain))
+        return search
+
+    def gain_of(self, one: Projection) -> float:
+        """What one more beam would gain."""
+        return self.taking([one]).gained[-1]
+
+    def _scores_in(self, row: int, group: int, mean: Array | None) -> Array:
+        """The criterion after each candidate that lies in one group of rays."""
+        layout, scanner = self.layout, self.layout.scanner
+        first = row * layout.groups_per_row + group
+        rays = layout.rays.rows(slice(first, first + 1))
+        rows = layout.rays.matrix[rays]
+        spread = self._spread(rows)
+        between = rows @ spread.T
+        level = np.zeros(layout.size)
+        if scanner.noise_model.follows_image:
+            level = rows @ np.ravel(np.asarray(mean))
+
+        shifts = layout.sharing.shift[layout.sharing.group == group]
+        windows = shifts[:, None] + np.arange(scanner.detector_count)
+        noise = _among_open(
+            scanner.noise_model.covariance(level[windows]), layout.rays.is_open[rays][windows]
+        )
+        whiteners = _whitener(between[windows[:, :, None], windows[:, None]] + noise)
+        falls = np.empty((len(shifts), spread.shape[1]))
+        for start in range(0, spread.shape[1], _TILE):
+            tile = slice(start, start + _TILE)
+            columns = np.ascontiguousarray(spread[:, tile])
+            for fall, shift, whitener in zip(falls, shifts, whiteners, strict=True):
+                added = whitener @ columns[shift : shift + len(whitener)]
+                np.einsum("ij,ij->j", added, added, out=fall[tile])
+        return np.array([self._score(self.variance - fall) for fall in falls])
+
+    @single_blas()
+    def gains(self, mean: Array | None = None) -> Array:
+        """The gain of each candidate, shaped like them. Photon noise needs the mean image."""
+        layout = self.layout
+        scores = np.empty((layout.rows, len(layout.sharing.shift)))
+
+        def fill(part: slice) -> None:
+            for row in range(part.start, part.stop):
+                for group in range(layout.groups_per_row):
+                    scores[row, layout.sharing.group == group] = self._scores_in(row, group, mean)
+
+        _ = layout.rays  # before the threads, or each would trace them
+        each(fill, layout.rows, 8 * layout.size * self.prior.grid.size, "candidates")
+        # A criterion such as a maximum often ties, and then round-off must not choose.
+        least = scores.min()
+        scores[scores <= least + TIE * abs(least)] = least
+        return (self._score(self.variance) - scores).reshape(self.doses.shape)
+
+
+def _among_open(noise: Array, is_open: Mask) -> Array:
+    """Covariances in which a blocked detector tells nothing about its neighbours' noise."""
+    is_pair = is_open[:, :, None] & is_open[:, None]
+    return noise * (is_pair | np.eye(is_open.shape[1], dtype=bool))
+
+
+def _whitener(total: Array) -> Array:
+    """L⁻¹, for one matrix L Lᵀ or a stack of them."""
+    return lower_inverse(stable_root(total, _ROUND_OFF * total.max()))
