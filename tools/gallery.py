@@ -16,8 +16,33 @@ def _literal(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|#&!$~])", r"\\\1", " ".join(text.split()))
 
 
+def _papers_claims(records: dict[str, Any]) -> list[dict[str, str]]:
+    papers = [record for record in records.values() if record.get("paper", True)]
+    return [claim for record in papers for claim in record["claims"].values()]
+
+
+def _table(claims: list[dict[str, str]]) -> list[str]:
+    lines = ["| Test | Claim | Paper | Measured | Verdict | Rule |", "|---" * 6 + "|"]
+    for claim in claims:
+        verdict = claim["verdict"]
+        shown = verdict if verdict == "reproduced" else f"**{verdict}**"
+        cells = [claim[column] for column in COLUMNS[:4]] + [shown, claim["rule"]]
+        lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
+    return lines
+
+
+def _file_name(figure: str, notebook: str, records: dict[str, Any]) -> str:
+    """A figure keeps its name, unless another notebook's figure has it."""
+    others = [record for name, record in records.items() if name != notebook]
+    taken = {name.casefold() for record in others for name in record["figures"]}
+    if figure.casefold() not in taken:
+        return figure
+    print(f"{notebook}: another notebook has a figure {figure}; this one is {notebook}_{figure}")
+    return f"{notebook}_{figure}"
+
+
 def _page(records: dict[str, Any]) -> str:
-    claims = [claim for record in records.values() for claim in record["claims"].values()]
+    claims = _papers_claims(records)
     counts = [
         f"{sum(c['verdict'] == v for c in claims)} {v}" for v in ("reproduced", "partly", "differs")
     ]
@@ -28,22 +53,17 @@ def _page(records: dict[str, Any]) -> str:
     ]
     lines += ["", "## The paper's claims", ""]
     if claims:
-        lines += [f"Verdicts: {', '.join(counts)}.", ""]
-        lines += ["| Test | Claim | Paper | Measured | Verdict | Rule |", "|---" * 6 + "|"]
+        lines += [f"Verdicts: {', '.join(counts)}.", "", *_table(claims)]
     else:
         lines += ["Verdicts are given only for the paper's tests, at the paper's settings."]
-    for claim in claims:
-        verdict = (
-            claim["verdict"] if claim["verdict"] == "reproduced" else f"**{claim['verdict']}**"
-        )
-        cells = [claim[column] for column in COLUMNS[:4]] + [verdict, claim["rule"]]
-        lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     for name, record in records.items():
         settings = ", ".join(
             f"`{key}={value}`".replace("\n", " ") for key, value in record["parameters"].items()
         )
         lines += ["", f"## [{record['title']}](../notebooks/{name}.ipynb)", ""]
         lines += [f"Parameters: {settings}. Versions: {record['versions']}."]
+        if record["claims"] and not record.get("paper", True):
+            lines += ["", "This notebook's own claims:", "", *_table([*record["claims"].values()])]
         for figure, about in record["figures"].items():
             lines += ["", f"![{figure}]({figure}.png)", "", _literal(about["caption"])]
     return "\n".join([*lines, ""])
@@ -63,16 +83,20 @@ def publish(results: dict[str, Path], target: Path, stand_ins: bool = False) -> 
     shutil.copytree(target, draft)
     index = draft / "records.json"
     records = json.loads(index.read_text("utf-8")) if index.exists() else {}
-    for name, folder in results.items():
-        record, before = json.loads((folder / "record.json").read_text("utf-8")), records.get(name)
-        made = {
-            k: v
-            for k, v in record["figures"].items()
-            if stand_ins or v["scan"] in (None, *MEASURED)
-        }
-        for figure in made:
-            shutil.copyfile(folder / f"{figure}.png", draft / f"{figure}.png")
-        if not made:
+    fresh = {
+        name: json.loads((folder / "record.json").read_text("utf-8"))
+        for name, folder in results.items()
+    }
+    for name in sorted(fresh, key=lambda name: not fresh[name].get("paper", True)):
+        record = fresh[name]
+        before = records.get(name)
+        made = {}
+        for figure, about in record["figures"].items():
+            if stand_ins or about["scan"] in (None, *MEASURED):
+                file = _file_name(figure, name, records)
+                shutil.copyfile(results[name] / f"{figure}.png", draft / f"{file}.png")
+                made[file] = about
+        if record["figures"] and not made:
             continue
         for figure, about in before["figures"].items() if before else ():
             if about["scan"] in MEASURED:
@@ -86,9 +110,7 @@ def publish(results: dict[str, Path], target: Path, stand_ins: bool = False) -> 
     with (draft / "claims.csv").open("w", newline="", encoding="utf-8") as stream:
         writer = csv.DictWriter(stream, COLUMNS, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
-        writer.writerows(
-            claim for record in records.values() for claim in record["claims"].values()
-        )
+        writer.writerows(_papers_claims(records))
     target.rename(old)
     draft.rename(target)
     shutil.rmtree(old)

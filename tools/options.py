@@ -1,14 +1,15 @@
 """The arguments of run_all.sh. Only the standard library is used, so errors come before set-up."""
 
 import argparse
-import ast
 import json
 import sys
 from pathlib import Path
 from typing import Any
 
+from parameters import combinations
+
 ROOT = Path(__file__).resolve().parent.parent
-COMMANDS = ("test", "lab", "outputs", "setup")
+COMMANDS = ("test", "lab", "outputs", "setup", "data", "docs")
 PAPER = ("01", "02", "03", "04", "05")
 USAGE = """\
 ./run_all.sh                       regenerate figures/ at full size
@@ -16,6 +17,9 @@ USAGE = """\
 ./run_all.sh --quick               small samples, written to build/ only
 ./run_all.sh NAME                  one notebook at full size, such as 02 or disk_roi
 ./run_all.sh NAME KEY=VALUE ...    the same with other parameters, written to build/ only
+./run_all.sh NAME KEY=A,B ...      a sweep: every combination, and one CSV of their numbers
+./run_all.sh data [FOLDER]         fetch the measured scans, by default into data/
+./run_all.sh docs                  build the site, in build/site/
 ./run_all.sh test [PYTEST ARGS]    the tests and the notebook checks
 ./run_all.sh lab [JUPYTER ARGS]    JupyterLab
 ./run_all.sh setup                 only create .venv
@@ -31,47 +35,24 @@ def notebooks() -> list[Path]:
 def find(name: str) -> Path:
     stem = Path(name).name.removesuffix(".ipynb")
     found = [n for n in notebooks() if stem in (n.stem, *n.stem.split("_", 1))]
-    if len(found) != 1:
+    if len(found) > 1:
+        raise ValueError(
+            f"{name!r} fits {' and '.join(n.stem for n in found)}; give the whole name"
+        )
+    if not found:
         listed = ", ".join(n.stem for n in notebooks())
         raise ValueError(f"there is no notebook or command {name!r}; choose from {listed}")
     return found[0]
 
 
-def defaults(notebook: Path) -> dict[str, Any]:
-    """The assignments in a notebook's parameters cell."""
-    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-    (cell,) = (c for c in cells if "parameters" in c["metadata"].get("tags", []))
-    body = ast.parse("".join(cell["source"])).body
-    return {line.targets[0].id: ast.literal_eval(line.value) for line in body}
+def sizes() -> dict[str, dict[str, dict[str, Any]]]:
+    """The parameters of the full run and the quick one. A notebook need not have any."""
+    return json.loads((ROOT / "tools/sizes.json").read_text())
 
 
-def _as_numbers(text: str, kind: type) -> Any:
-    """A float such as .5, or a list such as 0.6,0.6,0.25; None for anything else."""
-    try:
-        numbers = [float(cell) for cell in text.strip("[]() ").split(",")]
-    except ValueError:
-        return None
-    return numbers if kind is list else numbers[0] if len(numbers) == 1 else None
-
-
-def overrides(notebook: Path, pairs: list[str]) -> dict[str, Any]:
-    """Typed values for KEY=VALUE. papermill itself would only warn about a misspelt key."""
-    known, result = defaults(notebook), {}
-    for pair in pairs:
-        key, equals, text = pair.partition("=")
-        if not equals or key not in known:
-            listed = ", ".join(known)
-            raise ValueError(f"{notebook.stem} has no parameter {key!r}; use KEY=VALUE: {listed}")
-        kind = type(known[key])
-        try:
-            value = text if kind is str else json.loads(text.lower())
-        except ValueError:
-            value = _as_numbers(text, kind)
-        value = _as_numbers(text, kind) if kind is list else value
-        if type(value) is not kind and (kind, type(value)) != (float, int):
-            raise ValueError(f"{key} is {text!r}; pass a value like {known[key]!r}")
-        result[key] = value
-    return result
+def is_the_papers(notebook: Path) -> bool:
+    """Whether a notebook repeats a test of the paper, and is not a user's with the same number."""
+    return notebook.stem.split("_")[0] in PAPER and notebook.stem in sizes()
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
@@ -96,10 +77,11 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         if pairs and not args.words:
             raise ValueError("parameters belong to one notebook; name it first")
         if args.words[:1] == ["paper"] and not pairs:
-            args.notebooks = [find(number) for number in PAPER]
+            args.notebooks = list(filter(is_the_papers, notebooks()))
         else:
             args.notebooks = [find(args.words[0])] if args.words else notebooks()
-        args.overrides = overrides(args.notebooks[0], pairs) if pairs else {}
+        args.runs = combinations(args.notebooks[0], pairs) if pairs else [{}]
+        args.overrides = args.runs[0]
     except ValueError as error:
         parser.exit(2, f"run_all.sh: {error}.\n")
     return args

@@ -16,12 +16,14 @@ from typing import Any
 import gallery
 import nbformat
 import options
+import parameters
+import sweeps
 import yaml
 from joblib import cpu_count
 from options import ROOT
 
 BUILD = ROOT / "build"
-PLUMBING = ("output", "cache", "workers", "scheduler", "explore", "path", "download")
+PACKAGES = ("oedlib", "numpy", "scipy", "matplotlib")  # whose versions the gallery states
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 # Unless told to keep it, glibc hands each large temporary array back and faults it in again.
@@ -32,14 +34,15 @@ class Failed(Exception):
     """A step failed; the text says which."""
 
 
-def execute(notebook: Path, copy: Path, parameters: dict[str, Any], env: dict[str, str]) -> None:
+def execute(notebook: Path, copy: Path, values: dict[str, Any], env: dict[str, str]) -> None:
     """Run a notebook with papermill. Its streams go to ours, so that progress bars show."""
     copy.parent.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-m", "papermill", str(notebook), str(copy), "--kernel", "python3"]
     command += ["--no-progress-bar", "--log-level", "ERROR", "--execution-timeout", "7200"]
+    command += ["--language", "python"]
     command += ["--stderr-file", "/dev/fd/1"] if os.name == "posix" and sys.stdout.isatty() else []
-    if parameters:
-        command += ["--parameters_yaml", yaml.safe_dump(parameters)]  # JSON's 5e-05 is text in YAML
+    if values:
+        command += ["--parameters_yaml", yaml.safe_dump(values)]  # JSON's 5e-05 is text in YAML
     started = time.monotonic()
     done = subprocess.run(command, env=os.environ | env, stderr=subprocess.PIPE, text=True)
     if done.returncode:
@@ -48,48 +51,92 @@ def execute(notebook: Path, copy: Path, parameters: dict[str, Any], env: dict[st
     print(f"{notebook.stem}: {time.monotonic() - started:.0f} s", flush=True)
 
 
-def regenerate(args: argparse.Namespace) -> None:
-    mode = "custom" if args.overrides else "quick" if args.quick else "full"
-    sizes, cores = json.loads((ROOT / "tools/sizes.json").read_text()), args.workers or cpu_count()
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("oedlib", "numpy", "scipy", "matplotlib")
-    )
-    results = {notebook.stem: BUILD / mode / notebook.stem for notebook in args.notebooks}
+def _title(notebook: Path) -> str:
+    for cell in parameters.cells(notebook):
+        if cell["cell_type"] == "markdown" and (text := "".join(cell["source"]).strip()):
+            return text.splitlines()[0].lstrip("# ")
+    return notebook.stem
 
-    def run(notebook: Path, workers: int) -> None:
-        folder, known = results[notebook.stem], options.defaults(notebook)
-        shutil.rmtree(folder, ignore_errors=True)
-        plumbing = {"output": str(folder), "cache": str(BUILD / "cache"), "explore": False}
-        plumbing |= {"workers": workers, "scheduler": args.scheduler or ""}
-        chosen = {key: value for key, value in plumbing.items() if key in known}
-        chosen |= sizes[notebook.stem]["quick" if args.quick else "full"] | args.overrides
-        execute(notebook, folder / notebook.name, chosen, ONE_THREAD if workers == 1 else {})
-        if not (file := folder / "record.json").exists():
-            del results[notebook.stem]
-            return
+
+def run_notebook(
+    notebook: Path, folder: Path, changes: dict[str, Any], workers: int, args: argparse.Namespace
+) -> None:
+    """Run a notebook into a folder. A sweep skips the runs that it has finished already."""
+    known = parameters.defaults(notebook)
+    plumbing = {
+        "output": str(folder),
+        "cache": str(BUILD / "cache"),
+        "explore": False,
+        "workers": workers,
+        "scheduler": args.scheduler or "",
+    }
+    chosen = {key: value for key, value in plumbing.items() if key in known}
+    chosen |= options.sizes().get(notebook.stem, {}).get("quick" if args.quick else "full", {})
+    chosen |= changes
+    stamp = sweeps.fingerprint(notebook, chosen)
+    if len(args.runs) > 1 and sweeps.is_finished(folder, stamp):
+        print(f"{folder.name}: kept from an earlier run", flush=True)
+        return
+    shutil.rmtree(folder, ignore_errors=True)
+    execute(notebook, folder / notebook.name, chosen, ONE_THREAD if workers == 1 else {})
+    if (file := folder / "record.json").exists():
+        used = known | chosen
+        packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
         record = json.loads(file.read_text())
-        record["title"] = nbformat.read(notebook, 4).cells[0].source.splitlines()[0].lstrip("# ")
-        record["parameters"] = {k: v for k, v in (known | chosen).items() if k not in PLUMBING}
+        record["title"] = _title(notebook)
+        record["paper"] = options.is_the_papers(notebook)
+        record["parameters"] = {key: used[key] for key in used if key not in parameters.PLUMBING}
         record["versions"] = f"Python {platform.python_version()}, {packages}"
-        file.write_text(json.dumps(record))
+        file.write_text(json.dumps(record, default=str))
+    sweeps.mark_finished(folder, stamp)
 
-    def is_large(notebook: Path) -> bool:
-        return "workers" in options.defaults(notebook) and not args.quick
 
-    def share(notebook: Path) -> int:
-        """Notebooks run side by side, so a large study gets half of the cores."""
-        if len(args.notebooks) == 1:
-            return cores
-        return max(cores // 2, 1) if is_large(notebook) else 1
-
-    longest_first = sorted(args.notebooks, key=lambda one: (is_large(one), one), reverse=True)
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(run, longest_first, map(share, longest_first)))
+def _publish(folders: dict[str, Path], mode: str) -> None:
     target = ROOT / "figures" if mode == "full" else BUILD / mode / "figures"
     if mode != "full":
         shutil.rmtree(target, ignore_errors=True)
+    results = {name: one for name, one in folders.items() if (one / "record.json").exists()}
     gallery.publish(results, target, stand_ins=mode != "full")
     print(f"Wrote {target / 'README.md'}")
+
+
+def regenerate(args: argparse.Namespace) -> None:
+    """Run notebooks side by side, with the longest first."""
+    mode = "quick" if args.quick else "full"
+    cores = args.workers or cpu_count()
+    folders = {notebook.stem: BUILD / mode / notebook.stem for notebook in args.notebooks}
+
+    def is_large(notebook: Path) -> bool:
+        return "workers" in parameters.defaults(notebook) and not args.quick
+
+    def run(notebook: Path) -> None:
+        share = max(cores // 2, 1) if is_large(notebook) else 1
+        workers = cores if len(folders) == 1 else share
+        run_notebook(notebook, folders[notebook.stem], {}, workers, args)
+
+    longest_first = sorted(args.notebooks, key=lambda one: (is_large(one), one), reverse=True)
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(run, longest_first))
+    _publish(folders, mode)
+
+
+def sweep(args: argparse.Namespace) -> None:
+    """Run one notebook with each combination of parameters, and keep all their results."""
+    (notebook,) = args.notebooks
+    cores = args.workers or cpu_count()
+    home = BUILD / "custom" / (f"{notebook.stem}-quick" if args.quick else notebook.stem)
+    folders = [home / sweeps.name_of([changes]) for changes in args.runs]
+
+    def run(folder: Path, changes: dict[str, Any]) -> None:
+        run_notebook(notebook, folder, changes, max(cores // len(folders), 1), args)
+
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(run, folders, args.runs))
+    table = home / f"{sweeps.name_of(args.runs)}.csv"
+    sweeps.write_table(table, args.runs, folders)
+    print(f"Wrote {table}, and each run's figures in a folder beside it")
+    if len(folders) == 1:
+        _publish({notebook.stem: folders[0]}, "custom")
 
 
 def refresh_outputs(names: list[str]) -> None:
@@ -136,7 +183,12 @@ def main() -> int:
             os.chdir(ROOT)
             start = "--LabApp.default_url=/lab/tree/notebooks/00_start.ipynb"
             os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", start, *args.rest])
-        refresh_outputs(args.rest) if args.command == "outputs" else regenerate(args)
+        if args.command == "outputs":
+            refresh_outputs(args.rest)
+        elif args.overrides:
+            sweep(args)
+        else:
+            regenerate(args)
     except (Failed, ValueError, OSError) as error:
         print(f"run_all.sh: {error}.", file=sys.stderr)
         return 1

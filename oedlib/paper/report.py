@@ -12,25 +12,39 @@ from ..support.files import atomic
 
 
 class Report:
-    """Collects one notebook's results in `folder`, or only shows them if that is empty."""
+    """Collects one notebook's figures, numbers and claims.
+
+    Args:
+        test: A short name, for the table of claims.
+        folder: Where to write them. With an empty one, nothing is written.
+        provisional: Mark the verdicts as coming from a small sample.
+    """
 
     def __init__(self, test: str, folder: str | None, *, provisional: bool = False) -> None:
         self.note = " (provisional: small sample)" if provisional else ""
         self.test, self.folder = test, Path(folder) if folder else None
-        self.record: dict[str, Any] = {"figures": {}, "claims": {}}
+        self.record: dict[str, Any] = {"figures": {}, "claims": {}, "numbers": {}}
 
     def _write(self) -> None:
         if self.folder:
+            self.folder.mkdir(parents=True, exist_ok=True)
             with atomic(self.folder / "record.json") as stream:
                 stream.write(json.dumps(self.record).encode())
 
     def figure(self, figure: Figure, name: str, caption: str, *, scan: str | None = None) -> None:
         """Keep a figure. `scan` is the `Example.key` of the data behind it, if there is one."""
+        if not name or Path(name).name != name:
+            raise ValueError(f"name is {name!r}; pass a file name with no folder, such as 'gains'.")
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
             with atomic(self.folder / f"{name}.png") as stream:
                 figure.savefig(stream, format="png", metadata={"Software": None})
         self.record["figures"][name] = {"caption": caption, "scan": scan}
+        self._write()
+
+    def number(self, name: str, value: float) -> None:
+        """Keep a number. It becomes a column of a sweep's table."""
+        self.record["numbers"][name] = float(value)
         self._write()
 
     def forget_claims(self) -> None:

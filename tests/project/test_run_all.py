@@ -7,6 +7,7 @@ import subprocess
 import gallery
 import nbformat
 import options
+import parameters
 import pytest
 import run
 from conftest import ROOT
@@ -17,6 +18,8 @@ from conftest import ROOT
     [
         (["02", "targts=5"], "no parameter 'targts'"),
         (["disk_roi", "-p", "targets", "many"], "targets is 'many'"),
+        (["02", "noise=0.1", "noise=0.2"], "noise is given twice"),
+        (["02", "pixels=30,1/3"], "pixels is '30,1/3'"),
         (["99"], "no notebook or command '99'"),
         (["--quik"], "unrecognized"),
     ],
@@ -35,11 +38,8 @@ def test_overrides_keep_their_types_and_sizes_name_real_parameters():
     given = options.parse(["02", "noise=0.00005", "width=.4", "region=0.5,0.5,0.2"]).overrides
     assert given == {"noise": 5e-5, "width": 0.4, "region": [0.5, 0.5, 0.2]}
     assert len(options.parse(["paper"]).notebooks) == 5
-    sizes = json.loads((ROOT / "tools/sizes.json").read_text())
-    for notebook in options.notebooks():
-        assert {*sizes[notebook.stem]["full"], *sizes[notebook.stem]["quick"]} <= {
-            *options.defaults(notebook)
-        }
+    for name, sizes in options.sizes().items():
+        assert {*sizes["full"], *sizes["quick"]} <= {*parameters.defaults(options.find(name))}
 
 
 CELL = """
@@ -104,3 +104,70 @@ def test_a_simulated_stand_in_leaves_measured_figures_alone(tmp_path):
     assert publish("tooth") == ["tooth", "tooth"]
     assert publish("simulated") == ["simulated", "tooth"]
     assert "summary.png" in (tmp_path / "figures/README.md").read_text()
+
+
+def test_commas_sweep_a_number_but_not_a_list():
+    runs = options.parse(["02", "noise=0.01,0.02", "std=1/3,1", "region=0.5,0.5,0.2"]).runs
+    pairs = [(one["noise"], one["std"]) for one in runs]
+    assert pairs == [(0.01, 1 / 3), (0.01, 1), (0.02, 1 / 3), (0.02, 1)]
+    assert all(one["region"] == [0.5, 0.5, 0.2] for one in runs)
+    assert len(options.parse(["02", "region=[0.5,0.5,0.2],[0.4,0.4,0.2]"]).runs) == 2
+    assert options.parse(["06", "region=disk:0.5,0.5,0.1"]).runs == [{"region": "disk:0.5,0.5,0.1"}]
+
+
+OWN = """
+from pathlib import Path
+from matplotlib.figure import Figure
+from oedlib.paper import Report
+report = Report("mine", output)
+assert size != 3 or Path(output, "../../../../go").resolve().exists()
+report.figure(Figure((size, 1)), "errors", "Mine.")
+report.number("product", size * std)
+report.claim("Mine is best", "-", "1", "rule", True)
+"""
+
+
+@pytest.fixture
+def own(tmp_path, monkeypatch):
+    """Run a project that has one user's notebook, and one figure of the paper."""
+    for folder in "notebooks", "tools", "papers":
+        (tmp_path / folder).mkdir()
+    (tmp_path / "tools/sizes.json").write_text("{}")
+    figures = {"errors": {"caption": "", "scan": None}}
+    record = {"figures": figures, "claims": {}, "title": "T", "parameters": {}, "versions": ""}
+    (tmp_path / "papers/record.json").write_text(json.dumps(record))
+    (tmp_path / "papers/errors.png").write_text("the paper's")
+    gallery.publish({"01_a": tmp_path / "papers"}, tmp_path / "figures")
+    source = "import math\nsize: int = 1\nstd = 1/3\nturn = math.pi\noutput = ''"
+    first = nbformat.v4.new_code_cell(source, metadata={"tags": ["parameters"]})
+    notebook = nbformat.v4.new_notebook(cells=[first, nbformat.v4.new_code_cell(OWN)])
+    nbformat.write(notebook, tmp_path / "notebooks/20_mine.ipynb")
+    monkeypatch.setattr(options, "ROOT", tmp_path)
+    monkeypatch.setattr(run, "ROOT", tmp_path)
+    monkeypatch.setattr(run, "BUILD", tmp_path / "build")
+
+    def command(*arguments):
+        monkeypatch.setattr("sys.argv", ["run.py", "20", *arguments])
+        return run.main()
+
+    return command
+
+
+def test_a_users_notebook_leaves_the_papers_figures_and_claims_alone(own, tmp_path):
+    assert own() == 0
+    assert (tmp_path / "figures/errors.png").read_text() == "the paper's"
+    assert (tmp_path / "figures/20_mine_errors.png").exists()
+    assert "Mine is best" not in (tmp_path / "figures/claims.csv").read_text()
+    assert "Mine is best" in (tmp_path / "figures/README.md").read_text()
+
+
+def test_a_sweep_keeps_each_run_and_resumes(own, tmp_path):
+    home = tmp_path / "build/custom/20_mine"
+    assert own("size=2,3") == 1  # the second run fails
+    written = (home / "size=2/errors.png").stat().st_mtime_ns
+    (tmp_path / "go").touch()
+    assert own("size=2,3") == 0
+    assert (home / "size=2/errors.png").stat().st_mtime_ns == written
+    assert (home / "size=3/errors.png").exists()
+    rows = list(csv.DictReader((home / "size=2,3.csv").read_text().splitlines()))
+    assert [(row["size"], float(row["product"])) for row in rows] == [("2", 2 / 3), ("3", 1)]

@@ -1,0 +1,89 @@
+"""A notebook's parameters: their defaults, and other values from the command line."""
+
+import ast
+import json
+import operator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+# These say where and how a notebook runs. They are left out of the gallery, and never swept.
+PLUMBING = ("output", "cache", "workers", "scheduler", "explore", "path", "download")
+_OPERATORS = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Pow: operator.pow,
+}
+_NO_VALUE = (SyntaxError, ValueError, TypeError, ArithmeticError)
+
+
+def _evaluate(node: ast.expr) -> Any:
+    """A literal, or arithmetic on literals. No code is run."""
+    if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+        return _OPERATORS[type(node.op)](_evaluate(node.left), _evaluate(node.right))
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_evaluate(entry) for entry in node.elts]
+    return ast.literal_eval(node)
+
+
+def cells(notebook: Path) -> list[dict[str, Any]]:
+    return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+
+
+def defaults(notebook: Path) -> dict[str, Any]:
+    """The assignments in the parameters cell, if there is one. A computed value is None."""
+    tagged = [cell for cell in cells(notebook) if "parameters" in cell["metadata"].get("tags", [])]
+    try:
+        lines = ast.parse("".join(tagged[0]["source"])).body if tagged else []
+    except SyntaxError as error:
+        raise ValueError(f"the parameters of {notebook.stem} are not Python: {error}") from None
+    found = {}
+    for line in lines:
+        match line:
+            case ast.Assign(targets=[ast.Name(name)]) | ast.AnnAssign(target=ast.Name(name)):
+                try:
+                    found[name] = _evaluate(line.value)
+                except _NO_VALUE:
+                    found[name] = None
+    return found
+
+
+def _fits(value: Any, default: Any) -> bool:
+    kinds = type(default), type(value)
+    return default is None or kinds[0] is kinds[1] or kinds == (float, int)
+
+
+def _values(key: str, text: str, default: Any) -> list[Any]:
+    """The values that KEY=TEXT asks for. Commas part several, unless the default is a list."""
+    if isinstance(default, str):
+        is_one = key in PLUMBING or "," in default  # such as "disk:0.5,0.5,0.1"
+        return [text] if is_one else text.split(",")
+    spelt = text.title() if isinstance(default, bool) else text
+    try:
+        values = _evaluate(ast.parse(f"[{spelt}]", mode="eval").body)
+    except _NO_VALUE:
+        values = text.split(",") if default is None else []
+    if isinstance(default, list) and values and not isinstance(values[0], list):
+        values = [values]
+    if not values or not all(_fits(value, default) for value in values):
+        raise ValueError(f"{key} is {text!r}; pass a value like {default!r}")
+    return values
+
+
+def combinations(notebook: Path, pairs: list[str]) -> list[dict[str, Any]]:
+    """Each run that some KEY=VALUE pairs ask for. papermill would only warn of a misspelt key."""
+    known = defaults(notebook)
+    asked: dict[str, list[Any]] = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        if not equals or key not in known:
+            listed = ", ".join(known) or "it has no cell tagged 'parameters'"
+            raise ValueError(f"{notebook.stem} has no parameter {key!r}; use KEY=VALUE: {listed}")
+        if key in asked:
+            raise ValueError(f"{key} is given twice; to try several values, write {key}=A,B")
+        values = _values(key, text, known[key])
+        asked[key] = [value for place, value in enumerate(values) if value not in values[:place]]
+    return [dict(zip(asked, values, strict=True)) for values in product(*asked.values())]
