@@ -20,6 +20,8 @@ from ..scans.scan import Scan
 from ..support.checks import Array
 from .plots import GREEN, ORANGE, RED, UNCERTAINTY, literal, middle_slice, outline_segments
 
+_MARK = 0.14  # the length of a beam's mark, as a share of the picture's radius
+
 
 def _mark_angles(ax: Axes, angles: Array) -> None:
     """Label a sinogram's rows: at round angles if they rise, or else with their own."""
@@ -89,15 +91,20 @@ def image_figure(image: Reconstruction, figure: Figure | None = None, std: bool 
 
 
 def central_rays(ax: Axes, scan: Scan, beams: Design, colour: str) -> None:
-    """Draw the middle ray of each of a plan's beams across a `picture`."""
+    """Mark the middle ray of each of a plan's beams at the rim of a `picture`, off the object."""
     ax.set_autoscale_on(False)
+    rim = ax.get_xlim()[1]
     far = scan.source_detector or np.inf
     for angle, offset in zip(beams.angles, beams.offsets, strict=True):
         lean = np.arctan(offset / far)
         turn = scan.sense * np.radians(angle) - lean
         normal = np.array([np.cos(turn), np.sin(turn)])
-        point = normal * (scan.source_origin * np.sin(lean) if scan.source_origin else offset)
-        ax.axline(tuple(point), tuple(point + normal[::-1] * [-1, 1]), color=colour, linewidth=0.9)
+        along = np.array([-normal[1], normal[0]])
+        distance = scan.source_origin * np.sin(lean) if scan.source_origin else offset
+        half_chord = np.sqrt(max(rim**2 - distance**2, 0))
+        for end in -1, 1:
+            steps = end * (half_chord - np.array([0, _MARK * rim]))
+            ax.plot(*(distance * normal + steps[:, None] * along).T, color=colour, linewidth=1.4)
 
 
 def protocol_figure(protocol: Protocol, figure: Figure | None = None) -> Figure:

@@ -6,12 +6,14 @@ import ipywidgets as w
 from IPython.display import display
 
 # The note, the picture and the widget are three outputs in a row. Each rule looks along that row.
-_NOTE = """<p class="oedlib-still"><i>This is a picture. To bring it to life, choose
+# A widget whose kernel was restarted counts as absent, so the note and the picture return.
+_LIVE = ".oedlib-live:not(.jupyter-widgets-disconnected)"
+_NOTE = f"""<p class="oedlib-still"><i>This is a picture. To bring it to life, choose
 Run → Run All Cells in JupyterLab.</i></p>
 <style>
-.jp-OutputArea-child:has(.oedlib-still):has(+ * + * .oedlib-live),
-.jp-OutputArea-child:has(.oedlib-still) + :has(+ * .oedlib-live),
-.jp-OutputArea-child:has(.oedlib-still) + * + :not(:has(.oedlib-live)) {display: none}
+.jp-OutputArea-child:has(.oedlib-still):has(+ * + * {_LIVE}),
+.jp-OutputArea-child:has(.oedlib-still) + :has(+ * {_LIVE}),
+.jp-OutputArea-child:has(.oedlib-still) + * + :not(:has({_LIVE})) {{display: none}}
 </style>"""
 
 

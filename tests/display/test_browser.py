@@ -100,7 +100,15 @@ def test_a_notebook_survives_two_runs_saving_and_reopening(tmp_path):
         for readout in user.root.locator(".widget-readout:visible").all():
             assert readout.evaluate("e => e.scrollWidth <= e.clientWidth")
 
+        user.root.get_by_role("button", name="Undo").dblclick()
+        expect(user.status).to_contain_text("Projections: 3")
+        page.wait_for_timeout(1500)
+        expect(user.status).to_contain_text("Projections: 3")
+
         user.command("docmanager:save")
+        page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+        expect(page.get_by_text("This is a picture")).to_be_visible()
+        expect(user.root).to_be_hidden()
         page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
         page.reload()
         expect(page.get_by_text("This is a picture")).to_be_visible()

@@ -154,3 +154,28 @@ def test_it_opens_at_the_best_beam_and_refuses_a_blocked_one(small):
     explorer.controls["Take this projection"].click()
     assert "blocked" in explorer.controls["message"].value
     assert len(explorer.design) == 1
+
+
+def test_a_plain_click_keeps_the_obstruction(explorer):
+    explorer.controls["mouse"].value = "obstruction"
+    for box, pixels in ((0.75, 1, 0.75, 1), 9), ((0.2, 0.2, 0.4, 0.4), 9):
+        explorer._selectors[0].extents = box
+        explorer._drawn(0)
+        assert explorer.experiment.scanner.obstruction.sum() == pixels
+
+
+def test_a_beam_that_becomes_blocked_is_removed_with_a_word(explorer, tmp_path):
+    for angle in 0, -90:
+        explorer.controls["angle"].value, explorer.controls["offset"].value = angle, 0
+        explorer.controls["Take this projection"].click()
+    explorer.controls["obstruction x2"].value = (0.9, 1)
+    explorer.controls["obstruction x1"].value = (0, 1)
+    assert explorer.design.angles.tolist() == [-90]
+    explorer.controls["file"].value = str(tmp_path / "a.csv")
+    explorer.controls["Save design"].click()
+    saved = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True)
+    assert (saved["angle_deg"], saved["width"]) == (-90, explorer.experiment.scanner.width)
+    explorer.controls["obstruction x2"].value = (0, 0.1)
+    explorer.controls["obstruction x1"].value = (0, 0.1)
+    explorer.controls["obstruction x2"].value = (0, 1)
+    assert "removed: -90°" in explorer.controls["message"].value

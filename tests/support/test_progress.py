@@ -1,5 +1,8 @@
 from functools import partial
 
+import nbclient
+import nbformat
+
 import oedlib as oed
 from oedlib.support import progress
 
@@ -17,3 +20,12 @@ def test_long_work_shows_a_bar_unless_silenced(small, capsys, monkeypatch):
     monkeypatch.delenv("OEDLIB_PROGRESS")
     plan()
     assert capsys.readouterr().err == ""  # what is captured here is no terminal
+
+
+def test_a_bar_leaves_nothing_in_a_notebook():
+    code = "import time\nfrom oedlib.support.progress import bar\n"
+    code += "for _ in bar(range(6), 'slow'): time.sleep(0.5)"
+    code = f"import os\nos.environ.pop('OEDLIB_PROGRESS', None)\n{code}"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    (output,) = nbclient.execute(notebook).cells[0].outputs
+    assert (output.output_type, output.data) == ("display_data", {})

@@ -186,6 +186,9 @@ class Panels:
         for count, curve in enumerate(scene.likelihoods, 1):
             last = count == len(scene.likelihoods)
             ax.plot(scene.lengths, curve, color=plots.RED if last else "0.75")
+        if true_length := scene.settings.true_length:
+            ax.axvline(true_length, color="k", linestyle=":", linewidth=1)
+            ax.annotate("true", (true_length, -19), (2, 0), textcoords="offset points", size=8)
         ax.set(title="Likelihood, last in red", xlabel="correlation length")
         ax.set(xlim=(0, 0.7 * scene.lengths[-1]), ylim=(-20, 1))
         ax.set(ylabel="log-likelihood", yticks=[-20, -10, 0])

@@ -31,6 +31,7 @@ class Settings:
     target: Array | None
     estimating: bool
     seed: int
+    true_length: float | None = None
 
 
 class Score(NamedTuple):

@@ -15,14 +15,14 @@ from matplotlib.widgets import RectangleSelector
 from numpy.typing import ArrayLike
 
 from ...design.experiment import Experiment
-from ...design.result import Design
+from ...design.result import Design, csv_text
 from ...geometry.grid import as_image
 from ...geometry.scanners import Beam, Scanner
 from ...priors.base import Prior
 from ...priors.kernels import Kernel
 from ...support import checks as check
 from ...support.checks import Mask
-from ...support.files import writable
+from ...support.files import atomic, writable
 from ..stills import display_with_still
 from ._controls import Region, SingleClickButton, look, slider
 from ._panels import WIDTH, Panels
@@ -52,6 +52,7 @@ class Explorer:
         estimate: Learn the correlation length after each projection, and show its likelihood.
         seed: For the target and the noise.
         projections: Begin with this many greedy projections taken.
+        true_length: The length that `target` was drawn with, to mark in the likelihood.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Explorer:
         estimate: bool = False,
         seed: int = 0,
         projections: int = 0,
+        true_length: float | None = None,
     ) -> None:
         check.instance("scanner", scanner, Scanner, "a ParallelBeam or a FanBeam")
         if estimate or not getattr(prior, "adapts", False):
@@ -74,7 +76,11 @@ class Explorer:
             raise ValueError("scanner has no single noise level for the slider; pass noise=0.05.")
         region = None if (inside | scanner.obstruction).all() else inside
         hidden = None if target is None else as_image(grid, "target", target)
-        self._first = Settings(scanner, prior, region, criterion, hidden, estimate, seed)
+        if true_length is not None:
+            true_length = check.positive("true_length", true_length)
+        self._first = Settings(
+            scanner, prior, region, criterion, hidden, estimate, seed, true_length
+        )
         self._scene, self._panels = Scene(self._first), Panels()
         for _ in range(check.count("projections", projections, 0)):
             self._scene.take(self._scene.run.suggest())
@@ -131,8 +137,8 @@ class Explorer:
             "Save design": self._save,
         }
         for name, action in actions.items():
-            kind = SingleClickButton if name.startswith("Take") else w.Button
-            self.controls[name] = kind(description=name, layout={"width": "auto", "flex": "auto"})
+            layout = {"width": "auto", "flex": "auto"}
+            self.controls[name] = SingleClickButton(description=name, layout=layout)
             self.controls[name].on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
         self.controls["file"] = w.Text("design.csv", layout={"width": "110px"})
@@ -247,8 +253,11 @@ class Explorer:
             self._move()
 
     def _drawn(self, selector: int, *_: object) -> None:
+        left, right, bottom, top = self._selectors[selector].extents
+        if min(right - left, top - bottom) < self._first.scanner.grid.pixel_size / 2:
+            return  # a plain click, which Matplotlib reports as an empty box
         region = self._roi if self.controls["mouse"].value == "ROI" else self._wall
-        region.draw(self._selectors[selector].extents)
+        region.draw((left, right, bottom, top))
 
     def _slow_values(self) -> dict[str, Any]:
         names = ["criterion", "length", "noise", "width"]
@@ -281,6 +290,19 @@ class Explorer:
             first, scanner=scanner, prior=prior, roi=self._roi.mask(), criterion=values["criterion"]
         )
 
+    def _apply_settings(self) -> str:
+        """Take the beams again under new settings. Returns a note on any that are now blocked."""
+        values = self._slow_values()
+        if values == self._applied:
+            return ""
+        settings = self._settings(values)
+        beams = self._scene.beams
+        kept = [beam for beam in beams if settings.scanner.unobstructed(*beam).any()]
+        self._scene = Scene(settings, kept)
+        self._applied = values
+        lost = ", ".join(f"{beam.angle:g}°" for beam in beams if beam not in kept)
+        return f"Fully blocked now, and so removed: {lost}." if lost else ""
+
     def _act(self, action: Callable[[], str | None] | None = None) -> None:
         """Apply waiting settings, then an action. A refusal becomes a message."""
         if self._pending:
@@ -288,12 +310,9 @@ class Explorer:
         self._say("Working…")
         self._achieved = ""
         try:
-            if (values := self._slow_values()) != self._applied:
-                self._scene = Scene(self._settings(values), self._scene.beams)
-                self._applied = values
-            note = action() if action else None
+            notes = [self._apply_settings(), action() if action else None]
             self._refresh()
-            self._say(note or "")
+            self._say(" ".join(note for note in notes if note))
         except (ValueError, OSError, MemoryError) as error:
             self._set(**self._applied)
             self._refresh()
@@ -329,5 +348,7 @@ class Explorer:
             raise ValueError(f"a design is saved as CSV, not as {suffix}; end the name with .csv.")
         if (file := writable(name if suffix else f"{name}.csv")).exists():
             raise FileExistsError(f"{file} exists; choose another name.")
-        self.design.save(file)
+        widths = np.full(len(self.design), self._scene.settings.scanner.width)
+        with atomic(file) as stream:
+            stream.write(csv_text(self.design.columns() | {"width": widths}).encode())
         return f"Saved {len(self.design)} projections to {file}."

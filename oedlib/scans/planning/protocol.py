@@ -240,13 +240,16 @@ class Protocol:
         virtual, rehearsal = self.problem.virtual, self.design.rehearsal
         unit = virtual.scan.unit
         share = self.design.plan[0].columns / virtual.columns
+        is_physical = unit != "side"  # a simulated scan has no lengths but its own side
+        lengths = f"in {unit}" if is_physical else "shares of the image's side"
         width = "a whole view"
         if share < 1:
-            width = f"{self.design.widths[0]:.4g} {unit} wide, {share:.0%} of the detector"
+            size = f"{self.design.widths[0]:.4g} {unit} wide, " if is_physical else ""
+            width = f"{size}{share:.0%} of the detector"
         lines = [
             *self._table(),
             *self._verdict(),
-            f"Each beam is {width}. Lengths are in {unit}, from the rotation axis.",
+            f"Each beam is {width}. Lengths are {lengths}, from the rotation axis.",
             f"Errors are those of `reconstruct` against its image from the whole scan, with the "
             f"part {self._real_turn(rehearsal.turn):.2g}° off.",
             f"The last two are on {rehearsal.own.pixels} pixels{virtual.hidden_detail}.",
