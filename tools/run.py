@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import fetch
 import gallery
 import nbformat
 import options
@@ -21,6 +22,8 @@ import sweeps
 import yaml
 from joblib import cpu_count
 from options import ROOT
+
+from oedlib.paper import datasets
 
 BUILD = ROOT / "build"
 PACKAGES = ("oedlib", "numpy", "scipy", "matplotlib")  # whose versions the gallery states
@@ -140,11 +143,11 @@ def sweep(args: argparse.Namespace) -> None:
 
 
 def refresh_outputs(names: list[str]) -> None:
-    """Store each notebook's default outputs, without timings or live widgets, which go stale."""
+    """Store the outputs that a fresh clone gives, without live widgets, which go stale."""
 
     def refresh(notebook: Path) -> None:
         copy = BUILD / "outputs" / notebook.name
-        execute(notebook, copy, {}, ONE_THREAD | {"OEDLIB_PROGRESS": "0"})
+        execute(notebook, copy, {}, ONE_THREAD | {"OEDLIB_PROGRESS": "0", "OEDLIB_DATA": ""})
         stored, fresh = nbformat.read(notebook, 4), nbformat.read(copy, 4)
         for cell, ran in zip(stored.cells, fresh.cells, strict=True):
             if cell.cell_type == "code":
@@ -168,12 +171,24 @@ def test(arguments: list[str]) -> int:
     )
 
 
+def get_data(folders: list[str]) -> None:
+    if len(folders) > 1 or any(folder.startswith("-") for folder in folders):
+        raise ValueError("data takes one folder at most")
+    folder = Path(folders[0]) if folders else ROOT / "data"
+    fetch.fetch(datasets.sources(), folder)
+    print(f"The scans are in {folder}. Please credit their makers:", datasets.credits(), sep="\n")
+    if folders:
+        print("Set OEDLIB_DATA to that folder.")
+
+
 def main() -> int:
     args = options.parse(sys.argv[1:])
     if args.command != "lab":
         os.environ.update(KEEP_MEMORY | os.environ)
     if data := os.environ.get("OEDLIB_DATA"):
         os.environ["OEDLIB_DATA"] = str(Path(data).resolve())
+    elif (ROOT / "data").is_dir() and args.command != "test":
+        os.environ["OEDLIB_DATA"] = str(ROOT / "data")
     try:
         if args.command == "setup":
             return 0
@@ -183,7 +198,9 @@ def main() -> int:
             os.chdir(ROOT)
             start = "--LabApp.default_url=/lab/tree/notebooks/00_start.ipynb"
             os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", start, *args.rest])
-        if args.command == "outputs":
+        if args.command == "data":
+            get_data(args.rest)
+        elif args.command == "outputs":
             refresh_outputs(args.rest)
         elif args.overrides:
             sweep(args)

@@ -16,6 +16,20 @@ TOOTH_URL = (
     "2c94ed18a06f7908b018c6f8e43d320f8a8488f2/source/tomopy/data/tooth.h5"
 )
 TOOTH_SHA256 = "ab1d9bd073b7fb1beae4defa991c2a2626605c5cf1f4be0d0203656bc47b6489"
+_DISCS_URL = (
+    "https://raw.githubusercontent.com/EricOldgren/KEX---CT-reconstruction/"
+    "cc90019a6325f1b2ec07b471e1d02ade9040a64d/data/HTC2022"
+)
+_DISC_SHA256 = {
+    "ta": "6147e43df9766427a9db56351e1dc650196f77b0ba5f93277164381dd340f026",
+    "tb": "7cbb4aae787ad7a1a1ca7cfedc5ca1c429d320c598f9b3c386155c8c2b9bd395",
+    "tc": "2ef40bafe437066a0b7fe3ed87dd937d7592fcfeeccd13a3888e80b2573f59db",
+    "td": "b7ad7fcff5c7529295d98f71ce76c7bb3371808b6441d8541b0cd1a28caa4f70",
+    "03b": "b0cd435ae687746603f9540cb092dd40b8ca0cb22678d36034a38227a4e73a39",
+    "04a": "150dba1ab4122451269247e5c560bc016c79cd9f2666ffdcc10145bf9898b47d",
+    "06b": "a900b435728668a53b290d97537744a160daf05247cb58dd581ba5ccba472397",
+    "07a": "c7a31a94a1553cf98a5059e069119e7845b7412ded7de88b423ce4ba337f73ff",
+}
 _DISCS = (
     "Helsinki Tomography Challenge 2022 (Meaney, Silva de Moura and Siltanen, "
     "doi:10.5281/zenodo.6984868, CC BY 4.0)"
@@ -39,6 +53,20 @@ class Example(NamedTuple):
     scan: Scan
 
 
+def sources() -> dict[str, str]:
+    """The address of each scan that can be fetched, with its SHA-256 checksum."""
+    found = {TOOTH_URL: TOOTH_SHA256}
+    for key, checksum in _DISC_SHA256.items():
+        folder = "TestData" if key[0].isdigit() else "TrainingData"
+        found[f"{_DISCS_URL}/{folder}/htc2022_{key}_full.mat"] = checksum
+    return found
+
+
+def credits() -> str:
+    """Who made the scans of `sources`."""
+    return "\n".join([_KNOWN["tooth.h5"][1], _DISCS, _TEST_DISCS])
+
+
 def download_tooth(
     folder: PathLike | None = None, *, url: str = TOOTH_URL, sha256: str = TOOTH_SHA256
 ) -> Path:
@@ -60,7 +88,7 @@ def examples(path: PathLike | None = None, *, download: bool = False) -> list[Ex
         files["tooth.h5"] = download_tooth()
     if files:
         return [Example(*_KNOWN[name], load_scan(file, row=0)) for name, file in files.items()]
-    scan = phantoms.simulated_scan(phantoms.ellipses(256, seed=0))
+    scan = phantoms.simulated_scan(phantoms.perforated(256, seed=0))
     return [Example("simulated", "SIMULATED scan: no measured data was found", scan)]
 
 
@@ -80,6 +108,16 @@ def volumes() -> list[Example]:
         return []
     with warnings.catch_warnings(action="ignore"):  # the scan keeps its notes
         return [Example("wire", _WIRE, load_scan(folder, row="all", binning=5))]
+
+
+def simulated_volume() -> Example:
+    """A parallel-beam scan of the volume that `phantoms.head` gives, a slice for each row."""
+    slices = phantoms.head(32)[::-1]  # a detector's first row is its highest
+    rows = [phantoms.simulated_scan(one, views=90, seed=row) for row, one in enumerate(slices)]
+    sinogram = np.stack([row.sinogram for row in rows], axis=1)
+    first = rows[0]
+    scan = Scan(sinogram, first.angles, first.centre, pixel_size=1 / 32, unit="side", name="head")
+    return Example("simulated", "SIMULATED scan: no measured volume was found", scan)
 
 
 def head_credit() -> tuple[str, str]:

@@ -9,18 +9,13 @@ import options
 import pytest
 from conftest import ROOT
 
-READS_SCANS = ("06", "08", "10", "11")
-
 
 @pytest.mark.parametrize("notebook", options.notebooks(), ids=lambda path: path.stem)
 def test_stored_outputs_are_current(notebook):
-    # The stored outputs show the measured scans. Without those, the notebook need only run.
-    strict = notebook.name[:2] not in READS_SCANS or os.environ.get("OEDLIB_DATA")
-    env = {
-        name: value for name, value in os.environ.items() if not name.startswith(("MPL", "PYTEST"))
-    }
+    hidden = ("MPL", "PYTEST", "OEDLIB_DATA")  # the stored outputs are those of a fresh clone
+    env = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
     figures = {file: file.stat().st_mtime_ns for file in (ROOT / "figures").iterdir()}
-    command = [sys.executable, "-m", "pytest", "--nbval" if strict else "--nbval-lax", "-q"]
+    command = [sys.executable, "-m", "pytest", "--nbval", "-q"]
     command += ["--nbval-current-env", "-p", "no:cacheprovider", "-p", "last_digit", str(notebook)]
     done = subprocess.run(
         command,
