@@ -22,11 +22,15 @@ def _papers_claims(records: dict[str, Any]) -> list[dict[str, str]]:
 
 
 def _table(claims: list[dict[str, str]]) -> list[str]:
-    lines = ["| Test | Claim | Paper | Measured | Verdict | Rule |", "|---" * 6 + "|"]
+    lines = [
+        "| Test | Claim | Paper | Measured | Verdict | Rule | Cause, and other set-ups |",
+        "|---" * 7 + "|",
+    ]
     for claim in claims:
         verdict = claim["verdict"]
         shown = verdict if verdict == "reproduced" else f"**{verdict}**"
         cells = [claim[column] for column in COLUMNS[:4]] + [shown, claim["rule"]]
+        cells.append(" ".join(claim.get("remarks", ())))
         lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
     return lines
 

@@ -40,6 +40,8 @@ def problem(
     noise: float | None = None,
     std: float = 1.0,
     region: Sequence[float] | None = None,
+    rays_per_detector: int = 1,
+    angles: Sequence[float] | None = None,
 ) -> Problem:
     """Test "1.1", "1.2", "1.3", "2" or "3", by default as the paper has it.
 
@@ -58,7 +60,9 @@ def problem(
         rays if detectors is None else detectors,
         usual_width if width is None else width,
         usual_noise if noise is None else noise,
+        angles=angles,
         obstruction=obstruction,
+        rays_per_detector=rays_per_detector,
     )
     place = region or ((0.6, 0.6, 0.25) if test == "1.2" else (0, 0, 1, 1))
     prior = SquaredExponential(grid, length, std, nugget=nugget)
@@ -69,7 +73,8 @@ def settings_of(scanner: ParallelBeam, prior: SquaredExponential) -> dict[str, A
     """The options with which `problem` builds the same scanner and prior in another process."""
     sizes = {"pixels": scanner.grid.shape[0], "detectors": scanner.detectors}
     beam = {"width": scanner.width, "noise": np.asarray(scanner.noise).item()}
-    return sizes | beam | prior.parameters | {"nugget": prior.nugget}
+    candidates = {"rays_per_detector": scanner.rays_per_detector, "angles": scanner.angles.tolist()}
+    return sizes | beam | candidates | prior.parameters | {"nugget": prior.nugget}
 
 
 def is_as_published(test: str, given: Problem, length: float = 0.05) -> bool:

@@ -3,7 +3,7 @@
 import json
 from itertools import zip_longest
 from pathlib import Path
-from textwrap import wrap
+from textwrap import fill, wrap
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -84,9 +84,16 @@ class Report:
         verdict = "reproduced" if holds else "partly" if partly else "differs"
         verdict = "no verdict" if holds is None else verdict
         row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
+        self.record["claims"].pop(claim, None)  # so that it is the latest
         self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
         self._write()
         return verdict
+
+    def remark(self, text: str) -> None:
+        """Add a sentence to the latest claim, such as the cause of its verdict."""
+        latest = list(self.record["claims"].values())[-1]
+        latest.setdefault("remarks", []).append(text)
+        self._write()
 
     def table(self) -> None:
         """Print the verdicts. The gallery has the rule of each."""
@@ -98,3 +105,5 @@ class Report:
             cells = [row["verdict"]], wrap(row["claim"], 44), wrap(row["measured"], 46)
             for verdict, claim, measured in zip_longest(*cells, fillvalue=""):
                 print(f"{verdict:<12}{claim:<46}{measured}".rstrip())
+            for remark in row.get("remarks", ()):
+                print(fill(remark, 104, initial_indent=" " * 14, subsequent_indent=" " * 14))

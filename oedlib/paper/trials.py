@@ -126,8 +126,11 @@ def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> lis
 
 
 @lru_cache(1)
-def _targets(test: str, count: int, seed: int, settings: str) -> Targets:
-    return Targets(*problems.problem(test, **json.loads(settings)), count, seed)
+def _targets(
+    test: str, count: int, seed: int, settings: str, everywhere: bool
+) -> tuple[Targets, Mask]:
+    scanner, prior, roi = problems.problem(test, **json.loads(settings))
+    return Targets(scanner, prior, None if everywhere else roi, count, seed), roi
 
 
 def random_design(
@@ -138,14 +141,19 @@ def random_design(
     targets: int,
     target_seed: int,
     nugget: float = 1e-4,
+    *,
+    everywhere: bool = False,
     **settings: Any,
 ) -> Array:
     """One random design's mean error over the targets, after each projection.
 
-    The `settings` go to `problem`.
+    The beams are aimed at the ROI. The error is that in the ROI, or `everywhere`. The `settings`
+    go to `problem`.
     """
-    drawn = _targets(test, targets, target_seed, json.dumps({"nugget": nugget, **settings}))
-    beams = baseline(drawn.scanner, kind, projections, roi=drawn.goal.roi, seed=rng)
+    drawn, roi = _targets(
+        test, targets, target_seed, json.dumps({"nugget": nugget, **settings}), everywhere
+    )
+    beams = baseline(drawn.scanner, kind, projections, roi=roi, seed=rng)
     return drawn.errors(zip(*beams, strict=True), rng).mean(axis=1)
 
 

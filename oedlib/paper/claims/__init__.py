@@ -5,7 +5,15 @@ by two standard errors, and differs only if it fails by two; in between it holds
 twenty repeats give no verdict.
 """
 
+from . import variants
 from .adaptive import adaptive_roi, length_estimation
 from .offline import disk_roi, obstruction, sanity_check
 
-__all__ = ["adaptive_roi", "disk_roi", "length_estimation", "obstruction", "sanity_check"]
+__all__ = [
+    "adaptive_roi",
+    "disk_roi",
+    "length_estimation",
+    "obstruction",
+    "sanity_check",
+    "variants",
+]

@@ -82,9 +82,12 @@ def _estimates(report: Report, main: Study) -> None:
         "The estimate of the length is nearly unbiased in every round",
         "almost zero",
         f"the largest mean error is {bias:.2f} of that round's standard deviation",
-        "under a quarter of it",
+        "under a quarter of it, by two standard errors",
         *bias.below(0.25),
     )
+    if bias.below(0.25) == (False, True):
+        reach = bias.value + 2 * bias.error
+        report.remark(f"Two standard errors reach {reach:.2f}, so the sample cannot settle it.")
     first, last = sampled(np.std, miss[0]), sampled(np.std, miss[-1])
     near = first.above(0.006) & first.below(0.01) & last.above(0.0015) & last.below(0.0025)
     report.judge(

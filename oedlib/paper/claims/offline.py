@@ -1,6 +1,6 @@
 """The claims of Tests 1.1, 1.2 and 1.3. Errors are tables of (projections, repeats)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -16,13 +16,48 @@ from ..problems import Problem, is_as_published
 from ..report import Report
 from ..trials import share_in_beam
 from .sampled import excess, sampled
+from .variants import Outcome, largest_condition
 
 Designs: TypeAlias = Mapping[str, Design]
 Errors: TypeAlias = Mapping[str, Array]
+Others: TypeAlias = Mapping[str, Outcome] | None
 
 
 def _is_published(test: str, problem: Problem, designs: Designs) -> bool:
     return is_as_published(test, problem) and all(len(one) == 10 for one in designs.values())
+
+
+def _beside(report: Report, others: Others, result: Callable[[Outcome], str]) -> None:
+    """Give the latest claim's result in the other set-ups, which play no part in its verdict."""
+    for name, outcome in (others or {}).items():
+        report.remark(f"{name.capitalize()}: {result(outcome)}.")
+
+
+def _errors_of(one: Outcome) -> str:
+    return (
+        f"expected errors A {one.error('A'):.3f}, D {one.error('D'):.3f}, random {one.random:.3f}"
+    )
+
+
+def _widest_gap(designs: Iterable[Design], count: int) -> float:
+    """The widest gap between the first angles of any of some designs, in even steps."""
+    return max(angles.gaps(one.angles[:count]).max() for one in designs) * count / 180
+
+
+def _centrality(designs: Designs) -> Array:
+    return np.concatenate([angles.centrality(one.angles) for one in designs.values()])
+
+
+def _condition(report: Report, problem: Problem, others: Others) -> None:
+    largest = largest_condition(problem.scanner)
+    report.judge(
+        "No projection matrix has a condition number above 2",
+        "at most 2",
+        f"the largest is {largest:.2f}",
+        "at most 2 for every candidate",
+        largest <= 2,
+    )
+    _beside(report, others, lambda one: f"{one.condition:.2f}")
 
 
 def sanity_check(
@@ -31,12 +66,13 @@ def sanity_check(
     designs: Designs,
     gains: Mapping[str, list[Array]],
     errors: Errors,
+    others: Others = None,
 ) -> None:
     """Test 1.1. `gains` holds each criterion's gain over the angles, in each round."""
     report.forget_claims()
     if not _is_published("1.1", problem, designs):
         return
-    widest = max(angles.gaps(one.angles).max() for one in designs.values()) / 18
+    widest = _widest_gap(designs.values(), 10)
     report.judge(
         "A- and D-optimal angles are spread fairly evenly",
         "fairly even",
@@ -44,7 +80,8 @@ def sanity_check(
         "no gap above 2 even steps, the most that halving gaps can leave",
         widest <= 2,
     )
-    central = np.concatenate([angles.centrality(one.angles) for one in designs.values()])
+    _beside(report, others, lambda one: f"{_widest_gap(one.designs.values(), 10):.2f} even steps")
+    central = _centrality(designs)
     report.judge(
         "Each new angle falls near the middle of the widest gap",
         "in every round",
@@ -53,6 +90,13 @@ def sanity_check(
         (central >= 0.75).all(),
         (central >= 0.75).mean() > 0.5,
     )
+    rounds = sorted({int(place % 9) + 2 for place in np.flatnonzero(central < 0.75)})
+    if rounds:
+        report.remark(
+            f"It holds in most rounds, but not in {' and '.join(map(str, rounds))}. The criteria "
+            "weigh what a view adds on this square, and not the width of a gap."
+        )
+    _beside(report, others, lambda one: f"in {np.sum(_centrality(one.designs) >= 0.75)} rounds")
     later = np.vstack([table[2:] for table in gains.values()])
     fewest = ((later > np.roll(later, 1, 1)) & (later > np.roll(later, -1, 1))).sum(axis=1).min()
     report.judge(
@@ -83,14 +127,16 @@ def sanity_check(
         "both lie over one standard deviation below the random mean in the last round",
         *lead.above(1),
     )
+    _beside(report, others, _errors_of)
+    _condition(report, problem, others)
 
 
-def _disk_beams(report: Report, problem: Problem, designs: Designs) -> None:
+def _disk_beams(report: Report, problem: Problem, designs: Designs, others: Others) -> None:
     covered = {
         name: min(share_in_beam(problem.scanner, problem.roi, beam) for beam in list(one)[:6])
         for name, one in designs.items()
     }
-    widest = angles.gaps(designs["A"].angles[:6]).max() / 30
+    widest = _widest_gap([designs["A"]], 6)
     report.judge(
         "The first six A-optimal beams cover the ROI, from fairly even angles",
         "roughly covering, fairly even",
@@ -99,26 +145,39 @@ def _disk_beams(report: Report, problem: Problem, designs: Designs) -> None:
         covered["A"] >= 0.9 and widest <= 2,
         covered["A"] >= 0.9 or widest <= 2,
     )
+    _beside(report, others, lambda one: f"{_widest_gap([one.designs['A']], 6):.2f} even steps")
     turns = angles.turns(designs["D"].angles[:6])
     small = (turns >= 5) & (turns <= 15)
     report.judge(
         "D-optimal beams cover the ROI, and turn about 10° from an earlier one",
         "about 10°",
         f"turns of {turns.astype(int).tolist()} degrees; each covers at least {covered['D']:.0%}",
-        "each covers 90%, and beams 3 to 6 turn by 5° to 15°",
+        "each covers 90%, and beams 3 to 6 turn by 5° to 15°; beam 2 is not counted",
         covered["D"] >= 0.9 and small[1:].all(),
         small.any(),
     )
+    if not small[0]:
+        report.remark(f"Beam 2 turns by {turns[0]:.0f}°, to the other axis of the pixel grid.")
+
+    def turns_of(one: Outcome) -> str:
+        return f"turns of {angles.turns(one.designs['D'].angles[:6]).round(1).tolist()} degrees"
+
+    _beside(report, others, turns_of)
 
 
 def disk_roi(
-    report: Report, problem: Problem, designs: Designs, errors: Errors, by_nugget: list[Designs]
+    report: Report,
+    problem: Problem,
+    designs: Designs,
+    errors: Errors,
+    by_nugget: list[Designs],
+    others: Others = None,
 ) -> None:
     """Test 1.2. `by_nugget` has both designs under each of the nuggets that were tried."""
     report.forget_claims()
     if not _is_published("1.2", problem, designs):
         return
-    _disk_beams(report, problem, designs)
+    _disk_beams(report, problem, designs, others)
     scanner, prior, roi = problem
     nats = {name: one.information_gain[5] for name, one in designs.items()}
     leads = sum(pair["A"].information_gain[5] > pair["D"].information_gain[5] for pair in by_nugget)
@@ -135,6 +194,12 @@ def disk_roi(
         nats["A"] > nats["D"],
         leads,
     )
+
+    def nats_of(one: Outcome) -> str:
+        gains = (f"{name} {design.information_gain[5]:.1f}" for name, design in one.designs.items())
+        return f"{', '.join(gains)} nats"
+
+    _beside(report, others, nats_of)
     exchanged = plan(scanner, prior, 6, "D", roi, method="exchange").information_gain[-1]
     report.judge(
         "Greedy D-optimal beams are not globally optimal",
@@ -162,6 +227,9 @@ def disk_roi(
         ahead.below(0).holds,
         ahead.below(0).may_hold or worst > 1,
     )
+    report.remark("The order depends on the nugget and the detectors' width, which are not stated.")
+    _beside(report, others, _errors_of)
+    _condition(report, problem, others)
 
 
 def _removed(problem: Problem, beams: Iterable[Beam]) -> Array:
