@@ -19,7 +19,9 @@ def replayed_error(
 
     The reconstruction also allows for the record's own noise, and for what pixels cannot represent.
     """
-    rng, virtual, projections = np.random.default_rng(seed), problem.virtual, []
+    rng = np.random.default_rng(seed)
+    virtual = problem.virtual
+    projections = []
     floor = virtual.noise(virtual.peak) ** 2
     for numbers, exposure in zip(scanner.views, exposures.ravel().tolist(), strict=True):
         if exposure > 1e-6 * exposures.max():

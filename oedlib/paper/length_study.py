@@ -31,7 +31,8 @@ from . import problems
 
 FIELDS = ("truth", "estimate", "converged", "error", "fixed_error", "angle", "joint")
 BOUNDS = {"length": (0.01, 0.2), "std": (0.2, 4.0)}
-_NODES, _RATIO = 32, 1.05
+_NODES = 32
+_RATIO = 1.05
 _latest: dict[object, Search] = {}  # the last search, which the next round may go on from
 
 
@@ -51,7 +52,8 @@ def _series(beam: Beam, settings: str) -> Array:
     """Chebyshev coefficients, in the logarithm of the length, of one beam's correlation."""
     scanner, prior, _ = _problem(settings)
     data = Data(scanner, unmeasured(scanner, [beam], prior.mean_image))
-    nodes, (low, high) = chebyshev.chebpts1(_NODES), np.log(BOUNDS["length"])
+    nodes = chebyshev.chebpts1(_NODES)
+    (low, high) = np.log(BOUNDS["length"])
     lengths = np.exp(low + (high - low) * (nodes + 1) / 2)
     values = [correlation(prior, data, length, True)[0].ravel() for length in lengths]
     return np.linalg.solve(chebyshev.chebvander(nodes, _NODES - 1), values)
@@ -59,8 +61,10 @@ def _series(beam: Beam, settings: str) -> Array:
 
 def interpolated(beams: list[Beam], length: float, settings: str = "{}") -> list[Array]:
     """Each beam's correlation and its two derivatives in the length."""
-    (low, high), m = np.log(BOUNDS["length"]), _problem(settings).scanner.detectors
-    x, rate = 2 * (np.log(length) - low) / (high - low) - 1, 2 / (high - low) / length
+    (low, high) = np.log(BOUNDS["length"])
+    m = _problem(settings).scanner.detectors
+    x = 2 * (np.log(length) - low) / (high - low) - 1
+    rate = 2 / (high - low) / length
     polynomials = np.cos(np.arange(_NODES) * np.arccos(np.clip(x, -1, 1)))
     value, slope, bend = (polynomials[: _NODES - n] @ _derivative(n) for n in range(3))
     weights = np.array([value, rate * slope, rate**2 * bend - rate * slope / length])
@@ -98,7 +102,9 @@ def _nearby(beams: tuple[Beam, ...], length_step: int, std_step: int, settings: 
 
 def _mean(prior: Kernel, data: Data, nearby: _Nearby) -> Array:
     """The posterior mean, by conjugate gradients that a nearby posterior preconditions."""
-    rays, back, shape = nearby.rays, nearby.rays.T, (data.count, data.count)
+    rays = nearby.rays
+    back = nearby.rays.T
+    shape = (data.count, data.count)
 
     def image(weights: Array) -> Array:
         return prior.apply((back @ weights)[:, None])[:, 0]
@@ -190,7 +196,8 @@ def trial(
 
     taken: list[Projection] = []
     beams: list[Beam] = []
-    blocks, rows = [], []
+    blocks = []
+    rows = []
     fixed_data = Data(scanner, [measured(beam) for beam in fixed_beams])
     fixed = Posterior(prior.with_parameters(**now), fixed_data).means()
     bounds = {unknown: BOUNDS[unknown]}

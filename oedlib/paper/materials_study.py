@@ -9,7 +9,9 @@ from joblib import Parallel, delayed
 
 from ..design.experiment import Experiment
 from ..design.protocols import spread_angles
+from ..geometry.grid import coarsened
 from ..learning.reference import outline_of
+from ..scans import phantoms
 from ..scans.planning.comparison import Curve
 from ..scans.planning.replay import replay
 from ..scans.planning.virtual import VirtualScanner
@@ -19,7 +21,7 @@ from ..support.checks import Array
 from ..support.threads import one_core
 
 T = TypeVar("T")
-STEPS = {"reconstruction": "equiangular", "collimation": "collimated", "design": "materials"}
+STEPS = {"reconstruction": "equiangular", "collimation": "collimated", "design": "oriented"}
 
 
 class Quality(NamedTuple):
@@ -60,11 +62,13 @@ def reconstructions(
 def quality(scan: Scan, pixels: int, views: Sequence[int]) -> Qualities:
     """For both priors, the quality of each number of equiangular views."""
     virtual = VirtualScanner.of(scan, pixels)
-    truth, region = virtual.reference, virtual.region
+    truth = virtual.reference
+    region = virtual.region
 
     def scored(prior: str, count: int) -> list[float]:
         run = _equiangular(virtual, prior, count)
-        miss, std = run.mean - truth, run.std
+        miss = run.mean - truth
+        std = run.std
         covered = (np.abs(miss) <= 1.96 * std)[outline_of(truth) & region].mean()
         spread = np.linalg.norm(std[region]) / np.linalg.norm(miss[region])
         return [virtual.error(run.mean, truth), float(covered), float(spread)]
@@ -104,6 +108,21 @@ def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
         return found
 
     return np.array([needed(strategy) for strategy in STEPS.values()]) / usual.dose.mean()
+
+
+def phantom_replay(rng: np.random.Generator, pixels: int, **options: Any) -> Array:
+    """Replay a phantom simulated on a grid four times finer.
+
+    Each strategy gives a row: the error at the last dose, and the coverage.
+    """
+    image = phantoms.ellipses(4 * pixels, int(rng.integers(1000, 2**31)))
+    scan = phantoms.simulated_scan(image, seed=rng)
+    truth = coarsened(image, 4)
+    result = replay(
+        scan, pixels=pixels, detectors=pixels, reference=truth, progress=False, **options
+    )
+    dose = max(options["views"]) * pixels
+    return np.array([[c.error_near(dose), c.coverage] for c in result.curves.values()])
 
 
 def _alone(work: Callable[..., T], *arguments: object) -> T:

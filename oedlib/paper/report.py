@@ -22,7 +22,8 @@ class Report:
 
     def __init__(self, test: str, folder: str | None, *, provisional: bool = False) -> None:
         self.note = " (provisional: small sample)" if provisional else ""
-        self.test, self.folder = test, Path(folder) if folder else None
+        self.test = test
+        self.folder = Path(folder) if folder else None
         self.record: dict[str, Any] = {"figures": {}, "claims": {}, "numbers": {}}
 
     def _write(self) -> None:
@@ -81,8 +82,12 @@ class Report:
 
         Where `holds` is None, the sample was too small for any.
         """
-        verdict = "reproduced" if holds else "partly" if partly else "differs"
-        verdict = "no verdict" if holds is None else verdict
+        if holds is None:
+            verdict = "no verdict"
+        elif holds:
+            verdict = "reproduced"
+        else:
+            verdict = "partly" if partly else "differs"
         row = {"test": self.test, "claim": claim, "paper": paper, "measured": measured}
         self.record["claims"].pop(claim, None)  # so that it is the latest
         self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}

@@ -87,7 +87,8 @@ def repeat(
         scheduler: The address of a Dask scheduler, to run there.
         order: A key, from a repeat's generator, that runs similar repeats one after another.
     """
-    total, seed = check.count("repeats", repeats), check.count("seed", seed, 0)
+    total = check.count("repeats", repeats)
+    seed = check.count("seed", seed, 0)
     processes = cpu_count() if workers is None else check.count("workers", workers)
     done: dict[int, Array] = {}
     folder = Path(cache, _fingerprint(task, seed, parameters)) if cache else None

@@ -17,15 +17,13 @@ from ..design.result import Design, scored
 from ..design.simple import best_of_each
 from ..fast.goal import Goal
 from ..geometry.base import View
-from ..geometry.grid import coarsened
 from ..geometry.projection import unmeasured
 from ..geometry.scanners import Beam, Scanner, as_beam
 from ..inference.posterior import Data, Posterior
 from ..priors.base import Prior
-from ..scans import phantoms
-from ..scans.planning.replay import replay
 from ..support import checks as check
 from ..support.checks import Array, Mask
+from ..support.moved import moved_names
 from . import problems
 
 _SOME_STARTS = 25  # that are tried for the numbers of projections before the last
@@ -37,14 +35,18 @@ class Targets:
     def __init__(
         self, scanner: Scanner, prior: Prior, roi: ArrayLike | None, count: int, seed: check.Seed
     ) -> None:
-        self.scanner, self.prior, self.goal = scanner, prior, Goal(scanner, roi=roi)
-        rng, count = np.random.default_rng(seed), check.count("count", count)
+        self.scanner = scanner
+        self.prior = prior
+        self.goal = Goal(scanner, roi=roi)
+        rng = np.random.default_rng(seed)
+        count = check.count("count", count)
         self._images, self._pull = np.empty((2, scanner.grid.size, count))
         self._start = np.empty(count)
         for part in np.array_split(np.arange(count), count // 100 + 1):
             images = (prior.sample(len(part), seed=rng) - prior.mean_image).reshape(len(part), -1).T
             weighted = self.goal.weigh(images)
-            self._images[:, part], self._pull[:, part] = images, prior.apply(weighted)
+            self._images[:, part] = images
+            self._pull[:, part] = prior.apply(weighted)
             self._start[part] = (images * weighted).sum(axis=0)
         self._along: dict[View, Array] = {}
 
@@ -59,7 +61,8 @@ class Targets:
 
     def errors(self, beams: Iterable[ArrayLike], seed: check.Seed) -> Array:
         """The L2 error over the ROI as (projections, targets), with fresh noise for each target."""
-        scanner, mean = self.scanner, self.prior.mean_image
+        scanner = self.scanner
+        mean = self.prior.mean_image
         data = Data(scanner, unmeasured(scanner, map(as_beam, beams), mean))
         noise = data.simulate_noise(len(self._start), np.random.default_rng(seed))
         seen, pull = np.concatenate([self._sums(one.beam) for one in data.projections], axis=1)
@@ -84,7 +87,9 @@ class Targets:
 
     def equiangular(self, projections: int, seed: check.Seed) -> tuple[Array, Array]:
         """`errors` and their predictions, with its own equiangular design for each number."""
-        scanner, roi, counts = self.scanner, self.goal.roi, range(1, projections + 1)
+        scanner = self.scanner
+        roi = self.goal.roi
+        counts = range(1, projections + 1)
         beams = (baseline(scanner, "equiangular", count, roi=roi) for count in counts)
         return self._last((evaluate(scanner, self.prior, *one, roi) for one in beams), seed)
 
@@ -116,7 +121,8 @@ def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> lis
             spread = spread_of(matrix)
             inside = spread[roi.ravel()]
             total = covariance(matrix, spread)
-            pull, windows = inside.T @ inside, (np.ix_(rays, rays) for rays in at)
+            pull = inside.T @ inside
+            windows = (np.ix_(rays, rays) for rays in at)
             gains.append([np.linalg.solve(total[one], pull[one]).trace() for one in windows])
         beams.append(scanner.best(np.array(gains)))
         spread = spread_of(matrix := scanner.matrix(*beams[-1]))
@@ -160,24 +166,11 @@ def random_design(
 def prior_coverage(rng: np.random.Generator, projections: int) -> float:
     """The share of a prior draw's pixels inside their 95% intervals, in Test 1.1."""
     scanner, prior, _ = problems.problem("1.1")
-    run, target = Experiment(scanner, prior), prior.sample(seed=rng)
+    run = Experiment(scanner, prior)
+    target = prior.sample(seed=rng)
     for beam in map(Beam, *baseline(scanner, "equiangular", projections)):
         run.observe(beam, scanner.measure(target, beam, seed=rng))
     return float(np.mean(np.abs(run.mean - target) <= 1.96 * run.std))
-
-
-def phantom_replay(rng: np.random.Generator, pixels: int, **options: Any) -> Array:
-    """Replay a phantom simulated on a grid four times finer.
-
-    Each strategy gives a row: the error at the last dose, and the coverage.
-    """
-    image = phantoms.ellipses(4 * pixels, int(rng.integers(1000, 2**31)))
-    scan, truth = phantoms.simulated_scan(image, seed=rng), coarsened(image, 4)
-    result = replay(
-        scan, pixels=pixels, detectors=pixels, reference=truth, progress=False, **options
-    )
-    dose = max(options["views"]) * pixels
-    return np.array([[c.error_near(dose), c.coverage] for c in result.curves.values()])
 
 
 def best_by_enumeration(
@@ -185,7 +178,8 @@ def best_by_enumeration(
 ) -> float:
     """The least expected error over every set of candidates, for problems small enough."""
     beams = [Beam(a, o) for a in scanner.angles for o in scanner.offsets]
-    run, area = Experiment(scanner, prior, roi=roi), scanner.grid.pixel_size**2
+    run = Experiment(scanner, prior, roi=roi)
+    area = scanner.grid.pixel_size**2
     best = np.inf
     for head in combinations_with_replacement(beams, projections - 1):
         for beam in head:
@@ -194,3 +188,6 @@ def best_by_enumeration(
         for _ in head:
             run.undo()
     return float(np.sqrt(best))
+
+
+__getattr__ = moved_names(phantom_replay="paper.materials_study")

@@ -9,7 +9,7 @@ from conftest import ROOT
 import oedlib as oed
 from oedlib import cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.S)
 
 
@@ -47,3 +47,14 @@ def test_links_exist(page):
 def test_the_api_page_lists_every_export():
     page = (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in oed.__all__ if f"`{name}`" not in page] == []
+
+
+def test_the_guide_to_the_paper_names_real_tests_and_cells():
+    page = (ROOT / "docs/paper.md").read_text("utf-8")
+    tests = re.findall(r"`(\S+\.py)::(\w+)`", page)
+    cells = re.findall(r'\(\.\./(notebooks/\S+)\), "(.+?)"', page)
+    assert len(tests) == len(cells) > 20
+    for file, name in tests:
+        assert f"def {name}(" in (ROOT / "tests" / file).read_text("utf-8")
+    for file, heading in cells:
+        assert f"## {heading}" in (ROOT / file).read_text("utf-8")

@@ -31,7 +31,8 @@ def adaptive_roi(
     scanner, prior, _ = given
     if not is_as_published("2", given) or (quadrant != scanner.grid.box((0.5, 0.5), (1, 1))).any():
         return
-    taken, literal = list(designs["quadrant"]), literal_design(*problem("1.3"), 2)
+    taken = list(designs["quadrant"])
+    literal = literal_design(*problem("1.3"), 2)
     report.judge(
         "The first two beams are those of Test 1.3",
         "the same",
@@ -40,7 +41,8 @@ def adaptive_roi(
         "identical beams, where the second pair is found without the library's search",
         taken[:2] == literal,
     )
-    rng, hits = np.random.default_rng([seed, 99]), []
+    rng = np.random.default_rng([seed, 99])
+    hits = []
     for target in prior.sample(_TARGETS, seed=rng) + inclusion:
         run = Experiment(scanner, prior)
         for beam in taken[:2]:
@@ -68,7 +70,8 @@ def adaptive_roi(
 
 
 def _estimates(report: Report, main: Study) -> None:
-    miss, failed = main["estimate"] - main["truth"], 1 - main["converged"]
+    miss = main["estimate"] - main["truth"]
+    failed = 1 - main["converged"]
     failures = sampled(np.mean, failed)
     report.judge(
         "The optimiser converges",
@@ -88,7 +91,8 @@ def _estimates(report: Report, main: Study) -> None:
     if bias.below(0.25) == (False, True):
         reach = bias.value + 2 * bias.error
         report.remark(f"Two standard errors reach {reach:.2f}, so the sample cannot settle it.")
-    first, last = sampled(np.std, miss[0]), sampled(np.std, miss[-1])
+    first = sampled(np.std, miss[0])
+    last = sampled(np.std, miss[-1])
     near = first.above(0.006) & first.below(0.01) & last.above(0.0015) & last.below(0.0025)
     report.judge(
         "Its standard deviation falls over ten projections",
@@ -102,7 +106,8 @@ def _estimates(report: Report, main: Study) -> None:
 
 def _cost(report: Report, given: Problem) -> None:
     scanner, guess, _ = given
-    target, run = problem("3").prior.sample(seed=0), Experiment(scanner, guess)
+    target = problem("3").prior.sample(seed=0)
+    run = Experiment(scanner, guess)
     lengths = []
     for turn in range(5):
         lengths.append(float(np.ravel(getattr(run.prior, "length", 0))[0]))
@@ -135,7 +140,9 @@ def length_estimation(
         *change.below(-0.1),
     )
     changes = {name: excess(one["error"][-1], one["fixed_error"][-1]) for name, one in side.items()}
-    good, verdicts, lines = changes.pop("good guess"), [], []
+    good = changes.pop("good guess")
+    verdicts = []
+    lines = []
     for name, change in changes.items():
         off = np.abs(side[name]["estimate"] / side[name]["truth"] - 1)
         closer = sampled(lambda x: (x[-1] - x[0]).mean(), off)

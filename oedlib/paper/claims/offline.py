@@ -93,8 +93,8 @@ def sanity_check(
     rounds = sorted({int(place % 9) + 2 for place in np.flatnonzero(central < 0.75)})
     if rounds:
         report.remark(
-            f"It holds in most rounds, but not in {' and '.join(map(str, rounds))}. The criteria "
-            "weigh what a view adds on this square, and not the width of a gap."
+            f"It holds in most rounds, but not in {' and '.join(map(str, rounds))}. Past about 25° "
+            "from earlier views the gain is nearly level, so the square's shape decides."
         )
     _beside(report, others, lambda one: f"in {np.sum(_centrality(one.designs) >= 0.75)} rounds")
     later = np.vstack([table[2:] for table in gains.values()])
@@ -251,7 +251,8 @@ def _similarity(report: Report, problem: Problem, designs: Designs) -> None:
 
     drawn = (baseline(problem.scanner, "random", 6, seed=seed) for seed in range(30))
     chance = np.array([likeness(map(Beam, *beams)) for beams in drawn])
-    found, usual = likeness(designs["coarse"]), sampled(np.mean, chance)
+    found = likeness(designs["coarse"])
+    usual = sampled(np.mean, chance)
     lead = sampled(lambda x: (found - x.mean()) / x.std(), chance)
     shared = len(set(designs["dense"]) & set(designs["coarse"]))
     report.judge(

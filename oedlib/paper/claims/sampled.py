@@ -47,7 +47,8 @@ def sampled(statistic: Callable[..., float | np.floating], *samples: Array) -> S
 
     Samples with as many repeats are taken to be of the same targets, and are drawn together.
     """
-    rng, sizes = np.random.default_rng(0), sorted({one.shape[-1] for one in samples})
+    rng = np.random.default_rng(0)
+    sizes = sorted({one.shape[-1] for one in samples})
     values = []
     for _ in range(_RESAMPLES):
         drawn = {size: rng.integers(size, size=size) for size in sizes}
