@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ._released import MOVED
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403

@@ -106,7 +106,9 @@ def _plan_scan(args: Namespace) -> Output:
 
 def _rehearsed(args: Namespace, problem: Problem, count: int | None) -> Output:
     """Whole views for the image of --like, fitted and judged on a simulated scan of it."""
-    grid, like, roi = problem.prior.grid, problem.like, problem.roi
+    grid = problem.prior.grid
+    like = problem.like
+    roi = problem.roi
     assert like is not None
     # The gain is judged on a finer grid than the plan's, so the scan keeps the image's detail.
     finer = min(like.image.shape[-1] // grid.shape[-1], _LIKE_FINER) if grid.ndim == 2 else 1
@@ -178,13 +180,15 @@ def evaluate(args: Namespace) -> Output:
     yours = oed.evaluate(
         scanner, prior, places, offsets, roi, exposures=exposures, tolerance=args.tolerance
     )
-    count, options = max(round(exposures.sum()), 1), given(args, "method", "tolerance")
+    count = max(round(exposures.sum()), 1)
+    options = given(args, "method", "tolerance")
     best = oed.plan(scanner, prior, count, args.criterion, roi, **options)
     columns = yours.columns()
     if (exposures == 1).all():
         scores = {"expected_error", "information_gain"}
         columns |= {f"optimal_{name}": x for name, x in best.columns().items() if name in scores}
-    error, least = yours.expected_error[-1], best.expected_error[-1]
+    error = yours.expected_error[-1]
+    least = best.expected_error[-1]
     say(
         f"Expected error {error:.4g}, against {least:.4g} for the {args.method} "
         f"{args.criterion}-optimal design ({error / least - 1:+.1%})."
@@ -209,25 +213,30 @@ def _in_segments(scanner: Geometry, segments: int) -> Geometry:
         raise ValueError(
             f"--segments must divide the {scanner.detectors} detectors; change either."
         )
-    count, middles = scanner.detectors // segments, scanner.positions().reshape(segments, -1)
+    count = scanner.detectors // segments
+    middles = scanner.positions().reshape(segments, -1)
     width = max(count - 1, 1) * scanner.spacing
     return replace(scanner, detectors=count, width=width, offsets=middles.mean(axis=1))
 
 
 def allocate(args: Namespace) -> Output:
     """Share a dose among views, or among segments of them."""
-    segments, options = check.count("--segments", args.segments), dict[str, Any]()
+    segments = check.count("--segments", args.segments)
+    options = dict[str, Any]()
     prior: Prior
     if args.file:
         refuse(args, _FROM_THE_SCAN, "is taken from the SCAN")
         refuse(args, ["criterion", "width"], "does not apply to a SCAN")
         sizes = (one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors"))
         found = ScanProblem.of(scan := scan_of(args), args.roi, *sizes, smooth=True)
-        scanner, prior, unit = found.shutter(segments, args.photons), found.prior, scan.unit
+        scanner = found.shutter(segments, args.photons)
+        prior = found.prior
+        unit = scan.unit
         options |= {"weights": found.weights, "tolerance": found.tolerance}
     else:
         whole, prior, roi, _ = problem_of(args)
-        scanner, unit = _in_segments(whole, segments), None
+        scanner = _in_segments(whole, segments)
+        unit = None
         options |= {"roi": roi, "criterion": args.criterion}
     options |= given(args, "cost", "max_exposure", "min_exposure", "max_views", "tolerance")
     sensitive = region_in("--sensitive", args.sensitive, scanner.grid, unit)
@@ -266,7 +275,7 @@ def replay(args: Namespace) -> Output:
 
     def draw() -> "Figure":
         figure = _display().Figure((11, 6.8), layout="constrained")
-        _display().replay_figure(figure, result)
+        _display("replays").replay_figure(figure, result)
         return figure
 
     return Output(result.to_csv(), draw)

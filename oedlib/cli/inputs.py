@@ -188,7 +188,8 @@ def _prior_like(args: Namespace, reference: Reference) -> Prior:
 def _kernel(args: Namespace) -> Prior:
     shape = args.pixels or (100,)
     grid = oed.Grid(shape if len(shape) > 1 else shape[0], args.pixel_size)
-    side, is_usual = max(grid.sides), not {"length", "std"} & args.passed
+    side = max(grid.sides)
+    is_usual = not {"length", "std"} & args.passed
     length = (0.1 if grid.ndim == 3 else 0.05) * side if args.length is None else args.length
     shared = grid, length, 1 / side if is_usual else args.std, args.mean, args.nugget
     if args.prior == "matern":
@@ -209,7 +210,8 @@ def problem_of(args: Namespace) -> Problem:
         setattr(args, name, getattr(args, name, None))  # `evaluate` has no such options
     like = _reference(args) if args.like else None
     prior = _kernel(args) if like is None else _prior_like(args, like)
-    grid, noise = prior.grid, args.noise
+    grid = prior.grid
+    noise = args.noise
     if args.like and "noise" not in args.passed:
         noise = tuned.LIKE_NOISE * peak_of(prior.mean_image.sum(axis=-1) * grid.pixel_size)
     options: dict[str, Any] = {

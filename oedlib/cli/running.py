@@ -56,7 +56,8 @@ def _run(args: argparse.Namespace) -> int:
 
 def run_command(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    args, shown = parser().parse_args(arguments), set[str]()
+    args = parser().parse_args(arguments)
+    shown = set[str]()
     args.passed = getattr(args, "passed", set())
 
     def show(message: Warning | str, category: type[Warning], filename: str, *_: object) -> None:

@@ -50,11 +50,13 @@ class SearchCache:
             self._start = self._last = None  # free the old search before building
             scanner, prior, goal, _ = state.for_design
             self._start = start_search(scanner, prior, goal, projections, room)
-        search, done = self._start, 0
+        search = self._start
+        done = 0
         if self._last is not None:
             known = self._last.state.projections
             if list(map(id, known)) == list(map(id, projections[: len(known)])):
-                search, done = self._last.search, len(known)
+                search = self._last.search
+                done = len(known)
         self._last = _Step(state, search.taking(projections[done:]))
         return self._last.search
 

@@ -24,7 +24,10 @@ class Exchange:
     """Works on the beams that follow the fixed ones in `base`, within a dose."""
 
     def __init__(self, scanner: Geometry, base: Search, mean: Array, dose: float) -> None:
-        self.scanner, self.base, self.mean, self.dose = scanner, base, mean, dose
+        self.scanner = scanner
+        self.base = base
+        self.mean = mean
+        self.dose = dose
         self.costs = base.doses
 
     def best_from(self, starts: Sequence[Sequence[View]], most: int | None = None) -> list[View]:
@@ -76,13 +79,16 @@ class Exchange:
                 unmoved += 1
                 if np.nanmax(gains) > self._at(gains, taken[i].beam) * (1 + 100 * TIE):
                     (taken[i],) = self._projections([self.scanner.best(gains)])
-                    search, unmoved = rest.taking([taken[i]]), 1
+                    search = rest.taking([taken[i]])
+                    unmoved = 1
             if best.beams == [one.beam for one in taken]:
                 return best
 
     def _ordered(self, beams: Sequence[View]) -> list[View]:
         """The beams in greedy order, so that stopping early still leaves a good design."""
-        left, order, search = self._projections(sorted(beams)), [], self.base
+        left = self._projections(sorted(beams))
+        order = []
+        search = self.base
         while left:
             chosen = left.pop(first_best([search.gain_of(one) for one in left]))
             order.append(chosen.beam)

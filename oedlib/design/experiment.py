@@ -1,5 +1,7 @@
 """The one loop: ask for a beam, measure it, and tell the result."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -48,6 +50,22 @@ class Experiment(Generic[ViewT]):
         autosave: A new file that is rewritten at each change, so that a crash loses nothing.
         tolerance: The share by which scores may be off, for speed. 0 is exact, and the default for
             slices; for volumes the default is 0.01.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+        MemoryError: Before any work, if it would not fit the memory budget.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> run = oed.Experiment(scanner, prior)
+        >>> hidden = prior.sample(seed=0)
+        >>> beam = run.suggest()
+        >>> run.observe(beam, scanner.measure(hidden, beam, seed=1))
+        >>> run.mean.shape
+        (16, 16)
     """
 
     def __init__(
@@ -125,7 +143,8 @@ class Experiment(Generic[ViewT]):
 
     @criterion.setter
     def criterion(self, criterion: Criterion) -> None:
-        weights, tolerance = self._state.goal.weights, self._state.goal.tolerance
+        weights = self._state.goal.weights
+        tolerance = self._state.goal.tolerance
         roi = self.roi if weights is None else None
         goal = Goal(self.scanner, criterion, roi, weights, tolerance)
         self._commit(replace(self._state, goal=goal))
@@ -143,7 +162,21 @@ class Experiment(Generic[ViewT]):
         return SearchCache().gains(replace(self._fitted, scanner=scanner))
 
     def suggest(self) -> ViewT:
-        """The candidate with the largest gain."""
+        """The candidate with the largest gain.
+
+        Returns:
+            A `Beam`, a `Pose`, or an index into `Candidates`. Nothing is taken.
+
+        Example:
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.take((15, 0))
+            >>> run.suggest()
+            Beam(angle=105.0, offset=0.0)
+        """
         return self.scanner.best(self.gains)
 
     def suggest_jointly(
@@ -178,10 +211,27 @@ class Experiment(Generic[ViewT]):
         return [self.scanner.as_view(beam) for beam in best]
 
     def observe(self, beam: ArrayLike, y: ArrayLike, *, exposure: float = 1.0) -> None:
-        """Add a measurement of any beam: one value a detector, with NaN where one is missing.
+        """Add a measurement of any beam.
 
-        Obstructed detectors are ignored, and may be left out, as in `scanner.matrix`. The
-        `exposure` divides the variance of the scanner's noise.
+        Args:
+            beam: An (angle, offset), a pose, or the index of a candidate.
+            y: One attenuation a detector, with NaN where one is missing. Obstructed detectors are
+                ignored, and may be left out.
+            exposure: It divides the variance of the scanner's noise.
+
+        Raises:
+            ValueError: If the readings do not fit the beam. The experiment is then unchanged.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.observe((30, 0), np.zeros(9))
+            >>> len(run)
+            1
         """
         view = self.scanner.as_view(beam)
         values = self.scanner.as_readings(view, y)
@@ -191,8 +241,24 @@ class Experiment(Generic[ViewT]):
         self._commit(state)
 
     def take(self, beam: ArrayLike, *, exposure: float = 1.0) -> None:
-        """Count a beam as taken without its data: `std` shrinks, and `mean` stays."""
-        view, exposure = self.scanner.as_view(beam), check.positive("exposure", exposure)
+        """Count a beam as taken without its data: `std` shrinks, and `mean` stays.
+
+        Args:
+            beam: As for `observe`.
+            exposure: It divides the variance of the scanner's noise.
+
+        Example:
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.take(run.suggest())
+            >>> round(run.expected_error, 2)
+            0.7
+        """
+        view = self.scanner.as_view(beam)
+        exposure = check.positive("exposure", exposure)
         self._commit(self._state.adding(view, None, exposure))
 
     def undo(self) -> None:
@@ -212,8 +278,26 @@ class Experiment(Generic[ViewT]):
         return self._fitted.given_all.std.copy()
 
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
-        """One posterior draw, or a stack of `count`."""
-        total, rng = 1 if count is None else count, np.random.default_rng(seed)
+        """One posterior draw, or a stack of `count`.
+
+        Args:
+            count: How many draws.
+            seed: For the random numbers.
+
+        Returns:
+            An image, or images along the first axis.
+
+        Example:
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.sample(3, seed=0).shape
+            (3, 16, 16)
+        """
+        total = 1 if count is None else count
+        rng = np.random.default_rng(seed)
         draws = self.mean + self._fitted.given_all.deviations(total, rng)
         return draws[0] if count is None else draws
 
@@ -250,7 +334,8 @@ class Experiment(Generic[ViewT]):
     @property
     def stopped(self) -> str | None:
         """The rule that says to stop now: "target_error", "max_dose", "min_gain", or None."""
-        now, limits = self._fitted, self._state.limits
+        now = self._fitted
+        limits = self._state.limits
         if limits.target_error and self._meets(limits.target_error):
             return "target_error"
         if limits.max_dose:
@@ -260,7 +345,8 @@ class Experiment(Generic[ViewT]):
         if limits.min_gain:
             gain = self.gains.max()
             if self.criterion == "A":
-                error, area = self._searched_errors()[-1], self.scanner.grid.pixel_measure
+                error = self._searched_errors()[-1]
+                area = self.scanner.grid.pixel_measure
                 gain = error - np.sqrt(max(error**2 - area * gain, 0))
             if gain < limits.min_gain:
                 return "min_gain"
@@ -275,8 +361,25 @@ class Experiment(Generic[ViewT]):
     ) -> Design:
         """Suggest and observe until there are `projections` in all, or a stopping rule applies.
 
-        `measure` returns a beam's readings; with None the beams are taken without data.
         If a target error is not reached, a warning says so.
+
+        Args:
+            measure: Gives a beam's readings. With None, the beams are taken without data.
+            projections: How many beams to have in the end.
+            progress: Show a bar if the work is long.
+
+        Returns:
+            The `Design` so far.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> len(run.run(lambda beam: np.zeros(9), 3))
+            3
         """
         with showing(progress):
             return self._run(measure, projections)
@@ -319,7 +422,8 @@ class Experiment(Generic[ViewT]):
         return "unreachable" if squares[-1] - reach > target**2 else None
 
     def _likelihood(self, kind: str) -> tuple[Kernel, Likelihood]:
-        prior, data = self.prior, self._state.measured()
+        prior = self.prior
+        data = self._state.measured()
         if not isinstance(prior, Kernel):
             raise TypeError("prior has no length to estimate; use SquaredExponential or Matern.")
         if not data.count:
@@ -350,10 +454,25 @@ class Experiment(Generic[ViewT]):
             method: "bounded" searches the whole interval. "newton" is the paper's optimiser:
                 golden sections on the first call, then Newton from the last estimate.
             bounds: An interval for each parameter, such as {"length": (0.01, 0.2)}.
+
+        Returns:
+            The estimate, with its `length` and `std`.
+
+        Example:
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.observe((0, 0), scanner.measure(prior.sample(seed=0), (0, 0), seed=0))
+            >>> found = run.estimate("std")
+            >>> bool(run.prior.std == found.std)
+            True
         """
         check.choice("method", method, ("bounded", "newton"))
         prior, model = self._likelihood(likelihood)
-        within, fresh = as_bounds(prior, parameters, bounds, method), not self._state.estimated
+        within = as_bounds(prior, parameters, bounds, method)
+        fresh = not self._state.estimated
         found = maximise(model, prior.parameters, within, method, fresh=fresh)
         if not found.converged:
             warnings.warn(f"The estimate has not converged: {found.message}", stacklevel=2)
@@ -364,7 +483,22 @@ class Experiment(Generic[ViewT]):
         return found
 
     def save(self, path: PathLike) -> None:
-        """Write the whole experiment to one file, atomically."""
+        """Write the whole experiment to one file, atomically.
+
+        Args:
+            path: The file, usually ending in .npz.
+
+        Example:
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(16)
+            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.take((30, 0))
+            >>> run.save("run.npz")
+            >>> oed.Experiment.load("run.npz").design.angles
+            array([30.])
+        """
         same = self._autosave is not None and Path(path).resolve() == self._autosave.resolve()
         storage.write(path, {**self._state.to_fields(), "autosave": same})
 
@@ -376,7 +510,7 @@ class Experiment(Generic[ViewT]):
         prior: Prior | None = None,
         scanner: Geometry | None = None,
         criterion: Criterion | None = None,
-    ) -> "Experiment":
+    ) -> Experiment:
         """Resume from a file. One written by `autosave` goes on being saved to.
 
         A `prior`, `scanner` or `criterion` that is code, such as a `LinearOperator`, is not in the
@@ -390,6 +524,7 @@ class Experiment(Generic[ViewT]):
             if state[name] is None:
                 raise ValueError(f"{path} was saved with your own {name}; pass it as {name}=.")
         run = cls.__new__(cls)
-        run._state, run._searches = State.from_fields(state), SearchCache()
+        run._state = State.from_fields(state)
+        run._searches = SearchCache()
         run._autosave = Path(path).expanduser().absolute() if state["autosave"] else None
         return run

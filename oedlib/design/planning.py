@@ -1,5 +1,7 @@
 """Offline design: experiments with no data."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -40,15 +42,44 @@ def plan(
     progress: bool = True,
     tolerance: float | None = None,
 ) -> Design:
-    """Choose beams before any is measured. See `Experiment` for the arguments it shares.
+    """Choose beams before any is measured.
 
     Args:
+        scanner: The geometry, the noise and the candidate beams, or `Candidates`.
+        prior: What is believed before any projection, on the scanner's grid.
         projections: How many beams, the fixed ones included. Optional with a stopping rule.
-        method: "greedy" takes the best beam each round. "exchange" then improves the greedy
-            and the evenly spread designs one beam at a time, and keeps the best result.
+        criterion: "A" lowers the expected squared error, and "D" gains the most information. Or a
+            function of the posterior variance image, whose value is made small.
+        roi: The mask of the pixels that matter; by default all that are unobstructed.
+        weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
+        method: "greedy" takes the best beam each round. "exchange" then improves the greedy and
+            the evenly spread designs one beam at a time, and keeps the best result.
         fixed: Beams or poses already taken. They come first and never move.
-        restarts: Random designs that "exchange" also starts from, drawn with `seed`.
+        restarts: How many random designs "exchange" also starts from.
+        seed: For those random designs.
+        target_error: Stop once the expected L2 error, in attenuation times length, is at most
+            this.
+        max_dose: Stop before taking more than this many detector readings.
+        min_gain: Stop when the best beam lowers the expected error (A), or adds nats (D), by less
+            than this.
         progress: Show a bar if the work is long.
+        tolerance: The share by which scores may be off, for speed. The default is 0 for slices,
+            and 0.01 for volumes.
+
+    Returns:
+        A `Design`, whose `stopped` names the rule that ended it.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+        MemoryError: Before any work, if it would not fit the memory budget.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> oed.plan(scanner, prior, 2).angles
+        array([ 15., 105.])
     """
     check.choice("method", method, ("greedy", "exchange"))
     if check.count("restarts", restarts, 0) and method == "greedy":
@@ -113,11 +144,35 @@ def evaluate(
 ) -> Design:
     """Score any beams, candidates or not.
 
-    `offsets` and `exposures` are one number, or one a beam; by default 0 and 1. For a `ConeBeam`,
-    pass the poses in place of the angles.
+    Args:
+        scanner: The geometry, the noise and the candidate beams, or `Candidates`.
+        prior: What is believed before any projection, on the scanner's grid.
+        angles: In degrees, one a beam. For a `ConeBeam` pass poses, and for `Candidates` indices.
+        offsets: In the grid's units, as one number or one a beam; by default 0.
+        roi: The mask of the pixels that matter; by default all that are unobstructed.
+        weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
+        exposures: Each divides the variance of its beam's noise; by default 1.
+        tolerance: The share by which scores may be off, for speed. The default is 0 for slices,
+            and 0.01 for volumes.
+
+    Returns:
+        A `Design`, with the scores after each beam.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+        MemoryError: Before any work, if it would not fit the memory budget.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> oed.evaluate(scanner, prior, [0, 90]).expected_error.round(2)
+        array([0.75, 0.57])
     """
     check_problem(scanner, prior)
-    goal, views = Goal(scanner, "A", roi, weights, tolerance), scanner.as_views(angles, offsets)
+    goal = Goal(scanner, "A", roi, weights, tolerance)
+    views = scanner.as_views(angles, offsets)
     shares = check.vector("exposures", 1.0 if exposures is None else exposures)
     if len(shares) not in (1, len(views)) or shares.min() < 0 or not shares.any():
         raise ValueError(
@@ -138,9 +193,28 @@ def projections_needed(
     roi: ArrayLike | None = None,
     **options: Any,
 ) -> int:
-    """How many A-optimal projections bring the expected error down to `target_error`.
+    """How many A-optimal projections bring the expected error down to a target.
 
-    Other options go to `plan`. A target out of reach is a `ValueError`.
+    Args:
+        scanner: The geometry, the noise and the candidate beams, or `Candidates`.
+        prior: What is believed before any projection, on the scanner's grid.
+        target_error: The expected L2 error to reach, in attenuation times length.
+        roi: The mask of the pixels that matter; by default all that are unobstructed.
+        options: Further arguments of `plan`.
+
+    Returns:
+        The number of projections.
+
+    Raises:
+        ValueError: If the target is out of reach.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> oed.projections_needed(scanner, prior, target_error=0.3)
+        3
     """
     check.positive("target_error", target_error)
     with warnings.catch_warnings(record=True) as missed:

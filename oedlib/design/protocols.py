@@ -3,6 +3,8 @@
 `simple_protocols` lists all their versions, and `baseline` gives one.
 """
 
+from __future__ import annotations
+
 from functools import singledispatch
 from itertools import product
 
@@ -35,9 +37,11 @@ def spread_angles(
     candidates = candidates * (180 / arc)
     directions = np.unique(np.round(candidates % 180, 6) % 180)
     widths = gaps(directions)
-    first, reach = candidates.min(), 180.0
+    first = candidates.min()
+    reach = 180.0
     if widths.max() > 3 * np.median(widths):  # a limited-angle range
-        first, reach = directions[(widths.argmax() + 1) % len(widths)], 180 - widths.max()
+        first = directions[(widths.argmax() + 1) % len(widths)]
+        reach = 180 - widths.max()
     steps = np.arange(count)
     if kind == "golden":
         wanted = first + reach * ((steps * (np.sqrt(5) - 1) / 2 + start) % 1)
@@ -196,7 +200,8 @@ def _of_volumes(scanner: ConeBeam, region: Mask, count: int) -> Protocols:
         return {name: [on_ring[i] for i in steps] for name, steps in found.items()}
 
     kinds = list(_circles(angles, 1))
-    level, steepest = float(tilts[np.abs(tilts).argmin()]), float(np.abs(tilts).max())
+    level = float(tilts[np.abs(tilts).argmin()])
+    steepest = float(np.abs(tilts).max())
     protocols = rings(level)
     if np.ptp(tilts) > 1:
         raised = np.unique(np.quantile(tilts, [0, 0.25, 0.75, 1], method="nearest").round(3))
@@ -220,7 +225,7 @@ def baseline(
     seed: check.Seed = None,
     start: float = 0.0,
 ) -> tuple[Array, Array]:
-    """(angles, offsets) from the scanner's candidates, ready for `evaluate`.
+    """The beams of a simple protocol, from the scanner's candidates.
 
     Args:
         scanner: Supplies the candidates.
@@ -232,11 +237,23 @@ def baseline(
         seed: For the random kinds.
         start: Turns an equiangular design by this share of a step, and a golden one by this
             share of the whole range.
+
+    Returns:
+        The angles in degrees and the offsets in the grid's units, ready for `evaluate`.
+
+    Raises:
+        ValueError: If the kind is unknown, or the ROI does not fit the grid.
+
+    Example:
+        >>> import oedlib as oed
+        >>> oed.baseline(oed.ParallelBeam(oed.Grid(16)), "equiangular", 3)[0]
+        array([-90., -30.,  30.])
     """
     kinds = "a ParallelBeam or a FanBeam; for poses use simple_designs"
     check.instance("scanner", scanner, Scanner, kinds)
     check.choice("kind", kind, KINDS)
-    count, rng = check.count("projections", projections), np.random.default_rng(seed)
+    count = check.count("projections", projections)
+    rng = np.random.default_rng(seed)
     if not 0 <= check.number("start", start) < 1:
         raise ValueError(f"start is {start}; pass a share of a step, from 0 up to but not 1.")
     region = Goal(scanner, roi=roi).roi

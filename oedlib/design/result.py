@@ -1,5 +1,7 @@
 """A sequence of beams with its scores."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -46,12 +48,26 @@ class Design:
     """Beams in order, from `plan`, `evaluate` or `Experiment.design`. Iterating gives them.
 
     Attributes:
-        angles, offsets: One entry a projection. A cone beam has `tilts` and `poses` as well.
+        angles, offsets: In degrees and in the grid's units, one a projection. A cone beam has
+            `tilts` and `poses` as well, and a list of `Candidates` has `indices` instead.
+        expected_error: The expected L2 error in the ROI after each projection.
+        plain_error: The same without the pixel's area: the root of tr(A Gamma A^T).
+        information_gain: The nats gained about the ROI so far.
+        dose: The detector readings so far.
         exposures: Each projection's exposure, which is 1 unless another was given.
         stopped: Why planning ended: "projections", "target_error", "max_dose", "min_gain" or
             "unreachable". None if the beams were not planned.
 
     A score that the search did not need is computed when it is first read.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> design = oed.plan(scanner, prior, 2)
+        >>> design.dose.tolist()
+        [9, 18]
     """
 
     def __init__(
@@ -63,7 +79,9 @@ class Design:
         gained: Sequence[float] | None = None,
         stopped: str | None = None,
     ) -> None:
-        self._scanner, self._prior, self._goal = scanner, prior, goal
+        self._scanner = scanner
+        self._prior = prior
+        self._goal = goal
         self._projections = projections = tuple(readings)
         self._known = {} if gained is None else {goal.criterion: gained}
         self._views = check.frozen(scanner.table_of(one.beam for one in projections))
@@ -100,7 +118,7 @@ class Design:
         """Each beam's width from edge to edge, which is infinite for a whole view."""
         return np.full(len(self), self._scanner.beam_width)
 
-    def in_travel_order(self) -> "Design":
+    def in_travel_order(self) -> Design:
         """The same views in an order that keeps the source's path short."""
         order = short_path(self._scanner.directions(self._views))
         projections = [self._projections[i] for i in order]

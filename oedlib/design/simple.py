@@ -1,5 +1,7 @@
 """The simple protocols at their best: each kind from every start, and the winner of each."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -82,6 +84,31 @@ def simple_designs(
     They are "half circle", "whole circle" where the candidates go all round, "tilted orbit" and
     "sphere" (a Fibonacci lattice) where they have tilts, and one "random" draw. Narrow beams and
     windows are aimed at the ROI, and past any obstruction where that is better.
+
+    Args:
+        scanner: The geometry, the noise and the candidate beams, or `Candidates`.
+        prior: What is believed before any projection, on the scanner's grid.
+        projections: How many beams.
+        roi: The mask of the pixels that matter; by default all that are unobstructed.
+        weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
+        seed: For the random draw.
+        tolerance: The share by which scores may be off, for speed. The default is 0 for slices,
+            and 0.01 for volumes.
+
+    Returns:
+        A `Design` for each of those names.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+        MemoryError: Before any work, if it would not fit the memory budget.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> oed.simple_designs(scanner, prior, 3)["half circle"].angles
+        array([ 15.,  75., 135.])
     """
     check_problem(scanner, prior)
     goal = Goal(scanner, "A", roi, weights, tolerance)

@@ -65,7 +65,8 @@ class State:
 
     def caught_up(self) -> "State":
         """The state with a prior that adapts refitted to each new projection in turn."""
-        prior, total = self.prior, len(self.projections)
+        prior = self.prior
+        total = len(self.projections)
         if not prior.adapts or self.fitted == total:
             return self
         new = enumerate(self.projections[self.fitted :], self.fitted + 1)
@@ -76,7 +77,8 @@ class State:
 
     def adding(self, beam: View, values: Array | None, exposure: float) -> "State":
         """The state with one more beam. Without data, it has the photon noise that is expected."""
-        state, mean = self, self.start.mean_image
+        state = self
+        mean = self.start.mean_image
         if values is None and self.scanner.noise_model.follows_image:
             state = self.caught_up()
             mean = state.expected
@@ -152,7 +154,8 @@ class State:
 
     def to_fields(self) -> dict[str, object]:
         """What goes into the experiment file."""
-        m, goal = self.scanner.detector_count, self.goal
+        m = self.scanner.detector_count
+        goal = self.goal
         values, variances = np.full((2, len(self.projections), m), np.nan)
         for i, one in enumerate(self.projections):
             values[i] = np.nan if one.values is None else one.values
@@ -179,7 +182,9 @@ class State:
     @classmethod
     def from_fields(cls, state: dict[str, Any]) -> "State":
         """The inverse of `to_fields`."""
-        scanner, prior, projections = state["scanner"], state["prior"], []
+        scanner = state["scanner"]
+        prior = state["prior"]
+        projections = []
         check_problem(scanner, prior)
         for beam, measured, values, variances, exposure in zip(
             *(state[key] for key in ("beams", "measured", "values", "variances", "exposures")),
@@ -192,6 +197,8 @@ class State:
                 one = one._replace(noise=variances[one.used])
             projections.append(one)
         goal = Goal(scanner, state["criterion"], state["roi"], state["weights"], state["tolerance"])
-        limits, fitted, estimated = state["limits"], state["fitted"], state["estimated"]
+        limits = state["limits"]
+        fitted = state["fitted"]
+        estimated = state["estimated"]
         start = state["start"] or prior
         return cls(scanner, start, prior, goal, limits, tuple(projections), fitted, estimated)

@@ -12,7 +12,8 @@ def short_path(directions: Array) -> list[int]:
     count = len(directions)
     # A last stop at no distance from any other leaves both ends of the path free.
     turn = np.pad(np.arccos((directions @ directions.T).clip(-1, 1)), (0, 1))
-    path, left = [count], set(range(count))
+    path = [count]
+    left = set(range(count))
     while left:
         path.append(min(left, key=lambda i: turn[path[-1], i]))
         left.remove(path[-1])
@@ -21,8 +22,12 @@ def short_path(directions: Array) -> list[int]:
     while improved:
         improved = False
         for i, j in combinations(range(1, count + 1), 2):
-            before, first, last, after = path[i - 1], path[i], path[j], path[j + 1]
+            before = path[i - 1]
+            first = path[i]
+            last = path[j]
+            after = path[j + 1]
             as_it_is = turn[before, first] + turn[last, after]
             if turn[before, last] + turn[first, after] < as_it_is - 1e-9:
-                path[i : j + 1], improved = path[j : i - 1 : -1], True
+                path[i : j + 1] = path[j : i - 1 : -1]
+                improved = True
     return path[1:-1]

@@ -45,10 +45,12 @@ def _mark_changes(ax: Axes, found: Comparison) -> None:
 
 def _view_difference(ax: Axes, found: Comparison) -> None:
     """The view that departs most from its prediction."""
-    scan, difference = found.scan, found.difference
+    scan = found.scan
+    difference = found.difference
     scores = np.nan_to_num(difference.values / difference.deviation)
     view = int(np.sum(scores**4, axis=(1, 2)).argmax())
-    values, deviation = difference.values[view], difference.deviation[view]
+    values = difference.values[view]
+    deviation = difference.deviation[view]
     ax.set_title(f"View at {scan.angles[view]:.4g}°, less its prediction")
     ax.set_xlabel(f"position on the detector ({scan.unit})")
     if scan.is_volume:
@@ -93,7 +95,8 @@ def changes_figure(found: Comparison, figure: Figure | None = None) -> Figure:
 
 def _strip(found: Comparison, angle: float, columns: Array) -> Array:
     """The corners of a beam's path, across the part as it lay in the reference."""
-    reference, scan = found.examiner.reference, found.examiner.reference.scan
+    reference = found.examiner.reference
+    scan = found.examiner.reference.scan
     binned = (columns + 0.5) / scan.binning - 0.5
     across = (binned - scan.centre) * scan.pixel_size
     normals, distances = reference.lines_at(scan.sense * angle, across, found.look.mounting)

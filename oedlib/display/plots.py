@@ -1,6 +1,6 @@
 """Pictures of images, beams and error curves, in one colour-blind-safe style."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, TypeVar
 
@@ -25,8 +25,8 @@ from ..geometry.base import Geometry
 from ..geometry.grid import Grid
 from ..geometry.scanners import Beam, Scanner
 from ..priors.base import Prior
-from ..scans.planning.comparison import Replay
 from ..support.checks import Array, Mask
+from ..support.moved import moved_names
 
 # Okabe and Ito's palette.
 BLUE = "#0072B2"
@@ -54,19 +54,6 @@ STYLE: Any = {
     "savefig.dpi": 150,
 }
 Picture = TypeVar("Picture", Array, Mask)
-_STRATEGIES = {
-    "gaussian": ("Gaussian design", BLUE, "o"),
-    "edge": ("edge-promoting design", RED, "s"),
-    "oriented": ("learnt directions", "#332288", "*"),
-    "materials": ("materials design", "k", "P"),
-    "exchange": ("exchange design", SKY, "h"),
-    "whole-views": ("whole views", "#8C564B", "<"),
-    "whole-turn": ("whole turn", "#6A3D9A", ">"),
-    "equiangular": ("equiangular", GREEN, "^"),
-    "collimated": ("collimated", PINK, "v"),
-    "golden": ("golden angle", ORANGE, "D"),
-    "random": ("random", GREY, "x"),
-}
 
 
 def use_style() -> None:
@@ -110,7 +97,8 @@ def image_scale(truth: Array, mean: float = 0.0) -> dict[str, Any]:
 
 def outline_segments(grid: Grid, mask: Mask) -> Array:
     """The pixel edges between a mask and the rest."""
-    padded, parts = np.pad(mask[::-1], 1), []
+    padded = np.pad(mask[::-1], 1)
+    parts = []
     for axis, step in (0, (1, 0)), (1, (0, 1)):
         corners = np.argwhere(np.diff(padded, axis=axis))[:, ::-1] - step
         parts.append(np.stack([corners, corners + step], axis=1))
@@ -119,7 +107,8 @@ def outline_segments(grid: Grid, mask: Mask) -> Array:
 
 def regions(ax: Axes, scanner: Geometry, roi: Mask | None = None) -> list[Artist]:
     """Mark the obstruction and the ROI, and return legend entries for them."""
-    grid, keys = scanner.grid, list[Artist]()
+    grid = scanner.grid
+    keys = list[Artist]()
     if scanner.obstruction.any():
         hidden = np.ma.masked_equal(middle_slice(scanner.obstruction), False)
         ax.imshow(hidden, METAL, extent=extent(grid), zorder=3, interpolation="nearest")
@@ -179,7 +168,8 @@ def round_bar(figure: Figure, axes: Axes | Iterable[Axes], colours: Array) -> No
 
 def setup(figure: Figure, scanner: Scanner, roi: Mask) -> None:
     """Fill a figure with the domain, its ROI and its obstruction."""
-    ax, tint = figure.subplots(), ListedColormap(["white", SKY])
+    ax = figure.subplots()
+    tint = ListedColormap(["white", SKY])
     image(ax, scanner.grid, roi, cmap=tint, vmin=0, vmax=1)
     legend_below(figure, [Patch(color=SKY, label="region of interest"), *regions(ax, scanner)])
 
@@ -188,7 +178,9 @@ def sequence(
     figure: Figure, scanner: Scanner, prior: Prior, beams: Iterable[Beam], roi: Mask | None = None
 ) -> None:
     """Fill a figure with panels: each beam over the standard deviation that it leaves."""
-    listed, run, keys = list(beams), Experiment(scanner, prior), []
+    listed = list(beams)
+    run = Experiment(scanner, prior)
+    keys = []
     axes = figure.subplots(-(-len(listed) // 3), 3, sharex=True, sharey=True, squeeze=False)
     for ax, one in zip(axes.flat, listed, strict=False):
         run.take(one)
@@ -216,7 +208,8 @@ def errors(
 
     Bars are two standard errors, or with `spread` one standard deviation.
     """
-    rounds, bars = np.arange(1, len(samples) + 1), samples.std(axis=1)
+    rounds = np.arange(1, len(samples) + 1)
+    bars = samples.std(axis=1)
     bars = bars if spread else 2 * bars / np.sqrt(samples.shape[1])
     hollow = partial(ax.errorbar, marker="o", linestyle="none", capsize=2, markerfacecolor="none")
     marks = hollow(rounds, samples.mean(axis=1), bars, label=label, **style)
@@ -236,7 +229,8 @@ def design_figure(
     scanner: Geometry, prior: Prior, design: Design, roi: Mask | None = None
 ) -> Figure:
     """What a design leaves uncertain, where its beams are, and how the error falls."""
-    figure, run = Figure((11, 3.6), layout="constrained"), Experiment(scanner, prior)
+    figure = Figure((11, 3.6), layout="constrained")
+    run = Experiment(scanner, prior)
     left, middle, right = figure.subplots(1, 3)
     for one, exposure in zip(design, design.exposures, strict=True):
         run.take(one, exposure=exposure)
@@ -244,7 +238,8 @@ def design_figure(
     figure.colorbar(shown, label="posterior standard deviation")
     if keys := regions(left, scanner, roi):
         legend_below(figure, keys)
-    is_tilted, counts = design.tilts.any(), np.arange(1, len(design) + 1)
+    is_tilted = design.tilts.any()
+    counts = np.arange(1, len(design) + 1)
     heights = design.tilts if is_tilted else design.offsets
     shifted = len(np.unique(heights)) > 1
     middle.plot(design.angles, heights if shifted else counts, "o")
@@ -265,34 +260,4 @@ def design_figure(
     return figure
 
 
-def replay_figure(
-    figure: Figure, result: Replay, title: str = "", shown: Sequence[str] | None = None
-) -> None:
-    """Fill a figure with a replay's reconstructions and its errors against dose."""
-    names, unit = list(result.curves)[:4] if shown is None else list(shown), result.scan.unit
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[1, 1.25]).flat
-    axes = top.subplots(1, len(names) + 1, sharey=True)
-    limits = {"vmin": 0, "vmax": np.percentile(result.reference, 99.8), "cmap": "gray"}
-    drawn = image(axes[0], result.grid, result.reference, "reference", unit, **limits)
-    regions(axes[0], result.scan.scanner(result.grid), result.roi)
-    for ax, name in zip(axes[1:], names, strict=True):
-        curve = result.curves[name]
-        label = f"{_STRATEGIES[name][0]}\n{result.binned_readings * curve.dose[0, -1]:.0f} readings"
-        image(ax, result.grid, curve.images[-1], label, unit, **limits)
-        ax.label_outer()
-    top.colorbar(drawn, ax=axes, label=f"attenuation (1/{unit})", shrink=0.75)
-    panels = bottom.subplots(1, 2)
-    for ax, field, label in zip(
-        panels, ("error", "unseen_error"), ("against the reference", "on unseen views"), strict=True
-    ):
-        for name, curve in result.curves.items():
-            text, colour, marker = _STRATEGIES[name]
-            scores, dose = getattr(curve, field), result.binned_readings * curve.dose.mean(0)
-            ax.plot(dose, scores.mean(0), color=colour, marker=marker, label=text)
-            ax.fill_between(
-                dose, scores.min(0), scores.max(0), color=colour, alpha=0.15, linewidth=0
-            )
-        ax.set(xlabel="dose (detector readings)", ylabel=f"relative error {label}", ylim=(0, None))
-    keys, note = panels[1].lines, "bands: range over repeats"
-    figure.legend(handles=keys, title=note, loc="outside lower center", ncols=min(len(keys), 6))
-    figure.suptitle(literal(title or result.scan.name))
+__getattr__ = moved_names(replay_figure="display.replays")

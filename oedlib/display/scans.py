@@ -51,7 +51,8 @@ def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     figure.colorbar(shown, label="attenuation")
 
     quick = reconstruct(scan, pixels=pixels)
-    image, side = middle_slice(quick.mean), quick.grid.sides[0]
+    image = middle_slice(quick.mean)
+    side = quick.grid.sides[0]
     limits = dict(zip(("vmin", "vmax"), np.percentile(image, [0.5, 99.8]), strict=True))
     shown = right.imshow(image, extent=(0, 1, 0, 1), cmap="gray", **limits)
     right.set(xlabel="$x_1$ (share of the grid)", ylabel="$x_2$ (share of the grid)")
@@ -77,7 +78,8 @@ def image_figure(image: Reconstruction, figure: Figure | None = None, std: bool 
     """A reconstruction, beside its uncertainty unless that is left out."""
     figure = figure or Figure((10 if std else 5.2, 4.2), layout="constrained")
     left = figure.add_subplot(1, 1 + std, 1)
-    where, per = ", middle slice" * (image.grid.ndim == 3), f"(1/{image.unit})"
+    where = ", middle slice" * (image.grid.ndim == 3)
+    per = f"(1/{image.unit})"
     shown = picture(left, image.grid, image.mean, f"Reconstruction{where}", image.unit)
     figure.colorbar(shown, label=f"attenuation {per}")
     if not std:
@@ -114,9 +116,12 @@ def protocol_figure(protocol: Protocol, figure: Figure | None = None) -> Figure:
     rehearsal = protocol.design.rehearsal
     judge = rehearsal.search if protocol.interrupted else rehearsal.fine
     virtual = judge.virtual
-    grid, unit, top = virtual.grid, virtual.scan.unit, np.percentile(virtual.reference, 99.8)
+    grid = virtual.grid
+    unit = virtual.scan.unit
+    top = np.percentile(virtual.reference, 99.8)
     for (above, below), name in zip(axes.T, (protocol.best_simple, FITTED), strict=True):
-        option, is_plan = protocol.options[name], name == protocol.chosen
+        option = protocol.options[name]
+        is_plan = name == protocol.chosen
         title = f"{len(option.design)} beams, {name}" + " (the plan)" * is_plan
         picture(above, grid, virtual.reference, title, unit, vmax=top)
         central_rays(above, virtual.scan, option.design, RED)
@@ -148,7 +153,8 @@ def fluence(
         return ax.scatter(angles, tilts, c=exposures, **settings)
     rays = np.array([scanner.positions(offset) for offset in scanner.offsets])
     column = np.rint((rays - rays.min()) / scanner.spacing).astype(int)
-    order, sinogram = np.argsort(scanner.angles), np.zeros((column.max() + 1, len(exposures)))
+    order = np.argsort(scanner.angles)
+    sinogram = np.zeros((column.max() + 1, len(exposures)))
     np.add.at(sinogram, column, exposures[order].T[:, None])
     sinogram = gaussian_filter(sinogram, (0, blur))
     places = rays.min() + scanner.spacing * np.arange(len(sinogram))

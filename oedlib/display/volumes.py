@@ -34,7 +34,8 @@ def slices(
     The first volume, and any with "attenuation" in its name, share one scale of greys. The others
     are errors, each on its own scale.
     """
-    grid, rows = scanner.grid, figure.subplots(len(volumes), 3, squeeze=False)
+    grid = scanner.grid
+    rows = figure.subplots(len(volumes), 3, squeeze=False)
 
     def cut(volume: Array | Mask, axis: int) -> Array:
         by_coordinate = volume[:, ::-1].T

@@ -7,8 +7,8 @@ the way in. It picks one of two searches.
 - `exact` numbers the rays (`layout`, `rays`), gets S and T from `covariances` or an `eigenbasis`,
   and updates them by `elimination`. `mirrors` and `symmetry` share work between rays and between
   beams.
-- `reduced` serves a tolerance, with the prior's `expansion` and detectors in `bins`, at the
-  `resolution` that is needed.
+- `reduced` serves a tolerance, with a `model` of the prior's `expansion` and of detectors in
+  `bins`, at the `resolution` that is needed. `belief` has its algebra.
 
 `exposure` and `latent` give the gain of any exposures of all the candidates. `variances` gives
 the variance image after each candidate, for a criterion that is a function of it.

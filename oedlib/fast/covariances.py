@@ -24,7 +24,9 @@ class Products:
     def __init__(
         self, prior: Prior, rays: Rays, goal: Goal | None = None, given: Mask | None = None
     ) -> None:
-        self.prior, self.rays, self.goal = prior, rays, goal
+        self.prior = prior
+        self.rays = rays
+        self.goal = goal
         self.depth = 1 if goal is None else 2
         self.known: Array | None = None
         if given is not None:
@@ -37,7 +39,8 @@ class Products:
 
         def fill(part: slice) -> None:
             columns = self.prior.columns(pixels[part])
-            inner[:, part], outer[:, part] = columns[pixels], self.rays.matrix @ columns
+            inner[:, part] = columns[pixels]
+            outer[:, part] = self.rays.matrix @ columns
 
         each(fill, len(pixels), 8 * self.prior.grid.size, "region")
         whiten = Whitener(inner)
@@ -46,7 +49,9 @@ class Products:
 
     def own(self) -> Array:
         """The diagonal blocks. Groups that mirror each other share theirs."""
-        rays, size, is_plain = self.rays, self.rays.size, self.known is None
+        rays = self.rays
+        size = self.rays.size
+        is_plain = self.known is None
         alike = alike_groups(rays, self.prior, self.goal) if is_plain else unrelated(rays.groups)
         sources = np.unique(alike.source)
         result = np.empty((self.depth, rays.groups, size, size))

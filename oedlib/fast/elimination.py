@@ -31,7 +31,8 @@ class Pivot:
     """The block of the rays taken: `inner` is S_qq and T_qq, and `total` is C C^T."""
 
     def __init__(self, inner: Array, total: Array, floor: float, sign: int = 1) -> None:
-        self.sign, self.root = sign, stable_root(total, floor)
+        self.sign = sign
+        self.root = stable_root(total, floor)
         self._whiten = lower_inverse(self.root) if len(inner) == 2 else None
         self._half = None if self._whiten is None else self._whiten @ inner[1]
 
@@ -67,7 +68,9 @@ class _Page:
     """Rows of P and Q. States share a page and only ever append, so none disturbs another."""
 
     def __init__(self, *shape: int) -> None:
-        self.factors, self.signs, self.used = np.empty(shape), np.empty(shape[-2]), 0
+        self.factors = np.empty(shape)
+        self.signs = np.empty(shape[-2])
+        self.used = 0
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,8 @@ class Elimination:
 
     def _rows(self, chosen: Index) -> Array:
         """The current S_q: and T_q:."""
-        rows, width = self.blocks.cross(chosen), len(chosen)
+        rows = self.blocks.cross(chosen)
+        width = len(chosen)
         pages = [(page.factors[..., :used, :], page.signs[:used]) for page, used in self.history]
         # P is multiplied by both P_q and Q_q, in one product.
         lefts = [np.concatenate(f[..., chosen].mT * signs, axis=-2) for f, signs in pages]
@@ -113,18 +117,21 @@ class Elimination:
     def taking(self, chosen: Index, noise: Array, sign: int = 1) -> tuple["Elimination", Array]:
         """The state after the rays, and their `Pivot.shares`."""
         rows = self._rows(chosen)
-        (*stack, width, rays), size = rows.shape, self.own.shape[-1]
+        (*stack, width, rays) = rows.shape
+        size = self.own.shape[-1]
         inner = rows[..., chosen]
         pivot = Pivot(inner, noise + sign * inner[0], self.floor, sign)
 
-        history, first = list(self.history), 0
+        history = list(self.history)
+        first = 0
         if history and history[-1][1] == history[-1][0].used <= len(history[-1][0].signs) - width:
             page, first = history.pop()
         else:
             page = _Page(*stack, page_rows(width), rays)
         page.used = last = first + width
         page.signs[first:last] = sign
-        own, factorise = np.empty_like(self.own), pivot.factoriser()
+        own = np.empty_like(self.own)
+        factorise = pivot.factoriser()
 
         def update(groups: slice) -> None:
             part = slice(groups.start * size, groups.stop * size)
@@ -147,7 +154,8 @@ def window_shares(blocks: Array, width: int, floor: float) -> Array:
     if runs == 1:
         return Pivot(blocks, blocks[0], floor).shares.sum(axis=-1)[..., None]
     half = (runs + 1) // 2
-    order, common = np.arange(half + width - 1), max(width - half + 1, 0)
+    order = np.arange(half + width - 1)
+    common = max(width - half + 1, 0)
     if common:
         order = np.concatenate([order[half - 1 : width], order[: half - 1], order[width:]])
     both = np.array([order, order + runs - half])

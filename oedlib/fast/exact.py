@@ -89,7 +89,9 @@ class ExactSearch:
     def taking(self, projections: Sequence[Projection], sign: int = 1) -> "ExactSearch":
         """The state with some beams added, or with sign -1 taken out."""
         width = self.layout.scanner.detector_count
-        search, total, step = self, len(self.gained) + len(projections), max(128 // width, 1)
+        search = self
+        total = len(self.gained) + len(projections)
+        step = max(128 // width, 1)
         numbers = sum(len(s.own) for s in self.states) * self.layout.count * width
         memory.require(8 * numbers * total, f"A search with {total} beams", "stop sooner")
         for first in range(0, len(projections), step):
@@ -142,15 +144,19 @@ class ExactSearch:
         For A it is tr(S^-1 T), and for D (log det S - log det S given the ROI) / 2, with the
         noise included in S.
         """
-        layout, scanner = self.layout, self.layout.scanner
-        rays, m, noise = layout.rays, scanner.detector_count, scanner.noise_model
+        layout = self.layout
+        scanner = self.layout.scanner
+        rays = layout.rays
+        m = scanner.detector_count
+        noise = scanner.noise_model
         level = np.zeros(layout.count)
         if noise.follows_image:
             level = rays.matrix @ np.asarray(mean).ravel()
         # When a ray's noise is the same in every beam that holds it, beams can share work.
         shared = noise.is_uniform
         split = layout.by_group if shared else layout.by_candidate
-        level, is_open = split(level, 1), split(rays.is_open, 1)
+        level = split(level, 1)
+        is_open = split(rays.is_open, 1)
         floor = self.states[0].floor
 
         def score(rows: slice) -> Array:

@@ -69,9 +69,11 @@ class ProductBasis:
             [table.reshape(-1, table.shape[-1]) for table in others],
             image.reshape(len(image), -1).T,
         )
-        row, column = 0 * self.kept[0], 0 * self.kept[0]
+        row = 0 * self.kept[0]
+        column = 0 * self.kept[0]
         for table, kept in zip(others, self.kept[1:], strict=True):
-            row, column = (row * len(table) + kept) * len(table), column * len(table) ** 2 + kept
+            row = (row * len(table) + kept) * len(table)
+            column = column * len(table) ** 2 + kept
         result = np.empty((len(self), len(self)))
 
         def fill(part: slice) -> None:
@@ -99,9 +101,11 @@ class ProductBasis:
 
     def _nodes(self, rays: sparse.csr_array) -> tuple[Array, list[Array]]:
         """Cut each ray into stretches, and give the length and the centre of mass of each."""
-        shape, sizes = [len(axis) for axis in self.axes], np.diff(rays.indptr)
+        shape = [len(axis) for axis in self.axes]
+        sizes = np.diff(rays.indptr)
         nodes = min(_NODES_PER_MODE * max(axis.shape[1] for axis in self.axes), max(shape))
-        places, starts = np.unravel_index(rays.indices, shape), rays.indptr[:-1][sizes > 0]
+        places = np.unravel_index(rays.indices, shape)
+        starts = rays.indptr[:-1][sizes > 0]
         reach = [np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts) for x in places]
         along = np.choose(np.argmax(reach, axis=0).repeat(sizes[sizes > 0]), places)
         node = along * nodes // max(shape) + nodes * np.arange(len(sizes)).repeat(sizes)
@@ -120,7 +124,8 @@ class ProductBasis:
         lengths, centres = self._nodes(rays)
         values = []
         for axis, centre in zip(self.axes, centres, strict=True):
-            below, slopes = centre.astype(np.intp), np.diff(axis, axis=0, append=axis[-1:])
+            below = centre.astype(np.intp)
+            slopes = np.diff(axis, axis=0, append=axis[-1:])
             values.append(axis[below] + (centre - below)[..., None] * slopes[below])
         # Products over all but the last axis are formed only for the combinations in use.
         heads, head_of = np.unique(self.kept[:-1], axis=1, return_inverse=True)

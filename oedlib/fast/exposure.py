@@ -23,7 +23,7 @@ from . import covariances
 from .goal import Goal
 from .latent import MOST_UNKNOWNS, Latent, factored
 from .layout import Layout
-from .reduced import Model
+from .model import Model
 from .resolution import for_search
 
 _MOST_OWN = 3e7  # numbers in the candidates' own covariances, for an exact response
@@ -88,7 +88,8 @@ class Response:
 
     def slopes(self, exposures: Array) -> Slopes:
         """The gain with its slopes."""
-        total, by_ray = 0.0, np.zeros(self.precisions.shape[1])
+        total = 0.0
+        by_ray = np.zeros(self.precisions.shape[1])
         for sign, one, matrix in zip(
             (1, -1), self.latents, self._information(exposures), strict=False
         ):
@@ -106,7 +107,8 @@ def _table(precisions: Array, rays: Index, count: int) -> sparse.csr_array:
 
 def _reduced(model: Model) -> Response:
     precisions = model.precisions(model.prior.mean_image)
-    features, target = model.candidates.features.reshape(-1, model.size), model.target
+    features = model.candidates.features.reshape(-1, model.size)
+    target = model.target
     latents = [Latent(features, None if target is None else target @ target.T)]
     if model.given is not None:
         latents.append(Latent(features @ model.given))
@@ -130,7 +132,8 @@ def _whitened(latent: Latent, rays: Index, is_open: Array, noise: Array) -> Late
 
 def response(scanner: Geometry, prior: Prior, goal: Goal, total: float) -> Response:
     """The response of a scanner's candidates, accurate for exposures that sum to about `total`."""
-    layout, m = Layout(scanner, []), scanner.detector_count
+    layout = Layout(scanner, [])
+    m = scanner.detector_count
     is_small = prior.grid.size <= MOST_UNKNOWNS and layout.count * m <= _MOST_OWN
     if not is_small and (model := for_search(layout, prior, goal, int(np.clip(total, 1, 40)))):
         if model.rough:

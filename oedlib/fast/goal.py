@@ -53,7 +53,8 @@ class Goal:
         self.tolerance = check.positive("tolerance", allowed, or_zero=True)
         if self.tolerance >= 1:
             raise ValueError(f"tolerance is {tolerance}; pass a share below 1, such as 0.01.")
-        grid, free = scanner.grid, ~scanner.obstruction
+        grid = scanner.grid
+        free = ~scanner.obstruction
         if not scanner.has_rays:  # a tolerance merges neighbouring rays
             self.tolerance = 0.0
         self.function = criterion if callable(criterion) else None

@@ -27,10 +27,14 @@ class Latent(NamedTuple):
 def factored(covariances: RayCovariances, precisions: Array) -> Latent:
     """A pivoted Cholesky factor of S. It ends where the rest is lost in the noise of each ray."""
     residual = np.diagonal(covariances.own()[0], axis1=-2, axis2=-1).flatten()
-    count, floor, rng = len(residual), 1e-13 * residual.max(), np.random.default_rng(0)
+    count = len(residual)
+    floor = 1e-13 * residual.max()
+    rng = np.random.default_rng(0)
     most = min(count, MOST_UNKNOWNS + _BLOCK)
     memory.require(24 * count * most, f"Sharing exposure among {count} rays", "use fewer")
-    columns, pivots, weighted = np.empty((most, count)), list[int](), []
+    columns = np.empty((most, count))
+    pivots = list[int]()
+    weighted = []
     while (live := np.flatnonzero(residual > 10 * floor)).size:
         left_out = residual @ precisions
         if count > _FEW_RAYS and left_out <= _NEGLIGIBLE * len(pivots):
@@ -45,7 +49,8 @@ def factored(covariances: RayCovariances, precisions: Array) -> Latent:
             break
         odds = residual[live] / residual[live].sum()
         tried = rng.choice(live, min(_BLOCK, len(live)), replace=False, p=odds)
-        rows, known = covariances.cross(tried), columns[: len(pivots)]
+        rows = covariances.cross(tried)
+        known = columns[: len(pivots)]
         fresh = rows[0] - known[:, tried].T @ known
         least = max(floor, 1e-3 * np.median(residual[tried]))
         upper, order, rank, _ = dpstrf(fresh[:, tried], tol=least)
@@ -63,6 +68,7 @@ def factored(covariances: RayCovariances, precisions: Array) -> Latent:
     if not weighted:
         return Latent(features)
     # z is the pivots' readings, whitened, so its weight is their block of T, whitened.
-    root, block = features[pivots], np.vstack([part[:, pivots] for part in weighted])
+    root = features[pivots]
+    block = np.vstack([part[:, pivots] for part in weighted])
     half = solve_triangular(root, block, lower=True)
     return Latent(features, solve_triangular(root, half.T, lower=True))

@@ -23,7 +23,8 @@ class Layout:
     """
 
     def __init__(self, scanner: Geometry, views: Sequence[View], *, searching: bool = True) -> None:
-        self.scanner, self.searching = scanner, searching
+        self.scanner = scanner
+        self.searching = searching
         self.sharing = scanner.sharing
         self.rows, self.groups_per_row = self.sharing.starts.shape[:2] if searching else (0, 0)
         self.size = scanner.detector_count + (int(self.sharing.shift.max()) if searching else 0)
@@ -89,5 +90,6 @@ class Layout:
         windows = np.lib.stride_tricks.sliding_window_view(
             self.by_group(values, axes, rows), (self.scanner.detector_count,) * axes, (2, 3)[:axes]
         )
-        group, shift = self.sharing.group, self.sharing.shift
+        group = self.sharing.group
+        shift = self.sharing.shift
         return windows[:, group, shift] if axes == 1 else windows[:, group, shift, shift]

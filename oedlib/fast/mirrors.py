@@ -65,7 +65,8 @@ def find_mirrors(matrix: sparse.csr_array, shape: tuple[int, ...], transposes: b
     picture = np.random.default_rng(0).standard_normal(shape)
     sums, turn = _fingerprints(matrix, picture)
     originals, source = _distinct(sums)
-    plain, count = Mirrors(originals, source, turn ^ turn[originals][source]), len(originals)
+    plain = Mirrors(originals, source, turn ^ turn[originals][source])
+    count = len(originals)
     if not transposes:
         return plain
     # A transposed ray sums a picture as the ray itself sums the transposed picture.
@@ -78,7 +79,8 @@ def find_mirrors(matrix: sparse.csr_array, shape: tuple[int, ...], transposes: b
     kept[~kept] = ~kept[twin[~kept]]
     if kept.sum() > 0.6 * count:
         return plain
-    place, twin = np.cumsum(kept) - 1, np.where(kept, 0, twin)
+    place = np.cumsum(kept) - 1
+    twin = np.where(kept, 0, twin)
     turn_of = np.where(kept, turn[originals], SWAPPED[other_turn[twin]])
     place = np.where(kept, place, kept.sum() + place[twin])
     return Mirrors(originals[kept], place[source], turn ^ turn_of[source])

@@ -33,8 +33,10 @@ class InPixels:
     """A problem with a diagonal weight and uncorrelated noise, on its uncertain pixels."""
 
     def __init__(self, scanner: Geometry, prior: Prior, goal: Goal, criterion: str) -> None:
-        self.scanner, self.criterion = scanner, criterion
-        uncertain, roi = prior.variance.ravel() > 0, goal.roi.ravel()
+        self.scanner = scanner
+        self.criterion = criterion
+        uncertain = prior.variance.ravel() > 0
+        roi = goal.roi.ravel()
         inside = np.flatnonzero(uncertain & roi)
         self.pixels = np.concatenate([np.flatnonzero(uncertain & ~roi), inside])
         self.weights = np.ravel(np.asarray(goal.diagonal))[inside]
@@ -54,7 +56,8 @@ class InPixels:
 
     def gains_of(self, projections: Sequence[Projection]) -> tuple[float, ...]:
         """What each of some projections gains in turn."""
-        precision, left = self.precision.copy(order="F"), [self.first]
+        precision = self.precision.copy(order="F")
+        left = [self.first]
         for one in bar(projections, "checking the tolerance"):
             rays = self.scanner.trace(np.array([one.beam])).matrix[one.used][:, self.pixels]
             white = sparse.diags_array(one.variances**-0.5) @ rays

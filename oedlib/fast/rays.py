@@ -20,7 +20,9 @@ class Rays:
         size: int,
         is_open: Mask | None = None,
     ) -> None:
-        self.matrix, self.shape, self.size = matrix, shape, size
+        self.matrix = matrix
+        self.shape = shape
+        self.size = size
         self.count: int = matrix.shape[0]
         self.is_open = np.ones(self.count, dtype=bool) if is_open is None else is_open
         self.groups = self.count // size
@@ -55,7 +57,8 @@ class Rays:
     @cached_property
     def own_overlap(self) -> Array:
         """R_g R_g^T for each group g."""
-        size, by_pixel = self.size, self._by_pixel
+        size = self.size
+        by_pixel = self._by_pixel
         upper = np.zeros((self.groups, size, size))
         mass = np.zeros(self.count)
 
@@ -65,11 +68,14 @@ class Rays:
             ray, length = (a[starts[0] : starts[-1]] for a in (by_pixel.indices, by_pixel.data))
             same = np.append(np.diff(ray // size) == 0, False)
             same[starts[1:] - starts[0] - 1] = False
-            found, first, gap = [], np.flatnonzero(same), 1
+            found = []
+            first = np.flatnonzero(same)
+            gap = 1
             while len(first):
                 place = ray[first].astype(np.intp) * size + ray[first + gap] % size
                 found.append((place, length[first] * length[first + gap]))
-                first, gap = first[same[first + gap]], gap + 1
+                first = first[same[first + gap]]
+                gap = gap + 1
             return found
 
         pixels = by_pixel.shape[0]

@@ -17,14 +17,16 @@ from .eigenbasis import eigenbasis_of
 from .expansion import has_expansion
 from .goal import Goal
 from .layout import Layout
-from .reduced import Model
+from .model import Model
+from .reduced import gains_in_turn
 
 MODES = (200, 350, 600, 1000, 1600, 2500, 3800, 5500)  # the resolutions that are tried
 _RANKING_MODES = 1000  # the most for a model that only ranks
 _SEARCH_SLACK = 2  # a model's error is much the same for all candidates, so it ranks them well
 _TRIAL_VIEWS = 10, 40  # the least and the most
 # Sizes of an exact search, in rays times pixels and in rays times detectors times views.
-_QUICK, _BEARABLE = np.array([3e7, 1e7]), np.array([3e9, 1e8])
+_QUICK = np.array([3e7, 1e7])
+_BEARABLE = np.array([3e9, 1e8])
 # Limits at a tolerance of 0.01; they grow as it falls.
 _MOST_FEATURES = 5e7  # of a search: candidates times bins times modes
 _MOST_ROUND = 5e9  # of a search: the same, times bins again
@@ -63,7 +65,9 @@ def _exact_serves(layout: Layout, prior: Prior, goal: Goal, views: int, times: i
 def _spread_out(scanner: Geometry, prior: Prior, count: int) -> list[Projection]:
     """Candidates that lie far apart in direction, as those of a good design do."""
     table = np.random.default_rng(0).permutation(scanner.views)
-    directions, nearness, chosen = scanner.directions(table), np.zeros(len(table)), []
+    directions = scanner.directions(table)
+    nearness = np.zeros(len(table))
+    chosen = []
     for _ in range(count):
         chosen.append(i := int(nearness.argmin()))
         nearness += np.abs(directions @ directions[i]) ** (4 * count)
@@ -106,7 +110,7 @@ def _refined(
     for model in map(models, MODES):
         if not fits(model) or (last and model.size == last.model.size):
             break
-        gained = model.gains_of(projections)
+        gained = gains_in_turn(model, projections)
         last = Scored(model, gained, _still_to_come(last, model, gained) if last else np.inf)
         if last.doubt <= tolerance:
             break
@@ -120,7 +124,9 @@ def _with_finer_bins(found: Scored, projections: Sequence[Projection], most_work
     """
     coarse, gained, doubt = found
     moved: float | None = None
-    model, modes, halving = coarse, coarse.size, 2 ** (1 / len(coarse.bins.shape))
+    model = coarse
+    modes = coarse.size
+    halving = 2 ** (1 / len(coarse.bins.shape))
     for fineness in halving ** np.arange(1, 12):
         if model.bins.count == coarse.scanner.detector_count:
             return Scored(model, gained, doubt)
@@ -128,12 +134,14 @@ def _with_finer_bins(found: Scored, projections: Sequence[Projection], most_work
         if finer.bins.count * modes * max(modes, finer.bins.count) > most_work:
             break
         if finer.bins.count > model.bins.count:
-            before, gained = gained, finer.gains_of(projections)
-            model, moved = finer, _apart(before, gained, _trace(finer))
+            before = gained
+            gained = gains_in_turn(finer, projections)
+            model = finer
+            moved = _apart(before, gained, _trace(finer))
             if moved <= coarse.goal.tolerance / 4:
                 break
     if moved is None:
-        doubled = coarse.with_fineness(1 / halving).gains_of(projections)
+        doubled = gains_in_turn(coarse.with_fineness(1 / halving), projections)
         moved = _apart(doubled, gained, _trace(coarse))
     return Scored(model, gained, doubt + moved)
 
@@ -148,7 +156,8 @@ def score(
     """
     if _exact_serves(layout, prior, goal, len(projections)):
         return None
-    scanner, count = layout.scanner, len(projections)
+    scanner = layout.scanner
+    count = len(projections)
     if pixels.is_affordable(prior) and prior.grid.size < 2 * layout.count:
         if criterion == "D":
             uncertain_region(prior, goal)  # refuses a singular one
@@ -181,7 +190,8 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
     """
     if _exact_serves(layout, prior, goal, max(views, 1)):
         return None
-    scanner, slack = layout.scanner, max(0.01 / goal.tolerance, 1)
+    scanner = layout.scanner
+    slack = max(0.01 / goal.tolerance, 1)
 
     def fits(model: Model) -> bool:
         features = len(scanner.views) * model.bins.count * model.size / slack

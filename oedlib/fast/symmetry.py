@@ -49,11 +49,13 @@ def unrelated(groups: int) -> Alike:
 
 def alike_groups(rays: Rays, prior: Prior, goal: Goal | None) -> Alike:
     """For each group, the first that is its mirror image, as their sums over a picture show."""
-    alike, picture = unrelated(rays.groups), _picture(prior)
+    alike = unrelated(rays.groups)
+    picture = _picture(prior)
     if rays.groups <= _FEW_GROUPS:
         return alike
     sums = (rays.matrix @ picture.ravel()).reshape(rays.groups, -1)
-    tree, round_off = KDTree(sums), 1e-12 * np.abs(sums).max()
+    tree = KDTree(sums)
+    round_off = 1e-12 * np.abs(sums).max()
     transposes = [False, True] if picture.shape[-1] == picture.shape[-2] else [False]
     for down, across, transposed in list(product((1, -1), (1, -1), transposes))[1:]:
         symmetry = partial(_mirrored, down=down, across=across, transposed=transposed)
@@ -63,5 +65,6 @@ def alike_groups(rays: Rays, prior: Prior, goal: Goal | None) -> Alike:
         for step in 1, -1:
             _, twin = tree.query(moved[:, ::step], p=np.inf, distance_upper_bound=round_off)
             earlier = twin < alike.source  # with no match, the twin is past the last group
-            alike.source[earlier], alike.is_reversed[earlier] = twin[earlier], step < 0
+            alike.source[earlier] = twin[earlier]
+            alike.is_reversed[earlier] = step < 0
     return alike

@@ -95,7 +95,8 @@ class VarianceSearch:
 
     def _scores_in(self, row: int, group: int, mean: Array | None) -> Array:
         """The criterion after each candidate that lies in one group of rays."""
-        layout, scanner = self.layout, self.layout.scanner
+        layout = self.layout
+        scanner = self.layout.scanner
         first = row * layout.groups_per_row + group
         rays = layout.rays.rows(slice(first, first + 1))
         rows = layout.rays.matrix[rays]

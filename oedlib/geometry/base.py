@@ -112,7 +112,8 @@ class Geometry(ABC, Generic[ViewT]):
 
     def as_readings(self, view: View, y: ArrayLike) -> Array:
         """One value a detector, with NaN where it is missing or obstructed, from a user's own."""
-        count, is_open = self.detector_count, self.open_detectors(view)
+        count = self.detector_count
+        is_open = self.open_detectors(view)
         if np.shape(y) == self.detector_shape:
             y = np.ravel(y)
         if np.shape(y) == (count,) and np.asarray(y).dtype.kind == "f":

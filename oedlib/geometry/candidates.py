@@ -41,7 +41,8 @@ class Stacked:
         """Check and stack a user's matrices."""
         if sparse.issparse(matrices) or not isinstance(matrices, Iterable):
             raise TypeError("matrices is not a list; pass one matrix for each candidate.")
-        blocks, is_complex = [], []
+        blocks = []
+        is_complex = []
         for number, given in enumerate(matrices):
             block, was_complex = real_rows(f"matrices[{number}]", given)
             if block.shape[1] != pixels or not block.shape[0]:
@@ -98,7 +99,8 @@ class Candidates(Geometry[Choice]):
 
     def _deviations(self) -> Array:
         """The noise as one number, or as one for each real row of all the candidates."""
-        given, counts = self.noise, np.diff(self.matrices.starts)
+        given = self.noise
+        counts = np.diff(self.matrices.starts)
         if not isinstance(given, Sequence) and np.shape(given) in ((), (counts.sum(),)):
             deviations = check.numbers("noise", given)
         elif len(given) == len(counts):
@@ -145,7 +147,8 @@ class Candidates(Geometry[Choice]):
 
     def as_view(self, value: ArrayLike, name: str = "index") -> Choice:
         """A `Choice`, from one or from an index."""
-        numbers, last = check.vector(name, value), len(self.candidates) - 1
+        numbers = check.vector(name, value)
+        last = len(self.candidates) - 1
         if len(numbers) != 1 or numbers[0] % 1 or not 0 <= numbers[0] <= last:
             raise ValueError(f"{name} is {value!r:.40}; pass a candidate's index, 0 to {last}.")
         return Choice(int(numbers[0]))
@@ -156,7 +159,8 @@ class Candidates(Geometry[Choice]):
 
     def trace(self, views: Array, rays: int | None = None) -> Traced:
         """The scaled rows of some candidates, each filled up with closed rows to one length."""
-        starts, numbers = self.matrices.starts, views[:, 0].astype(int)
+        starts = self.matrices.starts
+        numbers = views[:, 0].astype(int)
         rows = starts[numbers, None] + np.arange(self.detector_count)
         is_open = (rows < starts[numbers + 1, None]).ravel()
         rows = rows.ravel() * is_open

@@ -1,5 +1,7 @@
 """The scanner of volumes: a source and a flat detector, in any list of poses."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +27,18 @@ class Pose(NamedTuple):
 
     Each is (x1, x2, x3) from the grid's centre, as in ASTRA's `cone_vec`. For parallel rays the
     first three numbers are their direction, as in `parallel3d_vec`.
+
+    Args:
+        source_x1, source_x2, source_x3: The source, in the grid's units.
+        centre_x1, centre_x2, centre_x3: The detector's centre.
+        u_x1, u_x2, u_x3: The step to its next column.
+        v_x1, v_x2, v_x3: The step to its next row.
+
+    Example:
+        >>> import oedlib as oed
+        >>> poses = oed.orbits.circle(4, pitch=0.1, source_origin=2, source_detector=4)
+        >>> float(oed.Pose(*poses[0]).source_x2)
+        -2.0
     """
 
     source_x1: float
@@ -79,6 +93,16 @@ class ConeBeam(Geometry[Pose]):
         noise: A standard deviation, one a detector pixel, or `PhotonNoise`.
         obstruction: A mask. Rays that cross it are dropped.
         parallel: Whether the rays are parallel, so that a pose begins with their direction.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+
+    Example:
+        >>> import oedlib as oed
+        >>> poses = oed.orbits.circle(12, pitch=0.4, source_origin=2, source_detector=4)
+        >>> cone = oed.ConeBeam(oed.Grid((8, 8, 8)), poses, detectors=(4, 4))
+        >>> cone.matrix(poses[0]).shape
+        (16, 512)
     """
 
     grid: Grid

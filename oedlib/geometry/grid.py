@@ -1,5 +1,7 @@
 """The pixel grid and masks on it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from math import prod
 
@@ -19,6 +21,19 @@ class Grid:
     Points are (x1, x2), measured right and up from the lower left corner, and in a volume x3 grows
     with the slice. Without a `pixel_size` the longest side has length 1, so `Grid(N)` is the unit
     square.
+
+    Args:
+        shape: The pixels along a side of a square; or (rows, cols), or (slices, rows, cols).
+        pixel_size: The side of a pixel. Its unit is that of all other lengths.
+
+    Raises:
+        ValueError: If a size is not positive.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid((40, 48), pixel_size=0.5)
+        >>> grid.sides
+        (24.0, 20.0)
     """
 
     shape: tuple[int, ...]
@@ -82,13 +97,15 @@ class Grid:
 
     def box(self, lower: ArrayLike, upper: ArrayLike) -> Mask:
         """The pixels whose centres lie between the lower left and upper right corners."""
-        low, high = self._point("lower", lower), self._point("upper", upper)
+        low = self._point("lower", lower)
+        high = self._point("upper", upper)
         if (low > high).any():
             raise ValueError(
                 f"lower {tuple(low.tolist())} is not below and left of upper "
                 f"{tuple(high.tolist())}; pass the corners as (x1, x2), the lower left one first."
             )
-        inside, slack = np.ones(self.shape, dtype=bool), 1e-9 * self.pixel_size
+        inside = np.ones(self.shape, dtype=bool)
+        slack = 1e-9 * self.pixel_size
         for x, first, last in zip(self._coordinates(), low, high, strict=True):
             inside &= (x >= first - slack) & (x <= last + slack)
         return inside
@@ -114,7 +131,8 @@ def as_mask(grid: Grid, name: str, value: ArrayLike) -> Mask:
 
 def differences(shape: tuple[int, ...]) -> sparse.csr_array:
     """The matrix that takes the differences between neighbours, one axis after another."""
-    pixels, eye = np.arange(prod(shape)).reshape(shape), sparse.eye_array(prod(shape), format="csr")
+    pixels = np.arange(prod(shape)).reshape(shape)
+    eye = sparse.eye_array(prod(shape), format="csr")
     steps = [
         eye[np.delete(pixels, 0, axis).ravel()] - eye[np.delete(pixels, -1, axis).ravel()]
         for axis in range(len(shape))

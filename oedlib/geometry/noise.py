@@ -1,5 +1,7 @@
 """Measurement noise: fixed and Gaussian, or set by the photons that arrive."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -55,6 +57,9 @@ class PhotonNoise:
         model_error: A standard deviation that is added to that of the photons, for all that
             pixels and straight rays cannot describe. For a measured scan, pass about 0.01 of its
             largest attenuation, or else bright rays are trusted far too much.
+
+    Raises:
+        ValueError: If `incident` is not positive, or `model_error` is negative.
 
     Example:
         >>> import numpy as np

@@ -4,6 +4,8 @@ The source is `source_origin` from the grid's centre, and the detector, with squ
 `pitch`, is `source_detector` from the source. Without those distances the rays are parallel.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import cosdg, sindg
@@ -24,8 +26,28 @@ def poses_at(
     source_origin: float | None = None,
     source_detector: float | None = None,
 ) -> Array:
-    """One pose for each angle about x3, with the source raised by its tilt. Both are degrees."""
-    angle, tilt = check.degrees("angles", angles), check.vector("tilts", tilts)
+    """One pose for each angle about x3.
+
+    Args:
+        angles: In degrees.
+        tilts: The degrees by which the source is raised, as one number or one an angle.
+        pitch: The side of a detector pixel, in the grid's units.
+        source_origin, source_detector: From the source to the grid's centre, and to the detector.
+            Without them the rays are parallel.
+
+    Returns:
+        An array of poses, as (count, 12).
+
+    Raises:
+        ValueError: If a count or a length is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> oed.orbits.poses_at([0, 90], pitch=0.1, source_origin=2, source_detector=4).shape
+        (2, 12)
+    """
+    angle = check.degrees("angles", angles)
+    tilt = check.vector("tilts", tilts)
     if len(tilt) not in (1, len(angle)):
         raise ValueError(f"tilts has {len(tilt)} entries; pass one, or one an angle.")
     angle, tilt = np.broadcast_arrays(angle, tilt)
@@ -40,19 +62,73 @@ def poses_at(
 
 
 def circle(count: int, tilt: float = 0.0, *, arc: float = 360.0, **scanner: float) -> Array:
-    """Even steps over an arc, from angle 0. `scanner` holds the pitch and the distances."""
+    """Even steps over an arc, from angle 0.
+
+    Args:
+        count: How many poses.
+        tilt: The degrees by which the source is raised.
+        arc: In degrees.
+        scanner: The `pitch` and the distances, as for `poses_at`.
+
+    Returns:
+        An array of poses, as (count, 12).
+
+    Raises:
+        ValueError: If a count or a length is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> oed.orbits.circle(8, pitch=0.1).shape
+        (8, 12)
+    """
     return band(count, [tilt], arc=arc, **scanner)
 
 
 def band(count: int, tilts: ArrayLike, *, arc: float = 360.0, **scanner: float) -> Array:
-    """A circle of `count` poses at each tilt."""
+    """A circle of `count` poses at each tilt.
+
+    Args:
+        count: The poses on each circle.
+        tilts: In degrees.
+        arc: Of each circle, in degrees.
+        scanner: The `pitch` and the distances, as for `poses_at`.
+
+    Returns:
+        An array of poses, as (count, 12).
+
+    Raises:
+        ValueError: If a count or a length is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> len(oed.orbits.band(8, [-30, 0, 30], pitch=0.1))
+        24
+    """
     angles = np.arange(check.count("count", count)) * check.number("arc", arc) / count
     levels = check.vector("tilts", tilts)
     return poses_at(np.tile(angles, len(levels)), levels.repeat(count), **scanner)
 
 
 def helix(count: int, turns: float, height: float, **scanner: float) -> Array:
-    """Poses that rise by `height` in all, from below the grid's centre to above it."""
+    """Poses that rise by `height` in all, from below the grid's centre to above it.
+
+    Args:
+        count: How many poses.
+        turns: How often they go round.
+        height: In the grid's units.
+        scanner: The `pitch` and the distances, as for `poses_at`.
+
+    Returns:
+        An array of poses, as (count, 12).
+
+    Raises:
+        ValueError: If a count or a length is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> len(oed.orbits.helix(20, turns=2, height=0.5, pitch=0.1))
+        20
+    """
     poses = circle(count, arc=360 * check.positive("turns", turns), **scanner)
     rise = check.number("height", height) * ((np.arange(count) + 0.5) / count - 0.5)
     poses[:, 5] += rise
@@ -62,7 +138,24 @@ def helix(count: int, turns: float, height: float, **scanner: float) -> Array:
 
 
 def sphere(count: int, max_tilt: float = 90.0, **scanner: float) -> Array:
-    """A Fibonacci lattice of directions, between the tilts -`max_tilt` and `max_tilt`."""
+    """A Fibonacci lattice of directions, between the tilts -`max_tilt` and `max_tilt`.
+
+    Args:
+        count: How many poses.
+        max_tilt: In degrees.
+        scanner: The `pitch` and the distances, as for `poses_at`.
+
+    Returns:
+        An array of poses, as (count, 12).
+
+    Raises:
+        ValueError: If a count or a length is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> len(oed.orbits.sphere(50, max_tilt=45, pitch=0.1))
+        50
+    """
     steps = np.arange(check.count("count", count))
     if check.positive("max_tilt", max_tilt, or_zero=True) > 90:
         raise ValueError(f"max_tilt is {max_tilt:g}; pass at most 90 degrees.")
@@ -75,7 +168,24 @@ def windows(
 ) -> Array:
     """Each pose with every collimated `window` of its detector, `step` pixels apart.
 
-    By default neighbours overlap by half. Give the `ConeBeam` the window as its `detectors`.
+    Give the `ConeBeam` the window as its `detectors`.
+
+    Args:
+        poses: Those of the whole detector.
+        detectors: The whole detector's (rows, cols).
+        window: The (rows, cols) of a window.
+        step: In detector pixels. By default neighbours overlap by half.
+
+    Returns:
+        An array of poses, as (count, 12).
+
+    Raises:
+        ValueError: If the window is larger than the detector.
+
+    Example:
+        >>> import oedlib as oed
+        >>> len(oed.orbits.windows(oed.orbits.circle(1, pitch=0.1), (8, 8), (4, 4)))
+        9
     """
     shifts = []
     for whole, part in zip(

@@ -42,7 +42,8 @@ def projection_of(
     dose = int(used.sum())
     attenuation: Array = np.zeros(len(used))
     if values is not None:
-        used, attenuation = used & ~np.isnan(values), values
+        used = used & ~np.isnan(values)
+        attenuation = values
     elif scanner.noise_model.follows_image:
         attenuation = scanner.project(mean, beam)
     noise = scanner.noise_model.spread(attenuation) / exposure

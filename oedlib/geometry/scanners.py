@@ -1,5 +1,7 @@
 """Scanners of slices. Each says where the line of a ray lies; the rest is shared."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -21,7 +23,17 @@ from .tracing import trace
 
 
 class Beam(NamedTuple):
-    """One projection: its angle in degrees, and the offset of its middle."""
+    """One projection of a slice.
+
+    Args:
+        angle: In degrees. At 0 the rays run along x2.
+        offset: How far the beam's middle is slid sideways, in the grid's units.
+
+    Example:
+        >>> import oedlib as oed
+        >>> oed.Beam(30, 0.1).angle
+        30
+    """
 
     angle: float
     offset: float = 0.0
@@ -206,7 +218,8 @@ class Scanner(Geometry[Beam]):
             on_lattice = np.abs(steps - np.rint(steps)) < 1e-10
             fits = np.flatnonzero(on_lattice & (steps < 3 * self.detectors + 0.5))
             if len(fits):
-                group[i], shift[i] = fits[0], np.rint(steps[fits[0]])
+                group[i] = fits[0]
+                shift[i] = np.rint(steps[fits[0]])
             else:
                 group[i] = len(firsts)
                 firsts.append(self.offsets[i])
@@ -247,7 +260,7 @@ class ParallelBeam(Scanner):
     """Parallel rays (x - centre) . (cos angle, sin angle) = s.
 
     Args:
-        grid: The pixels.
+        grid: The pixels. Widths, offsets and spans are in its units.
         detectors: Rays in a beam, at s = offset + linspace(-width / 2, width / 2). A single
             detector sits at the offset.
         width: From the first ray to the last; by default the whole span.
@@ -257,6 +270,15 @@ class ParallelBeam(Scanner):
         offsets: Candidate offsets; by default one detector spacing apart, across the span.
         span: The range of s that beams move in; by default the grid's longer side.
         rays_per_detector: Each detector averages this many rays across its own width.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+
+    Example:
+        >>> import oedlib as oed
+        >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, width=0.5)
+        >>> scanner.matrix(30, 0.1).shape
+        (9, 256)
     """
 
     def lines(self, angle: Array, position: Array) -> tuple[Array, Array, Array]:
@@ -273,10 +295,31 @@ class FanBeam(Scanner):
     """Rays from a point source to a flat detector.
 
     The source is at `source_origin` x (sin angle, -cos angle) from the grid's centre, and the
-    detector lies `source_detector` from it, along (cos angle, sin angle). The other arguments
-    are those of `ParallelBeam`, with `width`, `offsets` and `span` measured on the detector.
-    By default the angles are -180, ..., 179, and the span is the shadow of the disk whose
-    diameter is the grid's longer side. A `clockwise` scanner counts its angles the other way.
+    detector runs along (cos angle, sin angle). Lengths are in the grid's units.
+
+    Args:
+        grid: The pixels.
+        detectors: The rays in a beam.
+        width: From the first ray to the last, on the detector; by default the whole span.
+        noise: A standard deviation, one a detector, a covariance, or `PhotonNoise`.
+        obstruction: A mask. Rays that cross it are dropped.
+        angles: Candidate angles in degrees; by default -180, ..., 179.
+        offsets: Candidate offsets on the detector; by default one detector spacing apart.
+        span: The part of the detector that beams move in. By default it is the shadow of the disk
+            whose diameter is the grid's longer side.
+        rays_per_detector: Each detector averages this many rays across its own width.
+        source_origin: From the source to the grid's centre.
+        source_detector: From the source to the detector.
+        clockwise: Whether the angles count the other way round.
+
+    Raises:
+        ValueError: If the source lies inside the grid, or another argument is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> fan = oed.FanBeam(oed.Grid(16), detectors=9, source_origin=2, source_detector=4)
+        >>> len(fan.angles)
+        360
     """
 
     source_origin: float
@@ -310,6 +353,7 @@ class FanBeam(Scanner):
 
     def position(self, angle: Array | float, x1: Array, x2: Array) -> Array:
         """The point's component along the detector, magnified by its depth."""
-        cos, sin = cosdg(angle), sindg(self._counter_clockwise(angle))
+        cos = cosdg(angle)
+        sin = sindg(self._counter_clockwise(angle))
         depth = self.source_origin - x1 * sin + x2 * cos
         return self.source_detector * (x1 * cos + x2 * sin) / depth

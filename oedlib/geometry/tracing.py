@@ -34,8 +34,10 @@ def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> _Entries:
     """Step along the axis nearer to each line: a step then meets at most two pixels."""
     rows, cols = grid.shape
     steep = np.abs(cos) >= np.abs(sin)
-    major, minor = np.where(steep, cos, -sin), np.where(steep, -sin, cos)
-    steps, cells = np.where(steep, rows, cols), np.where(steep, cols, rows)
+    major = np.where(steep, cos, -sin)
+    minor = np.where(steep, -sin, cos)
+    steps = np.where(steep, rows, cols)
+    cells = np.where(steep, cols, rows)
     slope = -minor / major
     start = cells / 2 + s / grid.pixel_size / major - slope * steps / 2 + np.minimum(slope, 0)
 
@@ -70,13 +72,16 @@ def trace_volume(shape: tuple[int, ...], points: Array, directions: Array) -> sp
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     is_straight = np.abs(directions) * max(shape) < _TOUCH
     directions = np.where(is_straight, 0, directions)
-    owner, weights = np.arange(len(points)), np.ones(len(points))
+    owner = np.arange(len(points))
+    weights = np.ones(len(points))
     for axis in range(3):
         place = points[:, axis]
         on_face = is_straight[owner, axis] & (np.abs(place - np.rint(place)) < _TOUCH)
         copied = np.repeat(np.arange(len(owner)), 1 + on_face)
         side = np.where(np.diff(copied, prepend=-1), -0.5, 0.5)
-        owner, weights, points = owner[copied], (weights / (1 + on_face))[copied], points[copied]
+        owner = owner[copied]
+        weights = (weights / (1 + on_face))[copied]
+        points = points[copied]
         points[:, axis] += side * on_face[copied]
 
     def work(part: slice) -> _Entries:
@@ -96,7 +101,8 @@ def _trace_volume(
     sides = np.array(shape, dtype=np.int32)[axes]
     strides = np.array([shape[1] * shape[2], shape[2], 1], dtype=np.int32)[axes]
     step = np.arange(max(shape), dtype=np.int32)
-    cells, crossings = [], []
+    cells = []
+    crossings = []
     for other in 1, 2:
         slope = directions[:, [other]] / directions[:, [0]]
         place = points[:, [other]] - slope * points[:, [0]] + slope * np.arange(len(step) + 1)
@@ -110,7 +116,8 @@ def _trace_volume(
         cells.append(np.where(is_inside, cell * strides[:, [other]], _OUTSIDE))
     # The pieces lie before the first crossing, between the two, and after the second.
     one, two = cells
-    early, late = np.minimum(*crossings), np.maximum(*crossings)
+    early = np.minimum(*crossings)
+    late = np.maximum(*crossings)
     between = np.where(
         crossings[0] < crossings[1], one[:, 1:] + two[:, :-1], one[:, :-1] + two[:, 1:]
     )

@@ -26,7 +26,8 @@ class BinnedData(Data):
     """The means of neighbouring readings, with the means of their rays: still an exact model."""
 
     def __init__(self, data: Data, spacing: float) -> None:
-        self.scanner, self.projections = data.scanner, data.projections
+        self.scanner = data.scanner
+        self.projections = data.projections
         self._unbinned = data
         bins = Bins(data.scanner, spacing)
         self._means = [bins.averaging(one.variances, one.used) for one in data.projections]
@@ -86,7 +87,8 @@ def iterative_mean(prior: Prior, data: Data) -> Array:
     system = LinearOperator((data.count,) * 2, lambda w: white @ spread(w) + w, dtype=float)
     has_direct_way = data.count <= _MOST_DIRECT and 48 * data.count**2 < memory.budget()
     most = min(data.count // 2, _MOST_STEPS) if has_direct_way else _MOST_STEPS
-    steps, noise = iter(bar(range(most), "reconstruction")), np.sqrt(data.count)
+    steps = iter(bar(range(most), "reconstruction"))
+    noise = np.sqrt(data.count)
     weights, failed = cg(
         system,
         surprise,

@@ -27,7 +27,8 @@ class Data:
     """Readings stacked into one linear model, y = R x + noise."""
 
     def __init__(self, scanner: Geometry, projections: Sequence[Projection]) -> None:
-        self.scanner, self.projections = scanner, projections
+        self.scanner = scanner
+        self.projections = projections
         self.ends = np.cumsum([one.used.sum() for one in projections], dtype=int)
         self.count = int(self.ends[-1]) if projections else 0
 
@@ -78,7 +79,8 @@ class Posterior:
     """With G = R Gamma R^T + noise, the mean is mu + Gamma R^T G^-1 (y - R mu)."""
 
     def __init__(self, prior: Prior, data: Data, goal: Goal | None = None) -> None:
-        self.prior, self.data = prior, data
+        self.prior = prior
+        self.data = data
         self.blocks: Array = np.empty((0, 0))
         self.root: Array = self.blocks
         if data.count:
@@ -106,7 +108,8 @@ class Posterior:
 
     def means(self) -> Array:
         """The posterior mean after each beam in turn."""
-        start, whiten = self.prior.mean_image, lower_inverse(self.root)
+        start = self.prior.mean_image
+        whiten = lower_inverse(self.root)
         score = whiten @ self.data.surprise(start)
         weights = whiten.T @ (score[:, None] * (np.arange(len(score))[:, None] < self.data.ends))
         return start + self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *start.shape)
@@ -117,7 +120,9 @@ class Posterior:
         total = np.zeros(pixels if functionals is None else functionals.shape[0])
         if not self.data.count:
             return total
-        whiten, back, lock = lower_inverse(self.root), self.data.matrix.T, Lock()
+        whiten = lower_inverse(self.root)
+        back = self.data.matrix.T
+        lock = Lock()
 
         def explain(part: slice) -> None:
             spread = self.prior.apply(back @ whiten[part].T)

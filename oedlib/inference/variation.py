@@ -75,14 +75,16 @@ def least_variation(
     variance are absent. The images then lie along a last axis.
     """
     columns = variances.reshape(len(values), -1)
-    shape, is_used = (*start.shape, columns.shape[1]), np.isfinite(columns).astype(np.float32)
+    shape = (*start.shape, columns.shape[1])
+    is_used = np.isfinite(columns).astype(np.float32)
     # These two set the pace, and not the result. They were timed for 10 to 120 views.
     views = float(is_used.sum(axis=0).mean()) / start.size * start.shape[-1]
     balance = float(np.clip(1.5 * views**0.5, 3, 16))  # of dual against primal step sizes
     ray_weight = 6 * max(views, 1) ** 0.25  # a column's sum in R, beside 4 or 6 in the gradient
     gain = np.float32(ray_weight * start.size / (matrix.sum(axis=1) @ is_used).mean())
     rays = gain * matrix.astype(np.float32)
-    project, back_project = _product(rays), _product(rays.T.tocsr())
+    project = _product(rays)
+    back_project = _product(rays.T.tocsr())
 
     target = (gain * values[:, None]).astype(np.float32)
     ray_step = is_used * balance / np.maximum(rays.sum(axis=1), 1e-6)[:, None]
@@ -92,7 +94,8 @@ def least_variation(
     image = np.broadcast_to(start[..., None], shape).astype(np.float32)
     anchor: Array = image.copy()
     earlier = anchor
-    ray_force, edge_force = np.zeros_like(ray_step), gradient(0 * image, start.ndim)
+    ray_force = np.zeros_like(ray_step)
+    edge_force = gradient(0 * image, start.ndim)
     for step in bar(iter(range(1, MOST_STEPS + 1)), "reconstruction"):
         force = back_project(ray_force).reshape(shape)
         _less_divergence(force, edge_force)

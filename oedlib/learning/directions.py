@@ -33,7 +33,8 @@ def of_image(image: Array, region: Mask | None = None) -> Array:
     slopes = [np.gradient(edged, axis=axis)[..., 1:-1, 1:-1] * window for axis in (-2, -1)]
     power = np.abs(fft.fft2(slopes, (4 * side, 4 * side))) ** 2
     power = power.reshape(-1, *power.shape[-2:]).sum(axis=0)
-    turn, radius = np.radians(DEGREES)[:, None], 4 * _band(side)
+    turn = np.radians(DEGREES)[:, None]
+    radius = 4 * _band(side)
     places = [-radius * np.sin(turn), radius * np.cos(turn)]  # rows count downwards
     lines = ndimage.map_coordinates(power, places, order=1, mode="grid-wrap").sum(axis=1)
     smooth = ndimage.gaussian_filter1d(lines, _SMOOTHING, mode="wrap")

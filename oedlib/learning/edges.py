@@ -4,6 +4,8 @@ After Helin, Hyvönen and Puska, "Edge-promoting adaptive Bayesian experimental 
 X-ray imaging" (2022).
 """
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
@@ -34,6 +36,18 @@ class EdgePromoting(MarkovField):
         iterations: The most steps of lagged diffusivity after each projection.
         coarsen: Beams are chosen on a grid this many times coarser.
         image: The image u. Without one, the gradient is taken to be 1 everywhere.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(12)
+        >>> scanner = oed.ParallelBeam(grid, detectors=12, angles=range(0, 180, 30), noise=0.01)
+        >>> run = oed.Experiment(scanner, oed.EdgePromoting(grid))
+        >>> run.observe((0, 0), scanner.measure(grid.disk((0.5, 0.5), 0.3), (0, 0), seed=0))
+        >>> bool(run.mean[6, 6] > run.mean[6, 0])
+        True
     """
 
     scale: float = Usual(1.0)
@@ -65,11 +79,11 @@ class EdgePromoting(MarkovField):
         weights = self.strength / self.scale**2 / np.hypot(self.smoothing, slope)
         return Precisions(weights[:, 1:], weights[1:])
 
-    def refit(self, data: Data) -> "EdgePromoting":
+    def refit(self, data: Data) -> EdgePromoting:
         """The prior at the total-variation reconstruction."""
         return refitted(self, data)
 
-    def for_design(self) -> "EdgePromoting":
+    def for_design(self) -> EdgePromoting:
         """The prior on the grid where beams are chosen."""
         return self if self.coarsen == 1 else on_design_grid(self)
 
@@ -77,7 +91,8 @@ class EdgePromoting(MarkovField):
 def refitted(prior: EdgePromoting, data: Data) -> EdgePromoting:
     """Lagged diffusivity: reconstruct, move the weights to the result, and repeat."""
     for _ in range(prior.iterations if data.count else 0):
-        before, image = prior.image, Posterior(prior, data).mean
+        before = prior.image
+        image = Posterior(prior, data).mean
         prior = replace(prior, image=image)
         if before is not None and np.linalg.norm(image - before) <= 1e-3 * np.linalg.norm(image):
             break
@@ -86,7 +101,8 @@ def refitted(prior: EdgePromoting, data: Data) -> EdgePromoting:
 
 def on_design_grid(prior: EdgePromoting) -> EdgePromoting:
     """The same prior on the coarser grid where beams are chosen."""
-    (rows, cols), factor = prior.grid.shape, prior.coarsen
+    (rows, cols) = prior.grid.shape
+    factor = prior.coarsen
     grid = Grid((rows // factor, cols // factor), prior.grid.pixel_size * factor)
     image = None if prior.image is None else coarsened(prior.image, factor)
     return replace(prior, grid=grid, coarsen=1, image=image)

@@ -32,7 +32,8 @@ def as_bounds(
     """The interval for each parameter to be estimated."""
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     names = ["length", "std"] if names == ["both"] else names
-    side, std = max(prior.grid.sides), prior.parameters["std"]
+    side = max(prior.grid.sides)
+    std = prior.parameters["std"]
     defaults = {"length": (0.01 * side, 0.2 * side), "std": (0.2 * std, 4 * std)}
     if method == "bounded":
         defaults = {"length": (0.005 * side, side), "std": (1e-4 * std, 1e4 * std)}
@@ -53,15 +54,21 @@ def golden_section(
 ) -> float:
     """The middle of the interval left after some golden-section steps."""
     ratio = (np.sqrt(5) - 1) / 2
-    left, right = high - ratio * (high - low), low + ratio * (high - low)
-    at_left, at_right = cost(left), cost(right)
+    left = high - ratio * (high - low)
+    right = low + ratio * (high - low)
+    at_left = cost(left)
+    at_right = cost(right)
     for _ in range(steps):
         if at_left < at_right:
-            high, right, at_right = right, left, at_left
+            high = right
+            right = left
+            at_right = at_left
             left = high - ratio * (high - low)
             at_left = cost(left)
         else:
-            low, left, at_left = left, right, at_right
+            low = left
+            left = right
+            at_left = at_right
             right = low + ratio * (high - low)
             at_right = cost(right)
     return float(low + high) / 2
@@ -75,11 +82,13 @@ def newton(
     On [0.01, 0.2] the cap is 0.01 and the tolerance 1e-4; both scale with the interval.
     Where the cost is concave, Newton would climb, so the step goes downhill by the cap.
     """
-    cap, x = (high - low) / 19, float(np.clip(x, low, high))
+    cap = (high - low) / 19
+    x = float(np.clip(x, low, high))
     for _ in range(60):
         first, second = slopes(x)
         step = np.clip(-first / second, -cap, cap) if second > 0 else -np.sign(first) * cap
-        before, x = x, float(np.clip(x + step, low, high))
+        before = x
+        x = float(np.clip(x + step, low, high))
         if abs(x - before) < cap / 100:
             return x, second > 0
     return x, False
@@ -98,7 +107,8 @@ def maximise(
     likelihood: Likelihood, start: Mapping[str, float], bounds: Bounds, method: str, *, fresh: bool
 ) -> Estimate:
     """Fit the parameters in `bounds`. A `fresh` Newton search opens with golden sections."""
-    now, settled = dict(start), True
+    now = dict(start)
+    settled = True
 
     def cost_in(name: str) -> Callable[[float], float]:
         return lambda value: likelihood.cost(**{**now, name: value})

@@ -33,7 +33,8 @@ def length_derivatives(prior: Kernel, matrix: sparse.csr_array) -> Array:
     # Eight images a ray: the ray, its three products along each axis, and a copy.
     memory.require(64 * count * prior.grid.size, "method 'newton'", "use method 'bounded'")
     images = matrix.toarray().reshape(-1, *prior.grid.shape) * prior.std
-    length, factors = prior.parameters["length"], []
+    length = prior.parameters["length"]
+    factors = []
     for side, step in zip(prior.grid.shape, prior.steps, strict=True):
         t = toeplitz(np.minimum(np.arange(side) * step, 20) ** 2)
         factors.append(np.exp(-t / 2) * np.array([t**0, t / length, t * (t - 3) / length**2]))

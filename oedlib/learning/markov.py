@@ -49,7 +49,8 @@ class MarkovField(Prior):
         """The inverse Schur complement of each row of the image."""
         down, across, pixel = self._weights
         rows, cols = self.grid.shape
-        pivots, j = np.zeros((rows, cols, cols)), np.arange(cols)
+        pivots = np.zeros((rows, cols, cols))
+        j = np.arange(cols)
         pivots[:, j, j] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:] + pixel
         pivots[:, j[1:], j[:-1]] = pivots[:, j[:-1], j[1:]] = -across[:, 1:-1]
         for i, block in enumerate(pivots):
@@ -65,8 +66,10 @@ class MarkovField(Prior):
 
     def apply(self, columns: Array) -> Array:
         """The covariance times a (pixels, k) matrix: one sweep down the rows and one up."""
-        given, down = columns.reshape(*self.grid.shape, -1), self._weights.down[:, :, None]
-        rows, work = np.empty(given.shape), np.zeros(given.shape[1:])
+        given = columns.reshape(*self.grid.shape, -1)
+        down = self._weights.down[:, :, None]
+        rows = np.empty(given.shape)
+        work = np.zeros(given.shape[1:])
         for i, pivot in enumerate(self._pivots):
             work += given[i]
             np.multiply(np.matmul(pivot, work, out=rows[i]), down[i + 1], out=work)
@@ -78,7 +81,9 @@ class MarkovField(Prior):
     def marginals(self) -> Array:
         """The variance of each pixel, and then of each of the grid's `differences`."""
         block = np.zeros_like(self._pivots[0])
-        own, below, beside = [], [], []
+        own = []
+        below = []
+        beside = []
         for pivot, link in zip(self._pivots[::-1], self._links[::-1], strict=True):
             with_next_row = link @ block
             block = pivot + with_next_row @ link.T

@@ -9,6 +9,8 @@ A fit takes three steps, and starts afresh each time, so the order of the readin
 Its `std` is no pure posterior, but that of the second step times a fitted factor: see `_widened`.
 """
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
@@ -96,6 +98,18 @@ class Materials(MarkovField):
         scale: The size of the attenuation, which is used only until a ray has met the object. By
             default it is 1 / the grid's side.
         fit: What an `Experiment` has learnt from its readings.
+
+    Raises:
+        ValueError: If the grid is a volume, or the scale is not positive.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(12)
+        >>> scanner = oed.ParallelBeam(grid, detectors=12, angles=range(0, 180, 30), noise=0.01)
+        >>> run = oed.Experiment(scanner, oed.Materials(grid))
+        >>> run.observe((0, 0), scanner.measure(grid.disk((0.5, 0.5), 0.3), (0, 0), seed=0))
+        >>> bool(run.mean[6, 6] > run.mean[6, 0])
+        True
     """
 
     scale: float = Usual(1.0)
@@ -130,11 +144,12 @@ class Materials(MarkovField):
         return self.mean_image
 
     @single_blas()
-    def refit(self, data: Data) -> "Materials":
+    def refit(self, data: Data) -> Materials:
         """The prior that has learnt from some readings."""
         if not (data.values > 4 * np.sqrt(data.variances)).any() or not data.matrix.nnz:
             return replace(self, fit=None)
-        grid, trust = self.grid, min(data.views_per_pixel / tuned.ENOUGH_VIEWS, 1)
+        grid = self.grid
+        trust = min(data.views_per_pixel / tuned.ENOUGH_VIEWS, 1)
         level = peak_of(data.values) / max(grid.sides)
 
         def flattened(start: Array, unit: float, pull: float) -> Array:

@@ -1,5 +1,7 @@
 """A Gaussian prior that knows which way the object's edges point, or learns it from the views."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,16 +32,32 @@ class Oriented(Matern):
     """The exponential kernel, with its spectrum multiplied by the sharpness in each direction.
 
     A view shows an edge only if its rays run along it, so the best views bunch around the main
-    direction. The other arguments are those of `Matern`.
+    direction.
 
     Args:
         grid: The pixels.
+        length: The correlation length in the grid's units, or one along each axis.
+        std: The standard deviation of the attenuation, as a number or an image.
+        mean: The expected attenuation, as a number or an image.
+        nugget: The share of variance that is independent between pixels.
+        nu: The smoothness, as for `Matern`.
         like: An image of a similar object, as an array or a file, which is stretched over the grid.
             It gives the directions, and the `mean` and `std` unless those are passed. Without it,
             an `Experiment` learns the directions from its views.
         power: The sharpness at 0, 1, ..., 179 degrees, in place of that of `like`.
         air: The shade of air in `like`. By default it is the darkest level that is common, or the
             white of a drawing's paper.
+
+    Raises:
+        ValueError: If `like` shows no object, or another argument is out of range.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(32)
+        >>> plate = grid.box((0.45, 0.1), (0.55, 0.9))  # upright, like the rays at 0 degrees
+        >>> power = oed.Oriented(grid, like=plate).power
+        >>> bool(power[0] > power[90])
+        True
     """
 
     like: Argument[ArrayLike | PathLike | None, Array | None] = default(None)
@@ -80,11 +98,12 @@ class Oriented(Matern):
         lags = fft.ifftn(full).real
         return shape, fft.rfftn(lags / lags.flat[0]).real
 
-    def refit(self, data: Data) -> "Oriented":
+    def refit(self, data: Data) -> Oriented:
         """The prior with the directions that some views show."""
         if not self.adapts or not data.scanner.has_rays:
             return self
-        scanner, views = data.scanner, data.projections
+        scanner = data.scanner
+        views = data.projections
         towards = scanner.directions(scanner.table_of(one.beam for one in views))
         spacing = scanner.ray_spacing[-1] / max(self.grid.sides[:2])
         frames = [np.reshape(np.asarray(one.values), scanner.detector_shape) for one in views]

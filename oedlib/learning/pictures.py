@@ -88,7 +88,8 @@ def _from_tiff(file: Path) -> Picture:
     import tifffile  # slow to import
 
     with tifffile.TiffFile(file) as tiff:
-        series, about = tiff.series[0], tiff.imagej_metadata or {}
+        series = tiff.series[0]
+        about = tiff.imagej_metadata or {}
         if len(tiff.pages) == 1 and series.dtype.itemsize == 1 and series.ndim == 2:
             return _from_drawing(file)  # which knows palettes
         values = series.asarray()
@@ -102,7 +103,8 @@ def _from_tiff(file: Path) -> Picture:
         if "unit" not in about:
             return picture
         size = 1 / tiff.pages.first.resolution[0]
-    shades, taller = picture.shades, about.get("spacing", size) / size
+    shades = picture.shades
+    taller = about.get("spacing", size) / size
     if shades.ndim == 3 and abs(taller - 1) > 0.01:  # voxels here are cubes
         shades = zoom(shades, (taller, 1, 1), order=1, grid_mode=True, mode="nearest")
     return Picture(shades, size, picture.is_shown, _fan_in(about))

@@ -30,7 +30,8 @@ class Mixture(NamedTuple):
 
     def tilted(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """The mean and variance of the mixture times each of some Gaussians."""
-        own, spread = self.means[:, None], self.variances[:, None]
+        own = self.means[:, None]
+        spread = self.variances[:, None]
         total = variance + spread
         logs = -((mean - own) ** 2) / (2 * total)
         shares = self.weights[:, None] * np.exp(logs - logs.max(axis=0)) / np.sqrt(total)
@@ -83,7 +84,9 @@ def propagate(
     grid: Grid, data: Data, levels: Mixture, steps: Mixture, start: Array
 ) -> Approximation:
     """Fit all sites at once, from an image, for a mixture of `levels` and one of `steps`."""
-    functionals, n, top = _functionals(grid), grid.size, levels.means.max()
+    functionals = _functionals(grid)
+    n = grid.size
+    top = levels.means.max()
     precision = first_sites(grid, top, np.sqrt(steps.variances.mean()))
     shift = np.zeros(len(precision))
     shift[:n] = precision[:n] * start.ravel()

@@ -52,7 +52,8 @@ def _padding(shades: Array) -> Mask:
     rows, columns = (np.linspace(-1, 1, side) for side in shades.shape[-2:])
     radius = np.broadcast_to(np.hypot(rows[:, None], columns), shades.shape)
     is_lowest = shades == shades.min()
-    outside, inside = radius > 1.05, radius < 0.95
+    outside = radius > 1.05
+    inside = radius < 0.95
     is_filled = inside.any() and is_lowest[outside].all() and is_lowest[inside].mean() < 0.001
     is_noisy = np.mean(np.diff(shades)[inside[..., 1:]] != 0) > 0.5 if inside.any() else False
     return is_lowest & bool(is_filled and is_noisy)
@@ -72,7 +73,8 @@ def _darkest_level(values: Array) -> float:
 def _is_on_white(picture: Picture) -> bool:
     """Whether a picture is a drawing with white around the part, or white and no black in it."""
     shades = picture.shades
-    is_white, is_black = shades > (1 - _NEARLY) * WHITE, shades < _NEARLY * WHITE
+    is_white = shades > (1 - _NEARLY) * WHITE
+    is_black = shades < _NEARLY * WHITE
     if not picture.is_shown or is_white.mean() < _COMMON:
         return False
     is_flat = np.mean(np.abs(np.diff(shades)) <= 1) > 0.7  # unlike a measured slice

@@ -1,9 +1,11 @@
 """What every prior supplies: products with its covariance. The rest is optional."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +18,6 @@ from ..support import memory
 from ..support.checks import Argument, Array, Index, default
 from ..support.moved import call_moved
 from ..support.threads import each
-
-if TYPE_CHECKING:
-    from ..inference.posterior import Data
 
 Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
 Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
@@ -102,8 +101,8 @@ class Prior(ABC):
         """Whether the prior holds a function, which no file can store."""
         return False
 
-    def refit(self, data: "Data") -> "Prior":
-        """The prior that has learnt from some readings."""
+    def refit(self, data: Any) -> Prior:
+        """The prior that has learnt from an experiment's stacked readings. Most learn nothing."""
         return self
 
     @property
@@ -111,7 +110,7 @@ class Prior(ABC):
         """The image that `refit` found, if it is to stand in for the Gaussian posterior's mean."""
         return None
 
-    def for_design(self) -> "Prior":
+    def for_design(self) -> Prior:
         """The prior under which beams are chosen. It may lie on a coarser grid."""
         return self
 
@@ -137,8 +136,20 @@ class Prior(ABC):
 class Covariance(Prior):
     """A prior from your own covariance over the pixels in C order.
 
-    `matrix` is an array, a sparse matrix or a `LinearOperator`. An array is checked in full;
-    the others are probed on a Krylov subspace, which finds all but slight faults.
+    Args:
+        grid: The pixels.
+        matrix: An array, a sparse matrix or a `LinearOperator`, in attenuation squared. An array
+            is checked in full. The others are probed, which finds all but slight faults.
+        mean: The expected attenuation, as a number or an image.
+
+    Raises:
+        ValueError: If the matrix is not symmetric and positive semidefinite, or has another size.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> oed.Covariance(oed.Grid(2), 4 * np.eye(4)).variance.tolist()
+        [[4.0, 4.0], [4.0, 4.0]]
     """
 
     matrix: Matrix

@@ -1,5 +1,7 @@
 """Priors from a correlation function of distance: squared exponential and Matérn."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, reduce
@@ -20,7 +22,8 @@ from .base import Field, Prior, Usual
 
 def along_axes(matrices: Sequence[Array], columns: Array) -> Array:
     """The Kronecker product of one matrix an axis, times a (pixels, k) matrix."""
-    result, before = columns, 1
+    result = columns
+    before = 1
     for matrix in matrices:
         result = matrix @ result.reshape(before, matrix.shape[1], -1)
         before *= len(matrix)
@@ -136,9 +139,18 @@ class SquaredExponential(Kernel):
         grid: The pixels.
         length: The correlation length in the grid's units, or one along each of x1, x2 and x3.
             Without it, the length is 0.05 of the grid's side, and `std` is by default 1 / side.
-        std: A number or an image; zero marks pixels that are known.
-        mean: A number or an image.
+        std: The standard deviation of the attenuation, as a number or an image. Zero marks
+            pixels that are known.
+        mean: The expected attenuation, as a number or an image.
         nugget: The share of variance that is independent between pixels.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+
+    Example:
+        >>> import oedlib as oed
+        >>> oed.SquaredExponential(oed.Grid(16), length=0.1).sample(seed=0).shape
+        (16, 16)
     """
 
     def correlation(self, distance: Array) -> Array:
@@ -175,7 +187,24 @@ class Matern(Kernel):
     """The rougher Matérn prior, of smoothness `nu` = 0.5, 1.5 or 2.5.
 
     With t = sqrt(2 nu) d / length, the correlation is exp(-t) times 1, 1 + t or
-    1 + t + t^2 / 3. The other arguments are those of `SquaredExponential`.
+    1 + t + t^2 / 3.
+
+    Args:
+        grid: The pixels.
+        length: The correlation length in the grid's units, or one along each axis.
+        std: The standard deviation of the attenuation, as a number or an image.
+        mean: The expected attenuation, as a number or an image.
+        nugget: The share of variance that is independent between pixels.
+        nu: The smoothness. Smaller is rougher.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+
+    Example:
+        >>> import oedlib as oed
+        >>> prior = oed.Matern(oed.Grid(10), length=0.1, nu=0.5)
+        >>> round(float(prior.dense()[0, 1]), 3)  # neighbours are one length apart
+        0.368
     """
 
     _: KW_ONLY
@@ -202,7 +231,8 @@ class Matern(Kernel):
 
     def _filter(self, images: Array, shape: tuple[int, ...], spectrum: Array) -> Array:
         """Multiply on the torus, one axis at a time so that the padding is seldom transformed."""
-        waves, others = fft.rfft(images, shape[-1]), range(-self.grid.ndim, -1)
+        waves = fft.rfft(images, shape[-1])
+        others = range(-self.grid.ndim, -1)
         for axis in others:
             waves = fft.fft(waves, shape[axis], axis=axis)
         waves *= spectrum
@@ -221,7 +251,8 @@ class Matern(Kernel):
 
     def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
         # Products are exact on any torus, but a draw needs one with no negative eigenvalue.
-        factor, (shape, spectrum) = 2, self._torus
+        factor = 2
+        (shape, spectrum) = self._torus
         while -spectrum.clip(max=0).sum() > 1e-8 * spectrum.sum():
             factor *= 2
             size = 64 * factor**self.grid.ndim * self.grid.size

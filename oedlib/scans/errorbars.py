@@ -29,7 +29,8 @@ def directions_of(angles: Array) -> Index:
     start = ordered[(gaps(ordered).argmax() + 1) % len(ordered)]
     turns = (angles % 180 - start) % 180
     numbers = np.zeros(len(angles), dtype=np.intp)
-    number, first = 0, 0.0
+    number = 0
+    first = 0.0
     for view in np.argsort(turns, kind="stable"):
         if turns[view] - first >= _SAME_DIRECTION:
             number += 1

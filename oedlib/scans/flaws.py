@@ -39,7 +39,8 @@ class Flaw(NamedTuple):
 
     def chords(self, points: Array, directions: Array) -> Array:
         """The lengths inside it of some lines, whose three coordinates lie on the last axis."""
-        cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
+        cos = np.cos(np.radians(self.angle))
+        sin = np.sin(np.radians(self.angle))
         diameters = np.array([self.size, self.width or self.size, self.width or self.size])
         to_ball = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) * 2 / diameters
         start = (points - np.pad(self.position, (0, 3 - len(self.position)))) @ to_ball

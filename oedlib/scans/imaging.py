@@ -18,7 +18,7 @@ from ..support import memory, tuned
 from ..support.checks import Array, Index, Mask
 from ..support.progress import bar
 from .calibration import levels
-from .scan import Scan
+from .scan import Scan, length_text
 
 Views: TypeAlias = Mapping[int, Array]  # readings by the sinogram's row, NaN where there are none
 
@@ -103,13 +103,14 @@ class Imager:
     @property
     def hidden_detail(self) -> str:
         """The end of a sentence on what these pixels hide of the file's detail, if anything."""
-        scan, size = self.scan, self.grid.pixel_size
+        scan = self.scan
+        size = self.grid.pixel_size
         finest = scan.pixel_size / scan.binning / scan.magnification
         if size < 1.5 * finest:
             return ""
         return (
-            f", which hide detail under {size:.2g} {scan.unit}; the detector resolves "
-            f"{finest:.2g} {scan.unit} (see pixels, --pixels)"
+            f", which hide detail under {length_text(size, scan.unit, 2)}; the detector resolves "
+            f"{length_text(finest, scan.unit, 2)} (see pixels, --pixels)"
         )
 
     def noise_in(self, views: Views) -> float:
@@ -135,7 +136,8 @@ class Imager:
         matrix = sparse.vstack([self.rays(row) for row in bar(views, "rays")], format="csr")[wanted]
         if not matrix.nnz:
             raise ValueError("The chosen views hold no reading that meets the grid; check them.")
-        values, used = values[wanted], used[wanted]
+        values = values[wanted]
+        used = used[wanted]
         peak = variation.peak_of(values)
         unit = usual_attenuation(self.grid, peak)
         depth = used.sum(axis=0).mean() * self.grid.shape[-1] / self.grid.size  # in whole views
@@ -186,7 +188,8 @@ class Imager:
         order = np.argsort(self.scan.angles, kind="stable")
         angles = self.scan.angles[order]
         finest = np.degrees(2 / self.grid.shape[-1])  # the turn that moves the rim by a pixel
-        runs, first = [], 0
+        runs = []
+        first = 0
         for last in range(1, len(order) + 1):
             if last == len(order) or angles[last] - angles[first] > finest / 2 + 1e-9:
                 runs.append(order[first:last])

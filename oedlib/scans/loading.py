@@ -1,5 +1,7 @@
 """Open a scan: read the file, settle what it leaves open, and correct it step by step."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from contextlib import ExitStack, suppress
@@ -110,7 +112,8 @@ def _upright(raw: Raw, angles: Array, is_stated: bool) -> Preview:
         "(--axes) as 'angle,row,column' to keep them."
     )
     reorder(raw, (0, 2, 1))
-    raw.centres, raw.level_row = [], None
+    raw.centres = []
+    raw.level_row = None
     return Preview(raw, angles)
 
 
@@ -233,10 +236,28 @@ def load_scan(
         clockwise: True if a fan or cone beam's angles count the other way round; by default the
             views decide.
         beams: A plan's CSV. If the scan holds just those views, only their beams' columns are read.
+
+    Returns:
+        A `Scan`, in attenuation.
+
+    Raises:
+        ValueError: If the file is damaged, or leaves something open. The message names the option
+            that settles it.
+        OSError: If the file cannot be read.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> places = np.linspace(-1, 1, 32)
+        >>> chords = np.sqrt(np.maximum(0.5 - places**2, 0))  # of a disc, from any side
+        >>> np.save("disc.npy", np.tile(chords, (90, 1)))
+        >>> oed.load_scan("disc.npy", angles="0:178:2", centre=15.5, logged=True).sinogram.shape
+        (90, 32)
     """
     from .readers.formats import open_frames, open_scan  # slow to import, and planning needs none
 
-    name, binning = Path(path).expanduser(), check.count("binning", binning)
+    name = Path(path).expanduser()
+    binning = check.count("binning", binning)
     is_slice = not (isinstance(row, str) and row == "all")
     number = check.count("row", row, 0) if is_slice and row is not None else None
     air = None if air is None else check.number("air", air)
@@ -244,7 +265,8 @@ def load_scan(
         raw = open_scan(path, entry, files)
         _set_lengths(raw, name, pixel_size, source_origin, source_detector)
         if flat is not None:
-            raw.flat, raw.flat_times = open_frames("flat", flat, files), None
+            raw.flat = open_frames("flat", flat, files)
+            raw.flat_times = None
         if dark is not None:
             raw.dark = open_frames("dark", dark, files)
         if logged is not None or raw.flat is not None:
@@ -276,13 +298,15 @@ def load_scan(
     reach = None
     if whole is not None:
         reach = defects.object_reach(whole, optics.centre, is_whole_turn(turns))
-    level_row, file_rows = levels.binned_place(raw.middle_row, part.binning), part.shape[1]
+    level_row = levels.binned_place(raw.middle_row, part.binning)
+    file_rows = part.shape[1]
     if not is_slice and (square := readings.with_square_pixels(views, raw.row_aspect)) is not views:
         raw.doubts.append(
             f"The rows lie {raw.row_aspect:.4g} times as far apart as the columns. Pixels that are "
             "not square were resampled to the columns' pitch."
         )
-        views, file_rows = square, round(file_rows * raw.row_aspect)
+        views = square
+        file_rows = round(file_rows * raw.row_aspect)
         level_row = levels.binned_place(level_row, 1 / raw.row_aspect)
         if incident is not None:
             incident = readings.with_square_pixels(incident, raw.row_aspect)

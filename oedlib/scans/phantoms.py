@@ -30,7 +30,8 @@ _ATTENUATION = 2 / (_COLUMNS * _PITCH)  # per mm: a ray across the whole detecto
 
 def ellipses(pixels: int, seed: int) -> Array:
     """A body of attenuation 1 and random size, with three to twelve inclusions and holes."""
-    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    rng = np.random.default_rng(seed)
+    (x1, x2) = Grid(pixels).points
 
     def ellipse(centre: Array, axes: Array) -> Array:
         local = (x1 - centre[0] + 1j * (x2 - centre[1])) * np.exp(1j * rng.uniform(0, np.pi))
@@ -50,7 +51,8 @@ def ellipses(pixels: int, seed: int) -> Array:
 
 def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) -> Array:
     """A regular polygon with three holes, turned at random. A small `aspect` flattens it."""
-    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    rng = np.random.default_rng(seed)
+    (x1, x2) = Grid(pixels).points
     local = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(1j * rng.uniform(0, np.pi))
     normals = np.exp(2j * np.pi * np.arange(corners) / corners)[:, None, None]
     reach = 0.44 * np.cos(np.pi / corners)
@@ -62,13 +64,15 @@ def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) ->
 
 def perforated(pixels: int, seed: int) -> Array:
     """A disc of one material that nearly fills the image, with many elliptical holes."""
-    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    rng = np.random.default_rng(seed)
+    (x1, x2) = Grid(pixels).points
     place = x1 - 0.5 + 1j * (x2 - 0.5)
     solid = np.abs(place) < 0.42
     for _ in range(rng.integers(6, 22)):
         centre = 0.33 * np.sqrt(rng.uniform()) * np.exp(2j * np.pi * rng.uniform())
         local = (place - centre) * np.exp(1j * rng.uniform(0, np.pi))
-        long, short = rng.uniform(0.03, 0.16), rng.uniform(0.015, 0.06)
+        long = rng.uniform(0.03, 0.16)
+        short = rng.uniform(0.015, 0.06)
         solid &= (np.hypot(local.real / long, local.imag / short) >= 1) | (np.abs(place) >= 0.39)
     return solid.astype(float)
 
@@ -78,13 +82,16 @@ def slotted(pixels: int, angle: float = 30.0, seed: int = 0, *, scatter: float =
 
     Each slot is turned from that direction at random, by about `scatter` degrees.
     """
-    rng, (x1, x2) = np.random.default_rng(seed), Grid(pixels).points
+    rng = np.random.default_rng(seed)
+    (x1, x2) = Grid(pixels).points
     place = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(-1j * np.radians(angle))
-    solid, pitch = np.abs(place) < 0.43, rng.uniform(0.08, 0.14)
+    solid = np.abs(place) < 0.43
+    pitch = rng.uniform(0.08, 0.14)
     for across in np.arange(-0.3, 0.31, pitch):
         along = rng.uniform(-0.45, -0.3)
         while along < 0.3:
-            half_length, half_width = rng.uniform(0.06, 0.25), pitch * rng.uniform(0.15, 0.3)
+            half_length = rng.uniform(0.06, 0.25)
+            half_width = pitch * rng.uniform(0.15, 0.3)
             local = place - across - 1j * (along + half_length)
             local *= np.exp(1j * np.radians(scatter) * rng.standard_normal())
             is_slot = (local.real / half_width) ** 2 + (local.imag / half_length) ** 4 < 1
@@ -97,7 +104,8 @@ def simulated_scan(
     image: Array, *, views: int = 180, noise: float = 0.005, seed: check.Seed = 0
 ) -> Scan:
     """A parallel-beam scan of a square image of side 1, with one detector a pixel."""
-    pixels, rng = len(image), np.random.default_rng(seed)
+    pixels = len(image)
+    rng = np.random.default_rng(seed)
     angles = np.arange(check.count("views", views)) * 180 / views
     scanner = ParallelBeam(Grid(pixels), pixels, 1 - 1 / pixels, noise)
     sinogram = np.array([scanner.measure(image, (angle, 0), seed=rng) for angle in angles])

@@ -1,5 +1,7 @@
 """From a scan's views to an image with error bars."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +20,7 @@ from . import errorbars
 from .beams import Listed, Planned, as_beams, selected
 from .export import checked_suffix, save_images
 from .imaging import Imager, Views, default_pixels
-from .scan import Scan
+from .scan import Scan, length_text
 
 _WHOLE = 0.8  # of the detector: beams that cover less may cut through the object
 _POOR_FIT = 0.1  # a misfit above both this and the noise points to a fault
@@ -29,8 +31,19 @@ class Reconstruction:
 
     Attributes:
         mean: The image, as [row, col] or [slice, row, col].
+        std: The standard deviation of each pixel, worked out when it is first read.
         grid: Its pixels, about the rotation axis.
         unit: The scan's unit of length.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> scanner = oed.ParallelBeam(oed.Grid(24), detectors=24, width=23 / 24, noise=0.001)
+        >>> part, angles = scanner.grid.box((0.3, 0.4), (0.7, 0.6)), np.arange(0, 180, 4)
+        >>> sinogram = np.array([scanner.measure(part, (angle, 0), seed=angle) for angle in angles])
+        >>> scan = oed.Scan(sinogram, angles, centre=11.5, pixel_size=0.5, unit="mm")
+        >>> oed.reconstruct(scan, pixels=12).unit
+        'mm'
     """
 
     def __init__(
@@ -46,7 +59,8 @@ class Reconstruction:
         self._readings = source.file_readings
         self._solution = imager.image(views)
         self.mean: Array = check.frozen(self._solution.image)
-        self.grid, self.unit = imager.grid, imager.scan.unit
+        self.grid = imager.grid
+        self.unit = imager.scan.unit
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.mean, dtype, copy=copy)
@@ -100,7 +114,8 @@ class Reconstruction:
 
         With `std=False`, it says that the error bars are left out.
         """
-        imager, solution = self._imager, self._solution
+        imager = self._imager
+        solution = self._solution
         state = "converged"
         if solution.moved > variation.TOLERANCE:
             state = f"NOT converged ({solution.moved:.2%})"
@@ -108,7 +123,7 @@ class Reconstruction:
         if self._frames > len(self._views):
             views += f", averaged from {self._frames} frames"
         shape = " x ".join(map(str, self.grid.shape))
-        size = f"{self.grid.pixel_size:.4g} {self.unit}"
+        size = length_text(self.grid.pixel_size, self.unit, 4)
         bars = "left out"
         if std:
             bars = "estimated; too narrow for a fine texture, or for edges that run together"
@@ -157,6 +172,22 @@ def reconstruct(
             detector is binned to as many columns.
         angle_unit: "deg" or "rad", for a file of beams that does not say.
         progress: Show a bar if the work is long.
+
+    Returns:
+        A `Reconstruction`, in attenuation per unit of the scan's length.
+
+    Raises:
+        ValueError: If the scan has no view at one of the angles.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> scanner = oed.ParallelBeam(oed.Grid(24), detectors=24, width=23 / 24, noise=0.001)
+        >>> part, angles = scanner.grid.box((0.3, 0.4), (0.7, 0.6)), np.arange(0, 180, 4)
+        >>> sinogram = np.array([scanner.measure(part, (angle, 0), seed=angle) for angle in angles])
+        >>> scan = oed.Scan(sinogram, angles, centre=11.5, pixel_size=0.5, unit="mm")
+        >>> oed.reconstruct(scan, [0, 60, 120], pixels=24).mean.shape
+        (24, 24)
     """
     check.instance("scan", scan, Scan, "the result of load_scan")
     if pixels is None and isinstance(beams, Planned):

@@ -33,7 +33,8 @@ def _shape(name: str, text: str, grid: Grid, unit: str | None) -> Mask:
         if len(cells := listed.split(",")) != (2 * grid.ndim if kind == "box" else grid.ndim + 1):
             raise ValueError
         numbers = _in_grid_units(cells, grid, unit, kind == "box")
-        first, rest = numbers[: grid.ndim], numbers[grid.ndim :]
+        first = numbers[: grid.ndim]
+        rest = numbers[grid.ndim :]
         return grid.box(first, rest) if kind == "box" else grid.ball(first, rest[0])
     except ValueError:
         forms = "disk:X1,X2,RADIUS, box:LEFT,BOTTOM,RIGHT,TOP"

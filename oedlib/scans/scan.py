@@ -1,5 +1,7 @@
 """A measured slice or volume."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,11 +21,18 @@ from ..support.checks import Array
 from .calibration import levels
 
 
+def length_text(length: float, unit: str, digits: int) -> str:
+    """A length in words. A simulated scan has no unit but the side of its image."""
+    if unit == "side":
+        return f"{100 * length:.{min(digits, 3)}g}% of the side"
+    return f"{length:.{digits}g} {unit}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
-    """Line integrals of a slice or a volume.
+    """Line integrals of a slice or a volume. `load_scan` reads one from a file.
 
-    Attributes:
+    Args:
         sinogram: Attenuation as [angle, column] or [angle, row, column], with NaN where missing.
         angles: Degrees, one a row.
         centre: The column of the rotation axis, counted from 0.
@@ -40,6 +49,16 @@ class Scan:
         file_columns, file_rows: The size of the file's detector.
         misfit: The share of the readings that a coarse fit in this geometry leaves unexplained.
         files: The files that it was read from, which no result is saved over.
+
+    Raises:
+        ValueError: If the angles or the geometry do not fit the sinogram.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> scan = oed.Scan(np.zeros((90, 32)), np.arange(0, 180, 2), centre=15.5)
+        >>> scan.binned(2).sinogram.shape
+        (90, 16)
     """
 
     sinogram: Array
@@ -65,7 +84,8 @@ class Scan:
 
     def __post_init__(self) -> None:
         sinogram = check.numbers("sinogram", self.sinogram, missing=True)
-        angles, centre = check.vector("angles", self.angles), check.number("centre", self.centre)
+        angles = check.vector("angles", self.angles)
+        centre = check.number("centre", self.centre)
         if sinogram.ndim not in (2, 3) or len(sinogram) != len(angles) or sinogram.shape[-1] < 2:
             raise ValueError(
                 f"sinogram has shape {sinogram.shape}; pass one row for each of the "
@@ -114,7 +134,7 @@ class Scan:
         angles = f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
         if len(steps := np.diff(np.unique(self.angles))):
             angles += f", about {np.median(steps):.3g}° apart"
-        pitch = f"{self.pixel_size / self.binning:.6g} {self.unit} apart"
+        pitch = f"{length_text(self.pixel_size / self.binning, self.unit, 6)} apart"
         readings = len(self.angles) * self.file_shape[0] * self.file_shape[1]
         misfit = "not measured"
         if self.misfit is not None:
@@ -217,7 +237,7 @@ class Scan:
         """The degrees over which views must be spread to see the whole object."""
         return 360 if self.needs_whole_turn else 180
 
-    def binned(self, factor: int) -> "Scan":
+    def binned(self, factor: int) -> Scan:
         """Means of `factor` neighbouring columns. Columns left over form a last, narrower bin."""
         if check.count("binning", factor) >= (columns := self.sinogram.shape[-1]):
             raise ValueError(f"binning is {factor}; pass less than the {columns} columns.")
@@ -241,7 +261,7 @@ class Scan:
             incident=None if self.incident is None else factor**axes * means(self.incident, axes),
         )
 
-    def binned_to(self, most: int) -> "Scan":
+    def binned_to(self, most: int) -> Scan:
         """The least binning that leaves `most` columns, or a slightly larger one with no rest."""
         columns = self.sinogram.shape[-1]
         least = -(-columns // check.count("detectors", most, 2))

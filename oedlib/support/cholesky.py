@@ -24,9 +24,11 @@ def lower_inverse(root: Array) -> Array:
         return np.linalg.inv(root)
     if n <= 24:
         return _substitute(root)
-    half, result = (n + 1) // 2, np.zeros_like(root)
+    half = (n + 1) // 2
+    result = np.zeros_like(root)
     first, second = lower_inverse(np.stack([root[..., :half, :half], root[..., -half:, -half:]]))
-    result[..., :half, :half], result[..., -half:, -half:] = first, second
+    result[..., :half, :half] = first
+    result[..., -half:, -half:] = second
     result[..., half:, :half] = -result[..., half:, half:] @ (root[..., half:, :half] @ first)
     return result
 

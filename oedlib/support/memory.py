@@ -1,5 +1,7 @@
 """The memory budget: how large a block of work may be, and which problems are refused."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +20,24 @@ def memory_budget(gigabytes: float) -> Iterator[None]:
     """Keep the work inside this `with` block under a budget, or refuse it up front.
 
     Outside such a block the budget is `OEDLIB_MEMORY_GB`, or else the memory available.
+
+    Args:
+        gigabytes: The budget, in units of 10^9 bytes.
+
+    Returns:
+        A context manager.
+
+    Raises:
+        MemoryError: From a call inside the block that would need more.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> with oed.memory_budget(1):
+        ...     len(oed.plan(scanner, prior, 2))
+        2
     """
     _chosen.append(check.positive("gigabytes", gigabytes) * 1e9)
     try:

@@ -73,7 +73,8 @@ class Model(NamedTuple):
 
     def readings(self, y: ArrayLike) -> Array:
         """One real reading for each row."""
-        given, rows = np.asarray(y), self.R.shape[0]
+        given = np.asarray(y)
+        rows = self.R.shape[0]
         if self.is_complex and (given.dtype.kind == "c" or 2 * given.size == rows):
             given = np.broadcast_to(given, rows // 2) if not given.ndim else given.ravel()
             given = split(given.astype(complex))

@@ -1,5 +1,6 @@
-"""For released members of the core's classes whose code now lies in a higher folder."""
+"""For released names whose code now lies in a module that their old one must not import."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -8,3 +9,14 @@ def call_moved(home: str, *arguments: object) -> Any:
     """Call the function "module:name" of this library, which is imported only now."""
     module, _, name = home.partition(":")
     return getattr(import_module(f"oedlib.{module}"), name)(*arguments)
+
+
+def moved_names(**homes: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`, which finds each of some names in its new module."""
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"this module has no attribute {name!r}")
+        return getattr(import_module(f"oedlib.{homes[name]}"), name)
+
+    return find

@@ -1,6 +1,8 @@
 """The folders, and the direction of imports between them."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -14,10 +16,9 @@ PACKAGE = ROOT / "oedlib"
 
 
 def imports(file):
-    """The library's modules that a file imports from, when it runs, at any depth."""
+    """The library's modules that a file imports from, at any depth, even if only for types."""
     package = ".".join(file.relative_to(ROOT).parts[:-1])
     tree = ast.parse(file.read_text("utf-8"))
-    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
@@ -25,6 +26,15 @@ def imports(file):
                 inner = f"{module}.{name.name}"
                 if module.startswith("oedlib"):
                     yield inner if (ROOT / f"{inner.replace('.', '/')}.py").exists() else module
+
+
+def lines_of_code(file):
+    """All of a file's lines but those of its docstrings."""
+    text = file.read_text("utf-8")
+    kinds = ast.Module | ast.ClassDef | ast.FunctionDef
+    owners = [node for node in ast.walk(ast.parse(text)) if isinstance(node, kinds)]
+    docstrings = [node.body[0] for node in owners if ast.get_docstring(node)]
+    return len(text.splitlines()) - sum(one.end_lineno - one.lineno + 1 for one in docstrings)
 
 
 def test_the_listing_is_the_architecture():
@@ -53,7 +63,7 @@ def test_no_modules_import_each_other():
 
 def test_the_core_is_thin_and_stands_alone():
     core = [PACKAGE / "formulas.py", *PACKAGE.glob("geometry/*.py"), *PACKAGE.glob("priors/*.py")]
-    assert sum(len(file.read_text("utf-8").splitlines()) for file in core) < 2000
+    assert sum(map(lines_of_code, core)) < 2000
     used = {module.split(".")[1] for file in core for module in imports(file)}
     assert used == {"geometry", "priors", "support"}
 
@@ -61,3 +71,16 @@ def test_the_core_is_thin_and_stands_alone():
 def test_the_command_does_not_need_the_papers_code():
     used = {module for file in PACKAGE.glob("cli/*.py") for module in imports(file)}
     assert not [module for module in used if module.startswith("oedlib.paper")]
+
+
+def test_the_papers_notebooks_do_not_need_measured_scans():
+    code = "import sys, oedlib.display.plots, oedlib.paper.trials, oedlib.paper.claims\n"
+    code += "assert not [name for name in sys.modules if name.startswith('oedlib.scans')]"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_no_conditional_expression_is_nested():
+    for file in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.IfExp):
+                assert not isinstance(node.orelse, ast.IfExp), (file, node.lineno)

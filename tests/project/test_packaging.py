@@ -74,7 +74,12 @@ def test_environments_are_in_step_with_the_project():
         if line[:1] != "#"
     ]
     for wanted in map(
-        Requirement, PROJECT["dependencies"] + EXTRAS["notebooks"] + EXTRAS["test"] + EXTRAS["dask"]
+        Requirement,
+        PROJECT["dependencies"]
+        + EXTRAS["notebooks"]
+        + EXTRAS["test"]
+        + EXTRAS["dask"]
+        + EXTRAS["docs"],
     ):
         versions = [next(iter(pin.specifier)).version for pin in pins if pin.name == wanted.name]
         assert versions and all(version in wanted.specifier for version in versions), wanted

@@ -1,5 +1,7 @@
 """Share a budget of dose among the candidates."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
 
@@ -69,7 +71,8 @@ def _rounded(
     def promise(kept: Index) -> float:
         return model.among(kept).gain(budget.among(kept).spent(best.exposures[kept]))
 
-    kept, exposures = max(sets, key=promise), np.zeros(len(budget.costs))
+    kept = max(sets, key=promise)
+    exposures = np.zeros(len(budget.costs))
     exposures[kept], gain, _ = solve(model.among(kept), budget.among(kept), trace, gap)
     return Solution(exposures, gain, max(best.ceiling, gain))
 
@@ -91,10 +94,15 @@ def allocate(
     tolerance: float | None = None,
     progress: bool = True,
 ) -> Allocation:
-    """Share a dose among all candidates. See `Experiment` for the arguments that it shares.
+    """Share a dose among all candidates.
 
     Args:
+        scanner: The geometry, the noise and the candidate beams, or `Candidates`.
+        prior: What is believed before any projection, on the scanner's grid.
         budget: The dose, as a number of average candidates at an exposure of 1.
+        criterion: "A" lowers the expected squared error, and "D" gains the most information.
+        roi: The mask of the pixels that matter; by default all that are unobstructed.
+        weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
         cost: What counts as dose: "exposure", "incident" photons, or photons "absorbed" by the
             prior's mean.
         sensitive: A mask. Only the photons that it absorbs count.
@@ -102,20 +110,40 @@ def allocate(
         min_exposure: A candidate gets this much, or nothing.
         max_views: The most directions of the source that may be used.
         gap: Stop once no allocation can improve Phi_A, or the information, by this share.
+        tolerance: The share by which scores may be off, for speed.
+        progress: Show a bar if the work is long.
+
+    Returns:
+        An `Allocation`, with an exposure for each candidate.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not fit the grid.
+        MemoryError: Before any work, if it would not fit the memory budget.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> shares = oed.allocate(scanner, prior, budget=4)
+        >>> round(float(shares.exposures.sum()), 6)
+        4.0
     """
     check_problem(scanner, prior)
     goal = Goal(scanner, check.choice("criterion", criterion, ("A", "D")), roi, weights, tolerance)
     total = check.positive("budget", budget)
     least = check.positive("min_exposure", min_exposure or 0.0, or_zero=True)
     most = np.inf if max_exposure is None else check.positive("max_exposure", max_exposure)
-    view_of, gap = view_numbers(scanner), check.positive("gap", gap)
+    view_of = view_numbers(scanner)
+    gap = check.positive("gap", gap)
     views = int(view_of.max()) + 1
     most_views = views if max_views is None else min(check.count("max_views", max_views), views)
     with showing(progress):
         costs = _costs(scanner, prior, check.choice("cost", cost, dose.KINDS), sensitive)
         limited = Budget(costs, total, least, most)
         _refuse_impossible(limited, view_of, most_views)
-        model, convex = response(scanner, prior, goal, total), replace(limited, least=0.0)
+        model = response(scanner, prior, goal, total)
+        convex = replace(limited, least=0.0)
         trace = goal.prior_trace(prior) if criterion == "A" else None
         best = found = solve(model, convex, trace, gap)
         if least or most_views < views:

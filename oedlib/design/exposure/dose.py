@@ -28,13 +28,15 @@ def costs(scanner: Geometry, kind: str, attenuation: Array, region: Mask) -> Arr
 
     Without `PhotonNoise`, each detector is sent one photon.
     """
-    views, grid = scanner.views, scanner.grid
+    views = scanner.views
+    grid = scanner.grid
     if kind == "exposure":
         return np.ones(len(views))
     if not scanner.has_rays:
         raise ValueError(f"cost is {kind!r}, but these candidates send no photons; leave it out.")
     incident = np.broadcast_to(scanner.noise_model.incident, scanner.detector_count)
-    bins, points = Bins(scanner, grid.pixel_size / 2), np.reshape(grid.points, (grid.ndim, -1))
+    bins = Bins(scanner, grid.pixel_size / 2)
+    points = np.reshape(grid.points, (grid.ndim, -1))
 
     def cost(view: Array) -> float:
         is_open = scanner.open_detectors(tuple(view))

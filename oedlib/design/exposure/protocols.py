@@ -29,11 +29,13 @@ def shapes(scanner: Geometry, attenuation: Array, roi: Mask) -> dict[str, list[A
     A shutter opens for the candidates that meet the object, or the ROI, at all or with half their
     rays. The square-root rule gives each view the root of its largest attenuation factor.
     """
-    views, view_of = scanner.views, view_numbers(scanner)
+    views = scanner.views
+    view_of = view_numbers(scanner)
     if not scanner.has_rays:
         return {"even": [np.ones(len(views))]}
     images = np.stack([attenuation, attenuation > 0.1 * attenuation.max(), roi], axis=-1)
-    images, bins = images.reshape(-1, 3), Bins(scanner, max(scanner.grid.sides) / 48)
+    images = images.reshape(-1, 3)
+    bins = Bins(scanner, max(scanner.grid.sides) / 48)
     places = bins.sample(np.ones(scanner.detector_count, dtype=bool)).places
 
     def look(view: Array) -> list[float]:

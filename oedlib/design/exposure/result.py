@@ -1,5 +1,7 @@
 """Exposures for all the candidates, with their scores and bounds."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -43,10 +45,20 @@ class Allocation:
 
     Attributes:
         exposures: Shaped like the gains. Each divides the variance of its candidate's noise.
+        expected_error: The expected L2 error, which no allocation brings below `lower_bound`.
         costs: What one unit of each exposure takes from the budget; 1 on average.
         gap: The share of Phi_A, or of the information, by which any allocation could do better.
         rounding_loss: The share by which `min_exposure` and `max_views` raised the expected error,
             or lowered the information.
+
+    Example:
+        >>> import oedlib as oed
+        >>> grid = oed.Grid(16)
+        >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
+        >>> prior = oed.SquaredExponential(grid, length=0.2)
+        >>> shares = oed.allocate(scanner, prior, budget=4)
+        >>> bool(shares.lower_bound <= shares.expected_error)
+        True
     """
 
     def __init__(
@@ -59,13 +71,18 @@ class Allocation:
         solution: Solution,
         rounding_loss: float,
     ) -> None:
-        self.scanner, self._prior, self._goal, self._budget = scanner, prior, goal, budget
-        self._responses, self._solution = {goal.criterion: model}, solution
+        self.scanner = scanner
+        self._prior = prior
+        self._goal = goal
+        self._budget = budget
+        self._responses = {goal.criterion: model}
+        self._solution = solution
         shape = scanner.candidates.shape[:-1]
         self.exposures: Array = check.frozen(solution.exposures.reshape(shape))
         self.costs: Array = check.frozen(budget.costs.reshape(shape))
         trace = goal.prior_trace(prior) if goal.criterion == "A" else None
-        self.gap, self.rounding_loss = relative_gap(*solution[1:], trace), rounding_loss
+        self.gap = relative_gap(*solution[1:], trace)
+        self.rounding_loss = rounding_loss
 
     def __repr__(self) -> str:
         return f"<Allocation: expected error {self.expected_error:.4g}>"
@@ -130,7 +147,9 @@ class Allocation:
         They are "even"; "collimated" to the prior's mean and "aimed" at the ROI, where beams are
         narrow; and each of those under the "square root" rule of tube-current modulation.
         """
-        model, budget, found = self._response(self._goal.criterion), self._budget, {}
+        model = self._response(self._goal.criterion)
+        budget = self._budget
+        found = {}
         attenuation = self._prior.mean_image.clip(0)
         for name, shapes in protocols.shapes(self.scanner, attenuation, self._goal.roi).items():
             spent = [shape * budget.total / (budget.costs @ shape) for shape in shapes]

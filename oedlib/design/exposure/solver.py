@@ -81,7 +81,8 @@ def solve(response: Response, budget: Budget, prior_trace: float | None, gap: fl
 
     The power grows while the steps gain, and shrinks when one does not.
     """
-    exposures, power = budget.spent(np.ones(len(budget.costs))), _FIRST_POWER
+    exposures = budget.spent(np.ones(len(budget.costs)))
+    power = _FIRST_POWER
     now: Slopes = response.slopes(exposures)
     ceiling = now.gain + budget.headroom(now.slopes, exposures)
     for _ in bar(iter(range(_MOST_STEPS)), "exposures"):  # with no total: it ends far sooner
@@ -92,7 +93,9 @@ def solve(response: Response, budget: Budget, prior_trace: float | None, gap: fl
         then = response.slopes(moved)
         ceiling = min(ceiling, then.gain + budget.headroom(then.slopes, moved))
         if then.gain >= now.gain:
-            exposures, now, power = moved, then, min(1.4 * power, 30)
+            exposures = moved
+            now = then
+            power = min(1.4 * power, 30)
         else:
             power /= 3
     return Solution(exposures, now.gain, max(ceiling, now.gain))

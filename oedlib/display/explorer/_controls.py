@@ -36,7 +36,8 @@ class SingleClickButton(w.Button):
 
     def _handle_button_msg(self, *message: object) -> None:
         shell: Any = get_ipython()
-        before, self._clicked = self._clicked, shell and shell.kernel.get_parent()["header"]["date"]
+        before = self._clicked
+        self._clicked = shell and shell.kernel.get_parent()["header"]["date"]
         if not before or self._clicked - before > _DOUBLE_CLICK:
             super()._handle_button_msg(*message)
 
@@ -45,8 +46,11 @@ class Region:
     """A box or ellipse, set by two range sliders. Until they move, it is the mask it began as."""
 
     def __init__(self, name: str, grid: Grid, mask: Mask | None, absent: str) -> None:
-        self.grid, self.absent, self._given = grid, absent, mask
-        shape, spans = absent, [(0.25 * side, 0.75 * side) for side in grid.sides]
+        self.grid = grid
+        self.absent = absent
+        self._given = mask
+        shape = absent
+        spans = [(0.25 * side, 0.75 * side) for side in grid.sides]
         if mask is not None:
             half = grid.pixel_size / 2
             spans = [(x[mask].min() - half, x[mask].max() + half) for x in grid.points]
@@ -82,6 +86,7 @@ class Region:
         low, high = np.transpose([span.value for span in self.spans])
         if self.shape.value == "box":
             return self.grid.box(low, high)
-        middle, axes = (low + high) / 2, np.maximum((high - low) / 2, 1e-12)
+        middle = (low + high) / 2
+        axes = np.maximum((high - low) / 2, 1e-12)
         x1, x2 = ((x - c) / a for x, c, a in zip(self.grid.points, middle, axes, strict=True))
         return np.hypot(x1, x2) <= 1

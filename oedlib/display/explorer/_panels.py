@@ -108,9 +108,11 @@ class Panels:
         self.canvases[1].draw_idle()
 
     def _show_map(self, scene: Scene) -> None:
-        ax, scanner = self.map, scene.settings.scanner
+        ax = self.map
+        scanner = scene.settings.scanner
         self._clear(ax)
-        std, prior = scene.run.std, scene.run.prior
+        std = scene.run.std
+        prior = scene.run.prior
         top = std.max() if prior.adapts else np.sqrt(prior.variance.max())
         low = np.floor(10 * std.min() / top) / 10 * top if scene.beams else 0
         shown = plots.image(ax, scanner.grid, std, "Standard deviation", cmap=plots.UNCERTAINTY)
@@ -131,11 +133,16 @@ class Panels:
         ax.figure.colorbar(shown, cax=ax, label=label)
 
     def _show_gains(self, scene: Scene) -> None:
-        ax, scanner, gains = self.surface, scene.settings.scanner, scene.run.gains
+        ax = self.surface
+        scanner = scene.settings.scanner
+        gains = scene.run.gains
         self._clear(ax)
-        shares, label = 100 * gains / (gains.max() or 1), "% of the best gain"
-        angles, offsets = np.argsort(scanner.angles), np.argsort(scanner.offsets)
-        across, up = _edges(scanner.angles[angles]), _edges(scanner.offsets[offsets])
+        shares = 100 * gains / (gains.max() or 1)
+        label = "% of the best gain"
+        angles = np.argsort(scanner.angles)
+        offsets = np.argsort(scanner.offsets)
+        across = _edges(scanner.angles[angles])
+        up = _edges(scanner.offsets[offsets])
         self._flat = len(offsets) == 1
         self._surface_bar.set_visible(not self._flat)
         if self._flat:
@@ -153,7 +160,9 @@ class Panels:
         (self._marker,) = mark([], [], "o", mfc="none", mec=plots.RED, mew=2)
 
     def _show_image(self, scene: Scene, reveal: bool) -> None:
-        ax, scanner, target = self.result, scene.settings.scanner, scene.target
+        ax = self.result
+        scanner = scene.settings.scanner
+        target = scene.target
         self._clear(ax)
         values, title = (target, "True image") if reveal else (scene.run.mean, "Reconstruction")
         scale = plots.image_scale(target, float(scene.settings.prior.mean_image.mean()))
@@ -161,7 +170,8 @@ class Panels:
         plots.regions(ax, scanner, scene.run.roi)
 
     def _show_errors(self, scene: Scene) -> None:
-        figure, estimating = self.figures[1], scene.settings.estimating
+        figure = self.figures[1]
+        estimating = scene.settings.estimating
         for ax in figure.axes[2:]:
             ax.remove()
         ax = _axes(figure, *((328, 127) if estimating else (335, 300)))
@@ -196,7 +206,8 @@ class Panels:
     def move(self, scene: Scene, beam: Beam, share: float) -> None:
         """Redraw the beam and its marker."""
         scanner = scene.settings.scanner
-        rays, is_open = plots.ray_segments(scanner, beam), scanner.unobstructed(*beam)
+        rays = plots.ray_segments(scanner, beam)
+        is_open = scanner.unobstructed(*beam)
         kinds = is_open, is_open & ~binary_erosion(is_open), ~is_open
         for lines, chosen in zip(self._rays, kinds, strict=True):
             lines.set_segments(rays[chosen].tolist())
@@ -205,7 +216,8 @@ class Panels:
 
     def snapshot(self) -> bytes:
         """Both canvases as one PNG, for pages with no kernel."""
-        parts, stream = [], io.BytesIO()
+        parts = []
+        stream = io.BytesIO()
         for figure in self.figures:
             figure.savefig(raw := io.BytesIO(), format="png", dpi=100)
             parts.append(np.asarray(Image.open(raw)))

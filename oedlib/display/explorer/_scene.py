@@ -94,7 +94,8 @@ class Scene:
 
     def _even(self, prior: Prior, count: int) -> Iterable[Beam]:
         """Equiangular beams, aimed at the ROI and past any obstruction."""
-        scanner, roi = self.settings.scanner, self.settings.roi
+        scanner = self.settings.scanner
+        roi = self.settings.roi
         if scanner.is_obstructed and not prior.adapts:
             best = best_of_each(scanner, prior, Goal(scanner, roi=roi), count, _STARTS)
             if "half circle" in best:
@@ -106,10 +107,13 @@ class Scene:
 
         A learnt length changes that prior with every beam, so then all curves are scored anew.
         """
-        s, taken, prior = self.settings, len(self.beams), self.settings.prior
+        s = self.settings
+        taken = len(self.beams)
+        prior = self.settings.prior
         count = 10 * (max(taken - 1, 0) // 10 + 1)
         if s.estimating:
-            prior, count = self.priors[-1], max(taken, 4)
+            prior = self.priors[-1]
+            count = max(taken, 4)
             self.scores = self._scores(prior, self.beams)
         elif len(self.rivals.get("greedy", ())) > count:
             return
@@ -152,7 +156,9 @@ class Scene:
 
     def nearest(self, angle: float, offset: float) -> tuple[Beam, float]:
         """The candidate nearest to a beam, and its share of the best gain."""
-        scanner, gains = self.settings.scanner, self.run.gains
-        i, j = np.abs(scanner.angles - angle).argmin(), np.abs(scanner.offsets - offset).argmin()
+        scanner = self.settings.scanner
+        gains = self.run.gains
+        i = np.abs(scanner.angles - angle).argmin()
+        j = np.abs(scanner.offsets - offset).argmin()
         beam = Beam(float(scanner.angles[i]), float(scanner.offsets[j]))
         return beam, float(gains[i, j] / gains.max()) if gains.max() else 0.0

@@ -71,7 +71,8 @@ class Explorer:
         check.instance("scanner", scanner, Scanner, "a ParallelBeam or a FanBeam")
         if estimate or not getattr(prior, "adapts", False):
             check.instance("prior", prior, Kernel, "a SquaredExponential or Matern prior")
-        inside, grid = Experiment(scanner, prior, criterion, roi).roi, scanner.grid
+        inside = Experiment(scanner, prior, criterion, roi).roi
+        grid = scanner.grid
         if scanner.noise_model.follows_image or not scanner.noise_model.is_uniform:
             raise ValueError("scanner has no single noise level for the slider; pass noise=0.05.")
         region = None if (inside | scanner.obstruction).all() else inside
@@ -81,7 +82,8 @@ class Explorer:
         self._first = Settings(
             scanner, prior, region, criterion, hidden, estimate, seed, true_length
         )
-        self._scene, self._panels = Scene(self._first), Panels()
+        self._scene = Scene(self._first)
+        self._panels = Panels()
         for _ in range(check.count("projections", projections, 0)):
             self._scene.take(self._scene.run.suggest())
         self._achieved = ""
@@ -94,8 +96,11 @@ class Explorer:
         self._refresh()
 
     def _build(self, scanner: Scanner, prior: Prior, roi: Mask | None, criterion: str) -> None:
-        grid, side, level = scanner.grid, max(scanner.grid.sides), float(np.asarray(scanner.noise))
-        angles, walls = scanner.angles, scanner.obstruction if scanner.obstruction.any() else None
+        grid = scanner.grid
+        side = max(scanner.grid.sides)
+        level = float(np.asarray(scanner.noise))
+        angles = scanner.angles
+        walls = scanner.obstruction if scanner.obstruction.any() else None
         offsets = scanner.offsets
         length = float(np.ravel(getattr(prior, "length", 0.1 * side))[0])
         step = float(np.diff(np.unique(angles)).min(initial=1))
@@ -213,7 +218,8 @@ class Explorer:
         """Show the beam, with its gain; or, until it moves, with what it has just achieved."""
         if self._quiet:
             return
-        (beam, share), scene = self._current(), self._scene
+        (beam, share) = self._current()
+        scene = self._scene
         self._panels.move(scene, beam, share)
         if beam not in scene.beams[-1:]:  # a browser also echoes values, rounded
             self._achieved = ""
@@ -239,10 +245,12 @@ class Explorer:
             self._quiet = False
 
     def _refresh(self) -> None:
-        offsets, control = self._scene.settings.scanner.offsets, self.controls["offset"]
+        offsets = self._scene.settings.scanner.offsets
+        control = self.controls["offset"]
         self._panels.show(self._scene, self.controls["reveal"].value)
         with control.hold_trait_notifications():
-            control.min, control.max = offsets.min(), offsets.max()
+            control.min = offsets.min()
+            control.max = offsets.max()
             control.disabled = len(offsets) == 1
         self._move()
 
@@ -277,13 +285,15 @@ class Explorer:
             self._act()
 
     def _settings(self, values: dict[str, Any]) -> Settings:
-        first, scanner = self._first, self._first.scanner
+        first = self._first
+        scanner = self._first.scanner
         changes = {"noise": values["noise"], "obstruction": self._wall.mask()}
         if values["width"] != self._initial["width"]:
             most = int(scanner.span / scanner.spacing + 1e-9)
             steps = min(round(values["width"] / scanner.spacing), most)
             changes |= {"detectors": steps + 1, "width": steps * scanner.spacing, "offsets": None}
-        prior, scanner = first.prior, replace(scanner, **changes)
+        prior = first.prior
+        scanner = replace(scanner, **changes)
         if isinstance(prior, Kernel):
             prior = prior.with_parameters(length=values["length"])
         return replace(

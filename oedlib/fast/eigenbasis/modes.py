@@ -14,7 +14,9 @@ class Basis:
     """
 
     def __init__(self, down: Array, across: Array, kept: Index) -> None:
-        self.down, self.across, self.kept = down, np.ascontiguousarray(across), kept
+        self.down = down
+        self.across = np.ascontiguousarray(across)
+        self.kept = kept
         self.pairs = np.divmod(kept, across.shape[1])
 
     def __len__(self) -> int:
@@ -24,7 +26,8 @@ class Basis:
         """(down, k, across) tables as k rows over the kept pairs."""
         _, count, wide = tables.shape
         places = self.pairs[0] * count * wide + self.pairs[1]
-        flat, rows = tables.reshape(-1), np.empty((count, len(self)))
+        flat = tables.reshape(-1)
+        rows = np.empty((count, len(self)))
         for i, row in enumerate(rows):
             flat[i * wide :].take(places, out=row, mode="clip")
         return rows
@@ -35,7 +38,8 @@ class Basis:
 
     def synthesise(self, features: Array) -> Array:
         """Images Phi f for k rows f, as (rows, k, cols)."""
-        high, wide = self.down.shape[1], self.across.shape[1]
+        high = self.down.shape[1]
+        wide = self.across.shape[1]
         tables = np.zeros((len(features), high * wide))
         tables[:, self.kept] = features
         across = (tables.reshape(-1, wide) @ self.across.T).reshape(len(features), high, -1)
@@ -53,7 +57,8 @@ class Basis:
 
     def strips(self, rays: sparse.csr_array) -> sparse.coo_array:
         """k rays as sparse images, stacked as (rows x k, cols)."""
-        count, cols = rays.shape[0], len(self.across)
+        count = rays.shape[0]
+        cols = len(self.across)
         row, col = np.divmod(rays.indices, cols)
         row *= count
         row += np.repeat(np.arange(count, dtype=row.dtype), np.diff(rays.indptr))
@@ -61,7 +66,8 @@ class Basis:
 
     def features(self, rays: sparse.csr_array) -> Array:
         """R Phi, at a cost linear in the side of the grid."""
-        rows, wide = len(self.down), self.across.shape[1]
+        rows = len(self.down)
+        wide = self.across.shape[1]
         result = np.empty((rays.shape[0], len(self)))
 
         def fill(part: slice) -> None:
@@ -73,10 +79,12 @@ class Basis:
 
     def gram(self, weights: Array | Mask) -> Array:
         """Phi^T diag(weights) Phi, for an image of weights."""
-        high, wide = self.down.shape[1], self.across.shape[1]
+        high = self.down.shape[1]
+        wide = self.across.shape[1]
         across = (self.across[:, :, None] * self.across[:, None]).reshape(len(self.across), -1)
         used = np.flatnonzero(weights.any(axis=1))
-        by_row, down = weights[used].astype(float) @ across, self.down[used]
+        by_row = weights[used].astype(float) @ across
+        down = self.down[used]
         result = np.empty((len(self), len(self)))
 
         def fill(part: slice) -> None:
@@ -94,7 +102,9 @@ def _axis(kernel: Array, cut: float) -> tuple[Array, Array, Index]:
 
     Even and odd vectors are solved for apart, so that mirroring changes signs and nothing else.
     """
-    n, values, vectors = len(kernel), [], []
+    n = len(kernel)
+    values = []
+    vectors = []
     for sign, half in ((1, (n + 1) // 2), (-1, n // 2)):
         scale = np.where(2 * np.arange(half) == n - 1, np.sqrt(0.5), 1)
         folded = (kernel + sign * kernel[:, ::-1])[:half, :half] * np.outer(scale, scale)
@@ -117,7 +127,8 @@ class Modes(Basis):
         cut = float(np.clip(1e-6 * nugget / top, 2e-16, 1e-13))
         high, down, odd_down = _axis(rows, cut)
         wide, across, odd_across = (high, down, odd_down) if cols is rows else _axis(cols, cut)
-        self._axes, self._table = (high, wide), np.outer(high, wide)
+        self._axes = (high, wide)
+        self._table = np.outer(high, wide)
         self._table[self._table <= cut * self._table.max()] = 0
         parity = (2 * odd_down[:, None] + odd_across).ravel()
         kept = np.flatnonzero(self._table)
@@ -138,12 +149,14 @@ class Modes(Basis):
 
     def seen_in(self, region: Mask, least: float) -> Basis:
         """Psi with K = Psi Psi^T + a rest whose modes are below `least` in the region's box."""
-        factors, sizes = [], []
+        factors = []
+        sizes = []
         for vectors, values, axis in zip((self.down, self.across), self._axes, (1, 0), strict=True):
             root = vectors * np.sqrt(values)
             _, size, turn = np.linalg.svd(root[region.any(axis=axis)], full_matrices=False)
             factors.append(root @ turn.T)
             sizes.append(size)
         seen = np.outer(*sizes) >= min(least, sizes[0][0] * sizes[1][0])
-        high, wide = seen.any(axis=1).sum(), seen.any(axis=0).sum()
+        high = seen.any(axis=1).sum()
+        wide = seen.any(axis=0).sum()
         return Basis(factors[0][:, :high], factors[1][:, :wide], np.flatnonzero(seen[:high, :wide]))

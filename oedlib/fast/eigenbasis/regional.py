@@ -18,12 +18,14 @@ class _Box:
 
     def __init__(self, rays: Rays, region: Array | Mask, basis: Basis) -> None:
         rows, cols = (np.flatnonzero(region.any(axis=axis)) for axis in (1, 0))
-        self.region, self.basis = region[np.ix_(rows, cols)], basis.cropped(rows, cols)
+        self.region = region[np.ix_(rows, cols)]
+        self.basis = basis.cropped(rows, cols)
         self.rays = rays.matrix[:, (rows[:, None] * region.shape[1] + cols).ravel()]
 
     def images(self, features: Array, rays: Index, nugget: float) -> Array:
         """The images of k rows of features, plus a multiple of k rays, as (rows, k, cols)."""
-        images, sharp = self.basis.synthesise(features), self.basis.strips(self.rays[rays])
+        images = self.basis.synthesise(features)
+        sharp = self.basis.strips(self.rays[rays])
         images.reshape(sharp.shape)[sharp.coords] += nugget * sharp.data
         return images
 
@@ -36,12 +38,17 @@ class WeightedPixels:
     """S and T = E^T W E, from the images E = Gamma R^T inside the box around W."""
 
     def __init__(self, plain: Separable, weights: Array) -> None:
-        self.plain, self.weights, self.box = plain, weights, _Box(plain.rays, weights, plain.modes)
+        self.plain = plain
+        self.weights = weights
+        self.box = _Box(plain.rays, weights, plain.modes)
 
     def own(self) -> Array:
         """The diagonal blocks. Rays that mirror each other share one image."""
-        plain, rays, region = self.plain, self.plain.rays, self.weights > 0
-        root, sharp = np.sqrt(self.weights[region]), rays.matrix[:, np.flatnonzero(region)]
+        plain = self.plain
+        rays = self.plain.rays
+        region = self.weights > 0
+        root = np.sqrt(self.weights[region])
+        sharp = rays.matrix[:, np.flatnonzero(region)]
         places = np.repeat(np.arange(rays.count) % rays.size * len(root), np.diff(sharp.indptr))
         places += sharp.indices
         turned, originals = np.divmod(plain.source.reshape(rays.groups, -1), len(plain.features))
@@ -77,7 +84,9 @@ class WeightedPixels:
 
     def cross(self, chosen: Index) -> Array:
         """The chosen rows."""
-        plain, box, rows = self.plain, self.box, self.plain.rows(chosen)
+        plain = self.plain
+        box = self.box
+        rows = self.plain.rows(chosen)
 
         def pull(part: slice) -> tuple[Array, Array]:
             images = box.images(rows[part] * plain.values, chosen[part], plain.nugget)
@@ -99,7 +108,8 @@ class WeightedModes:
     """
 
     def __init__(self, plain: Separable, weights: Array) -> None:
-        self.plain, self.sharp = plain, plain.rays.scaled(plain.nugget * np.sqrt(weights))
+        self.plain = plain
+        self.sharp = plain.rays.scaled(plain.nugget * np.sqrt(weights))
         gram = plain.modes.gram(weights)
         gram *= plain.values[:, None] / 2
         self.mixed = plain.modes.features(plain.rays.scaled(plain.nugget * weights).matrix)
@@ -111,10 +121,12 @@ class WeightedModes:
 
     def own(self) -> Array:
         """The diagonal blocks."""
-        rays, modes = self.plain.rays, len(self.plain.modes)
+        rays = self.plain.rays
+        modes = len(self.plain.modes)
 
         def half(groups: slice) -> Array:
-            rows, shape = rays.rows(groups), (-1, rays.size, modes)
+            rows = rays.rows(groups)
+            shape = (-1, rays.size, modes)
             return self.mixed[rows].reshape(shape) @ self.plain.rows(rows).reshape(shape).mT
 
         halves = np.concatenate(each(half, rays.groups, 8 * rays.size * modes))
@@ -122,7 +134,8 @@ class WeightedModes:
 
     def cross(self, chosen: Index) -> Array:
         """The chosen rows."""
-        left, mixed = self.plain.rows(chosen), self.mixed
+        left = self.plain.rows(chosen)
+        mixed = self.mixed
         rows = np.hstack(each(lambda part: left @ mixed[part].T, *mixed.shape))
         rows += self.plain.times(mixed[chosen])
         self.sharp.add_overlap(rows[None], chosen, [1.0])
@@ -137,7 +150,9 @@ class Conditioned:
     """
 
     def __init__(self, plain: Separable, region: Mask, seen: Basis) -> None:
-        self.plain, self.seen, self.inside = plain, seen, plain.rays.scaled(region)
+        self.plain = plain
+        self.seen = seen
+        self.inside = plain.rays.scaled(region)
         self.box = _Box(self.inside, region, seen)
         gram = self.box.basis.gram(self.box.region)
         gram.flat[:: len(gram) + 1] += plain.nugget / plain.variance
@@ -150,7 +165,9 @@ class Conditioned:
 
     def own(self) -> Array:
         """The diagonal blocks."""
-        plain, rays, overlap = self.plain, self.plain.rays, self.inside.own_overlap
+        plain = self.plain
+        rays = self.plain.rays
+        overlap = self.inside.own_overlap
 
         def change(part: slice) -> Array:
             shape = (-1, rays.size, len(self.seen))

@@ -14,6 +14,8 @@ _COARSE_COLUMNS = 96  # on which opposite rays are first matched
 _WORST_MATCH = 0.3  # of opposite readings, as a share of their variance
 _STEADY_MASS = 0.03  # the share by which the sum of a view may vary, if it holds the whole object
 _BRIGHTEST_AIR = 0.1  # of the largest reading
+_NOISIEST_MASS = 0.3  # of that sum. With more noise, its steadiness shows nothing.
+_WORST_CONDITION = 100  # of the three waves, which a short arc cannot tell apart
 _FIT_STEPS = 10  # across the shadow, at which the coarse fit is first tried
 _SAME_ESTIMATE = 0.25  # columns, within which two estimates agree
 
@@ -24,24 +26,27 @@ def by_mass(evidence: Evidence) -> float | None:
     That needs the whole object in every view, with air on both sides. It nearly holds for a narrow
     fan too.
     """
-    views, turns = evidence.views, np.radians(evidence.angles)
+    views = evidence.views
+    turns = np.radians(evidence.angles)
     columns = np.arange(views.shape[1])
     edge = max(len(columns) // 50, 1)
     borders = np.median([views[:, :edge], views[:, -edge:]], axis=(1, 2))
     excess = views - np.interp(columns, columns[[0, -1]], borders)
     mass = excess.sum(axis=1)
     noise = levels.find_noise(views) * np.sqrt(len(columns))
-    is_steady = mass.std() < _STEADY_MASS * mass.mean() + 1.5 * noise < 0.3 * mass.mean()
+    allowed = _STEADY_MASS * mass.mean() + 1.5 * noise
+    is_steady = mass.std() < allowed < _NOISIEST_MASS * mass.mean()
     has_air = abs(borders).max() < _BRIGHTEST_AIR * views.max()
     waves = np.column_stack([np.ones(len(turns)), np.cos(turns), np.sin(turns)])
-    if len(views) < 3 or not (is_steady and has_air) or np.linalg.cond(waves) > 100:
+    if len(views) < 3 or not (is_steady and has_air) or np.linalg.cond(waves) > _WORST_CONDITION:
         return None
     return float(np.linalg.lstsq(waves, excess @ columns / mass)[0][0])
 
 
 def by_opposite_rays(evidence: Evidence, optics: Optics) -> float | None:
     """The axis about which each ray reads the same from both ends. It needs no air."""
-    views, angles = evidence.views, evidence.angles
+    views = evidence.views
+    angles = evidence.angles
     factor = -(-views.shape[1] // _COARSE_COLUMNS)
     coarse = levels.binned(views, factor, 1)
     far = optics.source_detector / factor
@@ -86,7 +91,8 @@ def find_axis(evidence: Evidence, optics: Optics) -> float | None:
     sinogram = evidence.sinogram
     if len(sinogram) < 3 or not np.nanmax(sinogram) > np.nanmin(sinogram):
         return None
-    massed, matched = by_mass(evidence), by_opposite_rays(evidence, optics)
+    massed = by_mass(evidence)
+    matched = by_opposite_rays(evidence, optics)
     is_parallel = np.isinf(optics.source_detector)
     estimates = [massed, matched] if is_parallel else [matched, massed]
     if matched is None and not (is_parallel and massed is not None):

@@ -19,7 +19,8 @@ from .fit import CoarseFit, Optics, filled
 # wrong geometry reached on parts of the measured discs.
 _CLEAR = 0.95, 0.85, 0.7
 _FULL_ARC, _SHORT_ARC = 190, 150  # degrees: under the first no ray is seen twice
-_FEW_VIEWS, _VERY_FEW_VIEWS = 16, 10
+_FEW_VIEWS = 16
+_VERY_FEW_VIEWS = 10
 _LEVEL = 0.97  # a ratio nearer to 1 than this is chance
 _FLOOR = 1e-4  # is added to misfits, so that two perfect fits are level
 

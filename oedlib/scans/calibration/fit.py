@@ -17,6 +17,12 @@ from . import levels
 DEGREE = 18
 _VIEWS, _COLUMNS = 48, 40  # the most that are fitted
 _BLUR = 0.045  # of the shadow's width. It takes out the detail that the polynomials lack.
+_BRIGHTEST_AIR = 0.1  # of the largest reading; a higher side sees matter
+_SHADOW = 0.06  # of the contrast, above which a column lies in the shadow
+_LEAST_BLUR = 0.7  # columns, so that the blur still spans neighbouring readings
+_DISC_IF_WHOLE = 1.1  # the fitted disc's radius over the shadow's, which leaves room for the blur
+_DISC_IF_CUT = 1.5  # the same where the object goes on beyond the detector
+_RIDGE = 1e-8  # keeps the fit solvable where a short arc leaves some polynomials unseen
 _N, _M = np.array([(n, m) for n in range(DEGREE + 1) for m in range(-n, n + 1, 2)]).T
 
 
@@ -41,7 +47,8 @@ def filled(sinogram: Array, angles: Array) -> tuple[Array, Array]:
     """The views that are mostly present, with their gaps interpolated, and their angles."""
     present = (~np.isnan(sinogram)).sum(axis=1)
     keep = (present >= present.max() / 2) & (present > 0)
-    columns, views = np.arange(sinogram.shape[1]), sinogram[keep]
+    columns = np.arange(sinogram.shape[1])
+    views = sinogram[keep]
     for view in views:
         known = ~np.isnan(view)
         view[~known] = np.interp(columns[~known], columns[known], view[known])
@@ -62,10 +69,11 @@ class CoarseFit:
         views, self.angles = filled(sinogram[some], angles[some])
         count = views.shape[1]
         steady = gaussian_filter1d(views, count / 100, axis=1)
-        air = min(np.median(steady[:, 0]), np.median(steady[:, -1]), 0.1 * steady.max())
+        air = min(np.median(steady[:, 0]), np.median(steady[:, -1]), _BRIGHTEST_AIR * steady.max())
         noise = levels.find_noise(views)
-        floor = 4 * noise / np.sqrt(max(count / 28, 1))
-        is_lit = np.percentile(steady - air, 95, axis=0) > max(0.06 * (steady.max() - air), floor)
+        floor = 4 * noise / np.sqrt(max(count / 28, 1))  # that blur averages count / 28 readings
+        threshold = max(_SHADOW * (steady.max() - air), floor)
+        is_lit = np.percentile(steady - air, 95, axis=0) > threshold
         self.ends = np.flatnonzero(is_lit | ~is_lit.any())[[0, -1]]
 
         blur = _BLUR * (np.ptp(self.ends) + 1)
@@ -75,7 +83,8 @@ class CoarseFit:
         low, high = self.ends + np.where(has_air, 2, -1.5) * [-blur, blur]
         self.columns = np.linspace(low, high, _COLUMNS)
         beyond = np.arange(-count, 2 * count)
-        weights = np.exp(-(((beyond[:, None] - self.columns) / max(blur, 0.7)) ** 2) / 2)
+        apart = (beyond[:, None] - self.columns) / max(blur, _LEAST_BLUR)
+        weights = np.exp(-(apart**2) / 2)
         padded = np.pad(views - air, ((0, 0), (count, count)), mode="edge")
         padded[:, :count] *= self.ends[0] == 0
         padded[:, -count:] *= self.ends[1] == count - 1
@@ -88,13 +97,17 @@ class CoarseFit:
     def misfit(self, optics: Optics) -> float:
         """The share of the readings that no object explains in a geometry."""
         normals, distances = optics.lines(self.angles, self.columns)
-        s = distances / np.abs(distances).max() / (1.1 if self.is_whole else 1.5)
+        s = (
+            distances
+            / np.abs(distances).max()
+            / (_DISC_IF_WHOLE if self.is_whole else _DISC_IF_CUT)
+        )
         radial = np.sin(np.arange(1, DEGREE + 2) * np.arccos(s)[:, None])
         turns = np.arange(-DEGREE, DEGREE + 1)
         angular = np.cos(normals[..., None] * turns + np.pi / 4)  # m and -m span both waves
         basis = angular.reshape(len(self.values), -1)[:, _M + DEGREE]
         basis *= np.tile(radial[:, _N], (len(self.angles), 1))
         normal = basis.T @ basis
-        normal += 1e-8 * normal.max() * np.eye(len(normal))
+        normal += _RIDGE * normal.max() * np.eye(len(normal))
         fitted = basis @ cho_solve(cho_factor(normal, check_finite=False), basis.T @ self.values)
         return float(np.linalg.norm(fitted - self.values) / (np.linalg.norm(self.values) or 1))

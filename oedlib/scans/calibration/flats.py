@@ -8,14 +8,22 @@ from scipy import ndimage
 from ...support.checks import Array, Mask
 from ..readers.raw import Raw
 from ..readers.stack import EVERY, Stack
-from .levels import looks_like_intensity, mean_of_present, percentile
+from .levels import MEDIAN_TO_STD, looks_like_intensity, mean_of_present, percentile
 
 _FADED = 0.15  # of the usual flat field, where the noise is over two and a half times the usual
 _DEEPEST_NOISE = 1000  # counts below zero that subtracting a dark field could leave
 _DEAD = 1e-3  # of the usual flat field, below which a pixel does not work
 _MOST_STUCK = 0.05  # of the pixels. If more never change, that is air in a file without noise.
 _DIM = 12  # counts, beside which a reading of none is what chance or a thicker wall gives
-_SAMPLED_ROWS = 2048
+_SAMPLED_ROWS = 2048  # either side of the middle, which bounds the memory of a check
+_FLASH_DEVIATIONS = 12  # far above noise, whose tails are heavy in a real detector
+_FLASH_SHARE = 0.2  # of a pixel's usual count, which the beam's flicker stays below
+_DARK_FLASH = 50  # counts more in a dark frame, where the usual count is near zero
+_MOST_FLASHES = 0.05  # of the readings. More are a beam that moved.
+_STEADY_BEAM = 0.01  # the change between flats that is too small to follow
+_SHUT = 0.9  # of a view's readings. If more are dark, there was no beam.
+_FEWEST_TO_STICK = 8  # views; in fewer, a sound pixel may repeat its count
+_WRAPPED = 1e-3  # of the readings; fewer negative ones are bad pixels
 
 
 def mean_frame(name: str, frames: Array, doubts: list[str]) -> Array:
@@ -25,9 +33,10 @@ def mean_frame(name: str, frames: Array, doubts: list[str]) -> Array:
     usual = percentile(frames, 50 if len(frames) > 2 else 0, axis=0)
     excess = frames - usual
     excess -= percentile(excess, 50, axis=(1, 2))[:, None, None]  # the beam may waver as a whole
-    scatter = 1.4826 * percentile(np.abs(excess[excess != 0]), 50) if excess.any() else 0
-    flashes = excess > np.maximum(12 * scatter, 0.2 * np.abs(usual) + 50 * (name == "dark"))
-    if 0 < flashes.mean() < 0.05:
+    scatter = MEDIAN_TO_STD * percentile(np.abs(excess[excess != 0]), 50) if excess.any() else 0
+    least = _FLASH_SHARE * np.abs(usual) + (_DARK_FLASH if name == "dark" else 0)
+    flashes = excess > np.maximum(_FLASH_DEVIATIONS * scatter, least)
+    if 0 < flashes.mean() < _MOST_FLASHES:
         doubts.append(f"Left out {flashes.sum()} zingers in the {name} frames.")
         frames = np.where(flashes, np.nan, frames)
     return mean_of_present(frames, 0)
@@ -39,7 +48,8 @@ def flat_for_views(frames: Array, times: Array | None, views: int, doubts: list[
         return mean_frame("flat", frames, doubts)
     flats = np.array([mean_frame("flat", frames[times == moment], doubts) for moment in moments])
     brightness = mean_of_present(flats, (1, 2))
-    if (change := np.ptp(brightness) / brightness.max()) < 0.01:
+    change = np.ptp(brightness) / brightness.max()
+    if change < _STEADY_BEAM:
         return np.average(flats, axis=0, weights=[np.sum(times == moment) for moment in moments])
     doubts.append(f"The beam changes by {change:.0%} between flats, so they were interpolated.")
     shares = [np.interp(np.arange(views) + 0.5, moments, unit) for unit in np.eye(len(moments))]
@@ -75,7 +85,7 @@ def _starved(passed: Array, is_dark: Mask, one_count: float) -> Mask:
     is_wide = (np.bincount(runs.ravel())[runs] >= 2) & is_dark
     by_view = tuple(range(1, passed.ndim))
     is_lasting = is_wide.any(axis=by_view).mean() >= 0.5 and len(passed) > 2
-    has_beam = is_dark.mean(axis=by_view, keepdims=True) < 0.9
+    has_beam = is_dark.mean(axis=by_view, keepdims=True) < _SHUT
     return is_dark & has_beam & (is_wide & is_lasting | (dimmest[runs] <= _DIM * one_count))
 
 
@@ -89,7 +99,7 @@ def attenuation(counts: Array, flat: Array, dark: Array) -> Attenuation:
     is_whole = not (np.nan_to_num(counts) % 1).any()
     one_count = 1.0 if is_whole else float(np.min(passed, where=passed > 0, initial=np.inf))
     is_starved = _starved(passed, alive & (passed <= 0), one_count)
-    if len(counts) > 8:  # a pixel that never changes while most do is stuck
+    if len(counts) > _FEWEST_TO_STICK:  # a pixel that never changes while most do is stuck
         still = np.ptp(counts, axis=0) == 0
         # Unless it is dark behind a pin on the axis, which frames of the flat can tell.
         still &= ~(is_starved.all(axis=0) & (np.ptp(lit) > 0 or still.sum() > 2 * len(still)))
@@ -116,7 +126,7 @@ def unwrapped(name: str, frames: Stack, doubts: list[str]) -> Stack:
     some = frames.frames(np.unique(np.linspace(0, frames.shape[0] - 1, 4).astype(int)))
     band = slice(max(rows // 2 - _SAMPLED_ROWS, 0), rows // 2 + _SAMPLED_ROWS)
     sample = some.read(EVERY, band, EVERY)
-    if np.mean(sample < -_DEEPEST_NOISE) < 1e-3:
+    if np.mean(sample < -_DEEPEST_NOISE) < _WRAPPED:
         return frames
     doubts.append(f"The {name} wrapped round in signed 16 bits, so they were read as unsigned.")
     return Stack(frames.shape, np.dtype("u2"), lambda *parts: frames.read(*parts).astype("u2"))

@@ -22,7 +22,8 @@ class Preview:
     def __init__(self, raw: Raw, angles: Array) -> None:
         order = np.argsort(angles, kind="stable")
         self.chosen = order[np.unique(np.linspace(0, len(order) - 1, _FRAMES).round().astype(int))]
-        self.raw, self.angles = raw, angles[self.chosen]
+        self.raw = raw
+        self.angles = angles[self.chosen]
         self.factors = [-(-side // _SIDE) for side in raw.views.shape[1:]]
 
     def _small(self, frames: Stack, index: int) -> Array:
@@ -42,7 +43,8 @@ class Preview:
     @cached_property
     def attenuation(self) -> Array:
         """The frames as rough attenuations, with zero where those are undefined."""
-        raw, values = self.raw, self.values
+        raw = self.raw
+        values = self.values
         if is_logged(raw, values):
             return np.nan_to_num(values)
         dark = self._field(raw.dark, 0.0)
@@ -52,10 +54,12 @@ class Preview:
 
     def _misfit(self, frames: Array) -> float:
         """The least misfit of the middle rows of some frames, with a vertical axis."""
-        rows, pitch = frames.shape[1], self.raw.pitch
+        rows = frames.shape[1]
+        pitch = self.raw.pitch
         sinogram = frames[:, rows * 3 // 8 : rows * 5 // 8 + 1].mean(axis=1)
         far = (self.raw.source_detector or np.inf) / (pitch or 1) / max(self.factors)
-        evidence, misfits = Evidence(sinogram, self.angles), []
+        evidence = Evidence(sinogram, self.angles)
+        misfits = []
         for sense in (1,) if np.isinf(far) else (1, -1):
             optics = Optics((frames.shape[2] - 1) / 2, far, sense)
             centre = find_axis(evidence, optics) or optics.centre
@@ -94,6 +98,7 @@ class Preview:
         corners = [self.values[:, rows, columns] for rows in ends[0] for columns in ends[1]]
         corner = max(corners, key=lambda one: float(np.nan_to_num(levels.percentile(one, 50))))
         low, level, top = (float(levels.percentile(corner, share)) for share in (10, 50, 90))
-        span, noise = levels.range_of(self.values), levels.find_noise(self.values)
+        span = levels.range_of(self.values)
+        noise = levels.find_noise(self.values)
         slack = 0.05 * span.contrast + 4 * noise
         return level if top - low < slack and level > span.high - slack else None

@@ -115,7 +115,8 @@ class Check:
 
     def axis(self, optics: Optics, found: float | None, offered: list[float]) -> float:
         """The axis that the file offers, or its format implies, unless the views show another."""
-        raw, source = self.raw, self.raw.centre_source
+        raw = self.raw
+        source = self.raw.centre_source
         if found is None:
             return self._unconfirmed(optics, offered)
         if not offered:
@@ -123,7 +124,8 @@ class Check:
             return found
         nearest = min(offered, key=lambda column: abs(column - found))
         verdict = self._verdict(optics, found, nearest)
-        stated, seen = self._in_file(nearest), self._in_file(found)
+        stated = self._in_file(nearest)
+        seen = self._in_file(found)
         if verdict in (Verdict.LEVEL, Verdict.WORSE):
             middle = "The data agree that the axis is in the middle column."
             raw.notes.append(f"Took the axis from {source}." if source else middle)

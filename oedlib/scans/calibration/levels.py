@@ -12,6 +12,20 @@ from numpy.typing import ArrayLike
 
 from ...support.checks import Array
 
+SURE = 3  # standard errors, beyond which a difference is not put down to noise
+MEDIAN_TO_STD = 1.4826  # a Gaussian's standard deviation over its median absolute value
+_FEWEST_BENDS = 20  # second differences, for a median to be steady
+_ROUND_OFF = 1e-6  # of the largest reading: the noise of a file in single precision
+_STRAY = 0.5  # per cent of the readings at each end of the range, such as dead pixels
+_SIDE = 0.03  # of the columns: enough to average, and few enough to lie in air
+_LEVEL = 0.02  # of the contrast, by which air may slope from one such strip to the next
+_LIT = 0.1  # of the contrast above the darkest reading, where a shutter's shadow ends
+_PENUMBRA = 2  # columns that a shutter's edge blurs
+_BEYOND = 4  # columns after it, which must all be bright
+_FEWEST_LIT = 8  # columns; a narrower gap is a slit in the object
+_ALIKE = 0.05  # of the contrast, within which two levels are one
+_BRIGHT = 0.2  # of the contrast below the brightest reading, since a beam fades to its sides
+_LEAST_COUNT = 50  # no detector measures so large an attenuation
 _SOLID = 0.1  # of the peak reading, above which a side of the detector sees the object
 
 
@@ -40,7 +54,8 @@ def binned(values: Array, factor: int, axis: int) -> Array:
     """Means of `factor` neighbours along an axis. Those left over form a last, narrower bin."""
     if factor == 1:
         return values
-    starts, present = np.arange(0, values.shape[axis], factor), ~np.isnan(values)
+    starts = np.arange(0, values.shape[axis], factor)
+    present = ~np.isnan(values)
     counts = np.add.reduceat(present, starts, axis, dtype=np.int32)
     totals = np.add.reduceat(np.where(present, values, 0), starts, axis)
     return totals / np.where(counts, counts, np.nan)
@@ -56,9 +71,12 @@ def find_noise(sinogram: Array, axes: Sequence[int] = (0, -1)) -> float:
     spreads = []
     for axis in axes:
         bends = np.abs(np.diff(sinogram, 2, axis=axis))
-        if len(bends := bends[bends > 0]) > 20:
-            spreads.append(1.4826 * np.median(bends) / np.sqrt(6))
-    return float(max(min(spreads, default=0), 1e-6 * np.abs(np.nan_to_num(sinogram)).max(), 1e-12))
+        bends = bends[bends > 0]
+        if len(bends) > _FEWEST_BENDS:
+            # The weights 1, -2 and 1 make a second difference six times as variable as a reading.
+            spreads.append(MEDIAN_TO_STD * np.median(bends) / np.sqrt(6))
+    least = max(_ROUND_OFF * np.abs(np.nan_to_num(sinogram)).max(), 1e-12)
+    return float(max(min(spreads, default=0), least))
 
 
 class Range(NamedTuple):
@@ -75,7 +93,7 @@ class Range(NamedTuple):
 
 def range_of(sinogram: Array) -> Range:
     """The range of the readings."""
-    return Range(float(percentile(sinogram, 0.5)), float(percentile(sinogram, 99.5)))
+    return Range(float(percentile(sinogram, _STRAY)), float(percentile(sinogram, 100 - _STRAY)))
 
 
 class Side(NamedTuple):
@@ -98,7 +116,7 @@ class Side(NamedTuple):
 
     def cuts_object(self, peak: float) -> bool:
         """Whether the object reaches past this side in some of the views."""
-        in_some_views = percentile(self.readings, 90) > _SOLID * peak + 3 * self.error
+        in_some_views = percentile(self.readings, 90) > _SOLID * peak + SURE * self.error
         # Noise may hide it in each view, and still not in their median.
         in_most_views = self.level > _SOLID * peak + 4 * self.error / np.sqrt(len(self.readings))
         return bool(in_some_views or in_most_views)
@@ -109,9 +127,10 @@ def sides_of(sinogram: Array) -> list[Side]:
     views = sinogram.reshape(len(sinogram), -1, sinogram.shape[-1])
     alive = np.flatnonzero(np.isnan(views).mean(axis=(0, 1)) < 0.5)
     views = views[..., alive] if len(alive) > 1 else views
-    edge, sides = max(round(0.03 * views.shape[-1]), 1), []
+    edge = max(round(_SIDE * views.shape[-1]), 1)
+    sides = []
     usual_error = find_noise(sinogram) / np.sqrt(edge)
-    slack = 0.02 * range_of(sinogram).contrast
+    slack = _LEVEL * range_of(sinogram).contrast
     for inward in views, views[..., ::-1]:
         outer, inner = (
             percentile(mean_of_present(inward[..., at : at + edge], 2), 50, axis=1)
@@ -119,7 +138,7 @@ def sides_of(sinogram: Array) -> list[Side]:
         )
         step = inner - outer
         error = max(usual_error, find_noise(step, axes=[0]) / np.sqrt(2))  # a side may be dimmer
-        steady = percentile(np.abs(step), 90) <= slack + 3 * error
+        steady = percentile(np.abs(step), 90) <= slack + SURE * error
         is_level = steady and abs(percentile(step, 50)) <= slack
         sides.append(Side(outer, error, bool(is_level)))
     return sides
@@ -131,11 +150,12 @@ def without_shutters(sinogram: Array) -> Array:
     profile = percentile(sinogram.reshape(-1, sinogram.shape[-1]), 50, axis=0)
     ends = []
     for inward in profile, profile[::-1]:
-        lit = int(np.argmax(inward > span.low + 0.1 * span.contrast))
-        beyond = inward[lit + 2 : lit + 6]
-        is_abrupt = lit and len(beyond) == 4 and (beyond > span.high - 0.05 * span.contrast).all()
-        ends.append(lit + 2 if is_abrupt else 0)
-    if sum(ends) >= len(profile) - 8:
+        lit = int(np.argmax(inward > span.low + _LIT * span.contrast))
+        beyond = inward[lit + _PENUMBRA :][:_BEYOND]
+        is_bright = beyond > span.high - _ALIKE * span.contrast
+        is_abrupt = lit and len(beyond) == _BEYOND and is_bright.all()
+        ends.append(lit + _PENUMBRA if is_abrupt else 0)
+    if sum(ends) >= len(profile) - _FEWEST_LIT:
         return sinogram
     return sinogram[..., ends[0] : len(profile) - ends[1]]
 
@@ -144,20 +164,21 @@ def bright_air(sinogram: Array) -> list[Side]:
     """The sides that are level and as bright as anything, as air is in intensities."""
     lit = without_shutters(sinogram)
     span = range_of(lit)
-    bright = span.high - 0.2 * span.contrast
-    return [s for s in sides_of(lit) if s.is_level and s.level > max(bright - 3 * s.error, 0)]
+    bright = span.high - _BRIGHT * span.contrast
+    return [s for s in sides_of(lit) if s.is_level and s.level > max(bright - SURE * s.error, 0)]
 
 
 def looks_like_intensity(sinogram: Array) -> bool:
     """Whether the sides, which are the nearest thing to air, are bright and not dark."""
     lit = without_shutters(sinogram)
-    span, sides = range_of(lit), sides_of(lit)
+    span = range_of(lit)
+    sides = sides_of(lit)
     darker = min(sides, key=lambda side: side.level)
     if darker.level > mean_of_present(lit, tuple(range(lit.ndim))) > 0:
         return True
-    is_count = span.high > 50  # no detector measures so large an attenuation
+    is_count = span.high > _LEAST_COUNT
     if bright_air(sinogram):
-        slack = 0.05 * span.contrast + 3 * darker.error
+        slack = _ALIKE * span.contrast + SURE * darker.error
         air_is_zero = darker.is_level and abs(darker.level) < slack
-        return not air_is_zero or is_count or abs(span.high - 1) < 0.05
-    return is_count and span.low > 0.02 * span.high
+        return not air_is_zero or is_count or abs(span.high - 1) < _ALIKE
+    return is_count and span.low > _LEVEL * span.high

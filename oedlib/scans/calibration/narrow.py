@@ -50,7 +50,8 @@ def lit_columns(plan: Table, angles: Array, raw: Raw) -> Mask | None:
 def is_exposed(views: Array, lit: Mask) -> bool:
     """Whether whole frames were taken after all, so that the readings beside the beams are real."""
     lit = np.broadcast_to(lit[:, None], views.shape)
-    beside, inside = views[~lit], views[lit]
+    beside = views[~lit]
+    inside = views[lit]
     if np.isnan(beside).mean() > 0.5 or not np.nanstd(beside):
         return False
     darkest = np.minimum(levels.percentile(inside, 99), levels.percentile(inside, 1) + _SHUTTER)
@@ -59,7 +60,8 @@ def is_exposed(views: Array, lit: Mask) -> bool:
 
 def in_air(beams: Array) -> Array | None:
     """The beams with air on both sides to the detector's ends, if each holds the whole shadow."""
-    whole, contrast = beams.copy(), levels.range_of(beams).contrast
+    whole = beams.copy()
+    contrast = levels.range_of(beams).contrast
     slack = 0.03 * contrast + 3 * levels.find_noise(beams)
     for view in whole:
         profile = levels.mean_of_present(view, 0)

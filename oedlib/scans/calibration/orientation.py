@@ -91,10 +91,12 @@ def order_of_axes(
 
 def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
     """The angles, without the entries for flats and darks that some lists have at their ends."""
-    views, steps = raw.views.shape[0], np.abs(np.diff(angles))
+    views = raw.views.shape[0]
+    steps = np.abs(np.diff(angles))
     if len(angles) > views > 1 and steps.any():
         moving = np.flatnonzero(steps > 0.02 * np.percentile(steps, 90))
-        first, last = moving[0], moving[-1] + 1
+        first = moving[0]
+        last = moving[-1] + 1
         if last - first + 1 == views:
             raw.notes.append(
                 f"Left out {first} repeated angles at the start of the list and "

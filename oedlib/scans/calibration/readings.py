@@ -49,7 +49,8 @@ class Part:
             within_limit(self.name, 8 * count * columns, limits.SIZE_LIMIT)
             at = self.row if rows > 1 else 0
             return levels.finite(frames.read(EVERY, slice(at, at + 1), EVERY))
-        step, blocks = int(_READ_AT_ONCE // (8 * rows * columns)) + 1, []
+        step = int(_READ_AT_ONCE // (8 * rows * columns)) + 1
+        blocks = []
         for first in bar(range(0, count, step), f"reading {what}"):
             block = levels.finite(frames.read(slice(first, first + step), EVERY, EVERY))
             blocks.append(levels.binned(levels.binned(block, self.binning, 1), self.binning, 2))
@@ -108,10 +109,12 @@ def volume_part(raw: Raw, name: Path, binning: int) -> Part:
 def _flat_from_air(counts: Array, raw: Raw, name: Path, preview: Preview) -> Array:
     """The counts in the air beside the object, for a scan that has no flat field."""
     sides = [side.level for side in levels.bright_air(counts)]
-    level, place = (float(np.mean(sides)) if sides else None), "at its sides"
+    level = float(np.mean(sides)) if sides else None
+    place = "at its sides"
     corner = preview.air_in_a_corner() if raw.views.shape[1] > 1 else None
     if corner and (level is None or corner > 1.1 * level):
-        level, place = corner, "in a corner"
+        level = corner
+        place = "in a corner"
     if level is None:
         raise ValueError(
             f"{name} seems to hold counts, but has no flat field and no air at its sides; pass "
@@ -162,7 +165,8 @@ def corrected(
     views: Array, angles: Array, air: float | None, from_counts: bool, raw: Raw, part: Part
 ) -> tuple[Array, Mask]:
     """The views without bad frames and zingers, and with air at zero; and which were kept."""
-    name, merged = part.name.name, part.binning**2
+    name = part.name.name
+    merged = part.binning**2
     keep = np.ones(len(views), dtype=bool)
     for cause, bad in defects.bad_frames(views).items():
         if bad.any():

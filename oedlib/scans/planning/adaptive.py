@@ -13,7 +13,8 @@ from .virtual import Revealed
 
 def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> float:
     """The next of `count` angles. It is an even one, until the views show a direction."""
-    virtual, scan = task.virtual, task.virtual.scan
+    virtual = task.virtual
+    scan = task.virtual.scan
     taken = scan.angles[[view.row for view in views]]
     even = task.even_angles(count, repeat, scan.arc)
     first_half = even[::2]

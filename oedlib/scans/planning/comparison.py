@@ -47,7 +47,8 @@ class Curve:
 
     def dose_for(self, error: float) -> float:
         """The dose at which the mean error first falls to `error`; infinite if it never does."""
-        doses, errors = self.dose.mean(axis=0), self.error.mean(axis=0)
+        doses = self.dose.mean(axis=0)
+        errors = self.error.mean(axis=0)
         if not (reached := errors <= check.positive("error", error)).any():
             return np.inf
         pair = [at := int(reached.argmax()), max(at - 1, 0)]
@@ -70,9 +71,14 @@ class Replay:
         return {name: curve.dose_for(error) for name, curve in self.curves.items()}
 
     @property
-    def binned_readings(self) -> int:
+    def binned_readings(self) -> float:
         """How many of the file's pixels make one reading of `scan`. Tables count the former."""
-        return int(self.scan.binning ** (self.scan.sinogram.ndim - 1))
+        scan = self.scan
+        whole_bins = scan.binning * np.array(scan.sinogram.shape[1:])
+        in_file = [scan.file_rows, scan.file_columns][-len(whole_bins) :]
+        # The last bin may be narrower than the others.
+        sizes = [min(size or most, most) for size, most in zip(in_file, whole_bins, strict=True)]
+        return float(np.prod(sizes) / scan.sinogram[0].size)
 
     @property
     def winner(self) -> str:

@@ -56,7 +56,9 @@ class Fitter:
     """Improves plans on a rehearsal. `best` is always a whole plan, so it outlasts an interrupt."""
 
     def __init__(self, rehearsal: Rehearsal, even: Plan) -> None:
-        self.rehearsal, self.even, self.best = rehearsal, even, even
+        self.rehearsal = rehearsal
+        self.even = even
+        self.best = even
         virtual = rehearsal.search.virtual
         self.power = directions.of_image(virtual.reference, virtual.roi)
         self.candidates = rehearsal.candidates(len(even))
@@ -76,7 +78,8 @@ class Fitter:
 
     def _by_prior(self) -> Array:
         """The directions that the `Oriented` prior chooses, for parallel rays on a coarse slice."""
-        virtual, grid = self.rehearsal.search.virtual, Grid(_STAND_IN_PIXELS)
+        virtual = self.rehearsal.search.virtual
+        grid = Grid(_STAND_IN_PIXELS)
         flat = virtual.reference.reshape(-1, *virtual.grid.shape[-2:]).mean(axis=0)
         region = resampled(virtual.region.reshape(-1, *flat.shape).max(axis=0), grid.shape)
         prior = Oriented(grid, like=flat / flat.max(), power=self.power)
@@ -89,7 +92,9 @@ class Fitter:
 
     def _moves(self, i: int) -> Iterator[Shot]:
         """Beams that could take the place of one: turned a little, slid, or in the widest gap."""
-        rehearsal, shot, count = self.rehearsal, self.best[i], len(self.best)
+        rehearsal = self.rehearsal
+        shot = self.best[i]
+        count = len(self.best)
         others = [one.angle for one in self.best[:i] + self.best[i + 1 :]]
         aside = shot.first - rehearsal.aimed(shot.angle, shot.columns).first
         for turn in np.array([-0.45, -0.22, -0.1, 0.1, 0.22, 0.45]) * 180 / count:
@@ -104,7 +109,8 @@ class Fitter:
 
     def fit(self) -> None:
         """Take the best start, and move one beam at a time while that helps."""
-        rehearsal, count = self.rehearsal, len(self.even)
+        rehearsal = self.rehearsal
+        count = len(self.even)
         if count >= min(len(self.candidates), _MOST_FITTED):
             return
         powers = [self.power**share for share in (0.3, 0.6, 1)]
@@ -112,7 +118,8 @@ class Fitter:
         even = rehearsal.virtual.scan.sense * np.array([shot.angle for shot in self.even])
         starts = [self._along(wanted) for wanted in (even, *bunched, self._by_prior())]
         errors = rehearsal.search.errors(starts)
-        self.best, history = starts[errors.argmin()], [errors[0], errors.min()]
+        self.best = starts[errors.argmin()]
+        history = [errors[0], errors.min()]
         patience = max(count // 2, 3) if rehearsal.virtual.scan.is_volume else count
         for move in bar(range(tuned.MOST_MOVES[rehearsal.virtual.grid.ndim]), "rehearsing"):
             i = move % count

@@ -43,7 +43,8 @@ class Judge:
     """
 
     def __init__(self, virtual: VirtualScanner, planned: Scan) -> None:
-        self.virtual, self.planned = virtual, planned
+        self.virtual = virtual
+        self.planned = planned
         self.pixels = virtual.grid.shape[-1]
         self.is_hurried = False
         self._judged: dict[tuple[Plan, float], float] = {}
@@ -67,7 +68,8 @@ class Judge:
 
     def readings(self, plan: Plan, turn: float = 0.0) -> Views:
         """What a plan's beams read of the object, were that turned."""
-        scan, planned = self.virtual.scan, self.planned
+        scan = self.virtual.scan
+        planned = self.planned
         views: dict[int, Array] = {}
         for row, shot in zip(self.rows_of(plan, turn)[0].tolist(), plan, strict=True):
             middle = planned.positions[shot.first] + (shot.columns - 1) / 2 * planned.pixel_size
@@ -106,7 +108,8 @@ class Judge:
     def judged(self, plan: Plan, turn: float) -> float:
         """The mean error of that image, with the object turned to either side."""
         if (plan, turn) not in self._judged and not self.is_hurried:
-            virtual, turns = self.virtual, (-turn, turn)
+            virtual = self.virtual
+            turns = (-turn, turn)
             truth = virtual.reference
             errors = side_by_side(lambda i: virtual.error(self.image(plan, turns[i]), truth), 2)
             self._judged[plan, turn] = float(errors.mean())

@@ -1,5 +1,7 @@
 """From a recorded scan to a protocol for objects like it."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 
@@ -150,7 +152,8 @@ class _Planner:
 
     def _find_simple(self, count: int, target: float) -> None:
         """Each simple protocol of no more dose than `count` beams, from its best start."""
-        kinds, rehearsal = self._begin(count), self.rehearsal
+        kinds = self._begin(count)
+        rehearsal = self.rehearsal
         whole = self.problem.virtual.columns
         whole_views = count * self.columns // whole
         if self.columns < whole and whole_views:
@@ -222,7 +225,8 @@ class _Planner:
         return self._result(FITTED if self._gain_holds(simple) else simple, None, interrupted=True)
 
     def _result(self, chosen: str, matching: int | None, interrupted: bool = False) -> Protocol:
-        rehearsal, options = self.rehearsal, {}
+        rehearsal = self.rehearsal
+        options = {}
         for name, plan in ({FITTED: self.plans[FITTED]} | self.plans).items():
             design = ScanDesign(self.problem, rehearsal, plan, self.tolerance)
             options[name] = Option(rehearsal.scanner(plan[0].columns), design)

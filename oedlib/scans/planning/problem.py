@@ -124,7 +124,8 @@ class ScanProblem:
     @cached_property
     def angles(self) -> Array:
         """At most 120 recorded angles, or 60 of a volume, evenly spread."""
-        angles, most = np.sort(self.virtual.angles), 60 if self.virtual.scan.is_volume else 120
+        angles = np.sort(self.virtual.angles)
+        most = 60 if self.virtual.scan.is_volume else 120
         return np.unique(angles[np.arange(most) * len(angles) // most])
 
     def scanner(self, detectors: int | None = None, **options: Any) -> Geometry:
@@ -157,7 +158,8 @@ class ScanProblem:
     @cached_property
     def rough_prior(self) -> Matern:
         """The mean level within the outline, and near certainty of air outside it."""
-        grid, (mean, std) = self.virtual.grid, level_and_spread(self.reference)
+        grid = self.virtual.grid
+        (mean, std) = level_and_spread(self.reference)
         return Matern(grid, tuned.INSIDE_LENGTH * grid.sides[0], std, mean, nu=0.5)
 
     @cached_property
@@ -178,7 +180,8 @@ class ScanProblem:
     @cached_property
     def weights(self) -> Array:
         """The region, scaled so that the expected error of a pilot scan is its relative error."""
-        scanner, count = self.scanner(), min(_PILOT_VIEWS, len(self.angles) // 2 + 1)
+        scanner = self.scanner()
+        count = min(_PILOT_VIEWS, len(self.angles) // 2 + 1)
         chosen = spread_angles(self.angles, "equiangular", count, 0.3, self.virtual.scan.arc)
         pilot = [scanner.as_view(view) for view in scanner.views[chosen]]
         goal = Goal(scanner, roi=self.virtual.region, tolerance=self.tolerance)

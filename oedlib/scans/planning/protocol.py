@@ -1,5 +1,7 @@
 """The result of `plan_scan`: beams in a scan's own terms, beside the simple protocols."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -30,10 +32,14 @@ class ScanDesign(Design):
     def __init__(
         self, problem: ScanProblem, rehearsal: Rehearsal, plan: Plan, tolerance: float
     ) -> None:
-        self._problem, self.rehearsal, self.plan = problem, rehearsal, plan
-        virtual, scanner = problem.virtual, rehearsal.scanner(plan[0].columns)
+        self._problem = problem
+        self.rehearsal = rehearsal
+        self.plan = plan
+        virtual = problem.virtual
+        scanner = rehearsal.scanner(plan[0].columns)
         self._windows = [virtual.window(virtual.row_at(shot.angle), *shot[1:]) for shot in plan]
-        prior, goal = problem.prior, Goal(scanner, roi=virtual.region, tolerance=tolerance)
+        prior = problem.prior
+        goal = Goal(scanner, roi=virtual.region, tolerance=tolerance)
         taken = unmeasured(scanner, map(rehearsal.view_of, plan), prior.mean_image)
         super().__init__(scanner, prior, goal, taken, stopped="projections")
         beams = [virtual.beam_of(window) for window in self._windows]
@@ -95,7 +101,7 @@ class ScanDesign(Design):
         ends = first + np.array([shot.columns for shot in self.plan]) * scan.binning
         return first, np.minimum(ends, scan.file_shape[1]) - 1
 
-    def in_travel_order(self) -> "ScanDesign":
+    def in_travel_order(self) -> ScanDesign:
         """The same beams in an order that keeps the source's path short."""
         plan = tuple(self.plan[i] for i in short_path(self._scanner.directions(self._views)))
         return ScanDesign(self._problem, self.rehearsal, plan, self._goal.tolerance)
@@ -148,6 +154,16 @@ class Protocol:
         chosen: The name of the option to use.
         matching_views: How many evenly spread beams match the chosen option on the fine grid.
         interrupted: Whether Ctrl-C ended the search, so that a better plan may exist.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> scanner = oed.ParallelBeam(oed.Grid(24), detectors=24, width=23 / 24, noise=0.001)
+        >>> part, angles = scanner.grid.box((0.3, 0.4), (0.7, 0.6)), np.arange(0, 180, 4)
+        >>> sinogram = np.array([scanner.measure(part, (angle, 0), seed=angle) for angle in angles])
+        >>> scan = oed.Scan(sinogram, angles, centre=11.5, pixel_size=0.5, unit="mm")
+        >>> len(oed.plan_scan(scan, 3, pixels=12).design)
+        3
     """
 
     problem: ScanProblem
@@ -188,7 +204,8 @@ class Protocol:
         return 1 - self.options[FITTED].fine_error / even if even else 0.0
 
     def _verdict(self) -> list[str]:
-        simple, gain = self.best_simple, self.gain
+        simple = self.best_simple
+        gain = self.gain
         where = f"on {self.design.rehearsal.fine.pixels} pixels"
         if np.isnan(gain):
             return [f"No gain was measured, so the plan is '{simple}'."]
@@ -237,7 +254,8 @@ class Protocol:
 
     def summary(self) -> str:
         """The options at equal dose, and what the plan is worth."""
-        virtual, rehearsal = self.problem.virtual, self.design.rehearsal
+        virtual = self.problem.virtual
+        rehearsal = self.design.rehearsal
         unit = virtual.scan.unit
         share = self.design.plan[0].columns / virtual.columns
         is_physical = unit != "side"  # a simulated scan has no lengths but its own side

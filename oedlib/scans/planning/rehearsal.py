@@ -89,7 +89,8 @@ class Rehearsal:
 
     def simple(self, count: int, columns: int, aim: Mask) -> dict[str, list[Plan]]:
         """Each kind of simple protocol from every start, with narrow beams aimed at a mask."""
-        scanner, table = self.scanner(columns), self._table(columns).tolist()
+        scanner = self.scanner(columns)
+        table = self._table(columns).tolist()
         shots = {
             tuple(view): Shot(angle, first, columns)
             for angle, views in zip(self.angles.tolist(), table, strict=True)

@@ -1,5 +1,7 @@
 """Replay a recorded scan: how few of its projections would have done?"""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 
@@ -60,7 +62,8 @@ def _score(task: Task, prior: str, name: str, choices: list[Choices], truth: Arr
     """Reconstruct from what each repeat chose for each dose, and compare with the truth."""
     virtual = task.virtual
     dose, error, unseen = np.empty((3, len(choices), len(task.doses)))
-    images, coverage = [], np.nan
+    images = []
+    coverage = np.nan
     for repeat, step in bar(list(np.ndindex(dose.shape)), name):
         taken = choices[repeat][step]
         run = virtual.reconstruct(prior, taken)
@@ -104,14 +107,31 @@ def replay(
         roi: A region, as for `plan_scan`. Beams are chosen for it, and errors count in it.
         prior: The reconstruction, the same for all strategies. "edge" is that of `reconstruct`,
             and "gaussian" and "materials" are the posterior means under those priors.
-        strategies: The designs "gaussian", "edge", "oriented", "materials" and "exchange", and the
-            baselines "equiangular", "whole-views", "whole-turn", "collimated", "golden" and
+        strategies: The designs "gaussian", "edge", "oriented" (or "materials") and "exchange". The
+            baselines are "equiangular", "whole-views", "whole-turn", "collimated", "golden" and
             "random". By default the prior's own design, and the baselines that suit the scan.
         repeats: Random draws, and starting angles for equiangular views and for the candidates.
         candidates: The optimal strategies choose among at most this many evenly spread angles.
         reference: The true image, if known; by default the reconstruction from all views.
         seed: For the random strategy.
         progress: Show a bar if the work is long.
+
+    Returns:
+        A result whose `curves` hold each strategy's error against its dose.
+
+    Raises:
+        ValueError: If a strategy is unknown, or the scan has too few views.
+
+    Example:
+        >>> import numpy as np
+        >>> import oedlib as oed
+        >>> scanner = oed.ParallelBeam(oed.Grid(24), detectors=24, width=23 / 24, noise=0.001)
+        >>> part, angles = scanner.grid.box((0.3, 0.4), (0.7, 0.6)), np.arange(0, 180, 4)
+        >>> sinogram = np.array([scanner.measure(part, (angle, 0), seed=angle) for angle in angles])
+        >>> scan = oed.Scan(sinogram, angles, centre=11.5, pixel_size=0.5, unit="mm")
+        >>> result = oed.replay(scan, 3, pixels=12, detectors=12, strategies=["golden"], repeats=1)
+        >>> list(result.curves)
+        ['golden']
     """
     check.instance("scan", scan, Scan, "the result of load_scan")
     check.choice("prior", prior, METHODS)
@@ -122,7 +142,9 @@ def replay(
     if check.positive("width", width) > 1:
         raise ValueError(f"width is {width:g}; pass a share of the detector, up to 1.")
     virtual = VirtualScanner.of(scan, check.count("pixels", pixels, 2), detectors).within(roi)
-    scan, grid, columns = virtual.scan, virtual.grid, virtual.columns
+    scan = virtual.scan
+    grid = virtual.grid
+    columns = virtual.columns
     narrow = virtual.scanner(max(round(width * columns), 1)).detector_shape[-1]
     doses = [step * scan.sinogram[0].size for step in _doses_in_views(views, virtual)]
     truth = virtual.reference if reference is None else as_image(grid, "reference", reference)

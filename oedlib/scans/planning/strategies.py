@@ -21,11 +21,13 @@ from .virtual import Revealed, VirtualScanner, gaussian_prior, rounded_peak
 
 def _greedy(task: Task, repeat: int, prior_for: Callable[[float], Prior]) -> Choices:
     """Run the online experiment. The scale of the prior follows what has been revealed."""
-    virtual, angles = task.virtual, task.candidate_angles(repeat)
+    virtual = task.virtual
+    angles = task.candidate_angles(repeat)
     offered = virtual.scanner(task.detectors, angles=angles)
     seen = np.zeros((len(angles), virtual.columns), dtype=bool)
     views: list[Revealed] = []
-    run, peak = None, 0.0
+    run = None
+    peak = 0.0
     for _ in bar(range(task.doses[-1] // offered.detector_count), "design"):
         if run is None or rounded_peak(views) != peak:
             peak = rounded_peak(views)
@@ -58,8 +60,10 @@ def edge(task: Task, repeat: int) -> Choices:
 
 def exchange(task: Task, repeat: int) -> Choices:
     """For each dose, beams improved together under the Gaussian prior, before any is taken."""
-    virtual, choices = task.virtual, []
-    angles, prior = task.candidate_angles(repeat), gaussian_prior(virtual.grid, virtual.peak)
+    virtual = task.virtual
+    choices = []
+    angles = task.candidate_angles(repeat)
+    prior = gaussian_prior(virtual.grid, virtual.peak)
     scanner = virtual.scanner(task.detectors, angles=angles, noise=virtual.noise(virtual.peak))
     for dose in task.doses:
         count = dose // scanner.detector_count
@@ -105,7 +109,9 @@ def _lit_columns(virtual: VirtualScanner, outline: Mask) -> Mask:
 
 def collimated(task: Task, repeat: int) -> Choices:
     """Equiangular views that pay only for rays in the object's shadow, and know the rest is air."""
-    virtual, scan, choices = task.virtual, task.virtual.scan, []
+    virtual = task.virtual
+    scan = task.virtual.scan
+    choices = []
     lit = _lit_columns(virtual, task.outline)
     for dose in task.doses:
         count = min(int(np.ceil(dose / lit.sum(axis=1).mean())), len(virtual.rows))

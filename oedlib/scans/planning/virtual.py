@@ -132,7 +132,8 @@ class VirtualScanner(Imager):
 
     def reveal(self, scanner: Geometry, view: View) -> Revealed:
         """The recorded readings of a candidate."""
-        place, count = scanner.describe(np.array([view])), scanner.detector_shape[-1]
+        place = scanner.describe(np.array([view]))
+        count = scanner.detector_shape[-1]
         row = self.row_at(place["angle_deg"][0] * (self.scan.sense if self.scan.is_volume else 1))
         if count == self.columns:
             return self.window(row)
@@ -163,8 +164,11 @@ class VirtualScanner(Imager):
 
     def hull(self, views: Sequence[Revealed]) -> Mask:
         """The pixels of a slice that no view has shown to lie beside the object."""
-        scan, scanner, faint = self.scan, self.slice_scanner(), self.faint(views)
-        inside, margin = np.ones(self.grid.shape, dtype=bool), scan.pixel_size / 2
+        scan = self.scan
+        scanner = self.slice_scanner()
+        faint = self.faint(views)
+        inside = np.ones(self.grid.shape, dtype=bool)
+        margin = scan.pixel_size / 2
         for view in views:
             if (solid := view.first + np.flatnonzero(~(view.values <= faint))).size:
                 low = scan.positions[solid[0]] if solid[0] else -np.inf
@@ -194,7 +198,8 @@ class VirtualScanner(Imager):
 
     def reconstruct(self, method: str, views: Sequence[Revealed]) -> Experiment | Reconstruction:
         """The image by one of the `METHODS`. That of "edge" is the one that users get."""
-        rows, peak = self.readings(views), rounded_peak(views)
+        rows = self.readings(views)
+        peak = rounded_peak(views)
         if method == "edge":
             return Reconstruction(self, rows)
         prior: Prior = gaussian_prior(self.grid, peak)

@@ -12,7 +12,8 @@ from ...support.files import FileProblem, noted, parsing, within_limit
 from . import raw
 from .stack import Stack
 
-NPY, TIFF = b"\x93NUMPY", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+NPY = b"\x93NUMPY"
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PNG = b"\x89PNG"
 KIND = "a .npy or TIFF array of numbers"
 
@@ -47,7 +48,8 @@ def _tiff_stack(tiff: tifffile.TiffFile, file: Path) -> Stack:
         return as_stack(first.asarray(), file)
     if len(tiff.pages) == 1 and (series := tiff.series[0]).size > first.size:
         # ImageJ describes only the first frame of a large stack; the others follow it.
-        shape, dtype = (series.size // first.size, *first.shape), tiff.byteorder + series.dtype.char
+        shape = (series.size // first.size, *first.shape)
+        dtype = tiff.byteorder + series.dtype.char
         return as_stack(np.memmap(file, dtype, "r", first.dataoffsets[0], shape), file)
     pages = [page for page in tiff.pages if not getattr(page, "is_reduced", False)]
     if len(pages) < (tiff.imagej_metadata or {}).get("images", 0):

@@ -42,7 +42,8 @@ def is_exchange(name: str, group: h5py.Group) -> bool:
 
 def _field(root: h5py.File, group: h5py.Group, name: str, kind: str) -> Stack | float | None:
     """Flat or dark frames. Where none were taken, the file has one frame of zeros and a level."""
-    data, frames = group["data"], hdf5.find(group, name)
+    data = group["data"]
+    frames = hdf5.find(group, name)
     level = hdf5.first_number(root, f"process/acquisition/{kind}_fields/{kind}_field_value")
     if frames is None or not frames.size:
         return level or None
@@ -77,7 +78,8 @@ def _add_pitch(raw: Raw, root: h5py.File) -> None:
 def _add_angles(raw: Raw, root: h5py.File, group: h5py.Group) -> None:
     """The angles as listed, or from the start and the step."""
     if (theta := hdf5.find(group, "theta")) is not None:
-        raw.angles, raw.angle_unit = hdf5.values(theta).astype(float), hdf5.angle_unit(theta)
+        raw.angles = hdf5.values(theta).astype(float)
+        raw.angle_unit = hdf5.angle_unit(theta)
         return
     for start, step in _START_AND_STEP:
         first, size = (hdf5.first_number(root, f"process/acquisition/{x}") for x in (start, step))

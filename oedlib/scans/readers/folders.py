@@ -121,7 +121,8 @@ def _naming_settings(folder: Path) -> tuple[Path, Reader] | None:
 
 def _named_views(settings: Settings, doubts: list[str]) -> list[Path]:
     """The frames that some settings name, and no more than they list."""
-    frames, count = named_frames(settings), frame_count(settings)
+    frames = named_frames(settings)
+    count = frame_count(settings)
     if count is None or len(frames) <= count + 1:  # one more may close the turn
         return frames
     doubts.append(

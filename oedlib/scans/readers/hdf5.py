@@ -37,7 +37,8 @@ def find(group: h5py.Group, path: str) -> h5py.Group | h5py.Dataset:
         if link is None:
             return None
         noted(item.file.filename)
-        parent, item = item, item.get(name)
+        parent = item
+        item = item.get(name)
         if item is None:
             target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
             raise FileProblem(
@@ -50,7 +51,8 @@ def find(group: h5py.Group, path: str) -> h5py.Group | h5py.Dataset:
 
 def _source_file(dataset: h5py.Dataset, name: str) -> Path:
     """A virtual dataset's source, looked for where HDF5 itself looks."""
-    own, source = Path(dataset.file.filename), Path(name.replace("%b", "0").replace("%%", "%"))
+    own = Path(dataset.file.filename)
+    source = Path(name.replace("%b", "0").replace("%%", "%"))
     if name == ".":
         return own
     relative = Path(source.name) if source.is_absolute() else source
@@ -62,7 +64,8 @@ def _source_file(dataset: h5py.Dataset, name: str) -> Path:
 
 def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
     """HDF5 reads what it cannot find as zeros, so follow every source before reading."""
-    home, settings = noted(dataset.file.filename), dataset.id.get_create_plist()
+    home = noted(dataset.file.filename)
+    settings = dataset.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise FileProblem(

@@ -32,7 +32,8 @@ def _above_background(values: Array, file: Path, lossy: bool = False) -> Mask:
     values = np.asarray(values, dtype=float)
     if not np.isfinite(values).all():
         raise FileProblem(f"{file} holds NaN or infinity; pass a mask of zeros and ones.")
-    low, high = min(values.min(), 0) if not np.ptp(values) else values.min(), values.max()
+    low = min(values.min(), 0) if not np.ptp(values) else values.min()
+    high = values.max()
     margin = (0.1 if lossy else 0) * (high - low)
     between = (values > low + margin) & (values < high - margin)
     # A smoothed edge is a slope, where a label is a level patch.
@@ -63,7 +64,8 @@ def _stored_or_shown(stored: Mask, file: Path) -> Mask:
 
 def _from_colours(colours: Array, file: Path, lossy: bool) -> Mask:
     """The pixels of an RGBA image that are opaque, bright, or unlike its background."""
-    rgb, alpha = colours[..., :3], colours[..., 3]
+    rgb = colours[..., :3]
+    alpha = colours[..., 3]
     if np.ptp(alpha):
         inside = _above_background(alpha, file)
         shades = rgb[ndimage.binary_erosion(inside)].max(axis=-1)
@@ -91,7 +93,8 @@ def _read_picture(file: Path) -> Mask:
         ) from None
     with image:
         within_limit(file, 32 * image.width * image.height, raw.SIZE_LIMIT)
-        turned, lossy = ImageOps.exif_transpose(image) or image, image.format in ("JPEG", "WEBP")
+        turned = ImageOps.exif_transpose(image) or image
+        lossy = image.format in ("JPEG", "WEBP")
         if turned.mode in _GREY_MODES and "transparency" not in turned.info:
             return _above_background(np.asarray(turned), file, lossy)
         inside = _from_colours(np.asarray(turned.convert("RGBA"), dtype=float), file, lossy)
@@ -103,7 +106,8 @@ def _read_picture(file: Path) -> Mask:
 
 def _read_tiff(file: Path) -> Mask:
     with tifffile.TiffFile(file) as tiff:
-        page, series = tiff.pages.first, tiff.series[0]
+        page = tiff.pages.first
+        series = tiff.series[0]
         inverting = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
         if page.samplesperpixel > 1 or page.photometric > tifffile.PHOTOMETRIC.MINISBLACK:
             return _read_picture(file)

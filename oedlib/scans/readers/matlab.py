@@ -24,9 +24,11 @@ _USUAL_NAMES = "CtDataFull", "CtDataLimited", "CtData"
 def _unpacked_size(file: Path) -> int:
     """The bytes in a MATLAB v5 file's variables, from their tags alone."""
     with file.open("rb") as stream:
-        tag, total = "<II" if stream.read(128)[-2:] == b"IM" else ">II", 0
+        tag = "<II" if stream.read(128)[-2:] == b"IM" else ">II"
+        total = 0
         while header := stream.read(8):
-            (kind, size), start = struct.unpack(tag, header), stream.tell()
+            (kind, size) = struct.unpack(tag, header)
+            start = stream.tell()
             compressed = kind == 15
             inner = zlib.decompressobj().decompress(stream.read(4096), 8) if compressed else header
             total += struct.unpack(tag, inner)[1]
@@ -55,7 +57,8 @@ def _project(variables: Mapping, file: Path, entry: str | None) -> Mapping:
             "pass a file in that layout, or save the array as .npy or TIFF."
         )
     usual = [name for name in _USUAL_NAMES if name in found]
-    name = entry or (usual[0] if usual else found[0] if len(found) == 1 else None)
+    only = found if len(found) == 1 else []
+    name = entry or next(iter(usual or only), None)
     if name is None or name not in found:
         raise FileProblem(f"{file} holds the scans {found}; pass one of them as entry (--entry).")
     return variables[name]
@@ -80,5 +83,6 @@ def read_matlab(file: Path, entry: str | None, files: ExitStack) -> raw.Raw:
     add_heltomo(scan, Settings(file, {name: str(value) for name, value in about.items()}))
     scan.oriented = scan.angles is not None and views.shape[0] == len(scan.angles)
     if scan.oriented and scan.source_origin:  # HelTomo's users usually shift the axis there
-        scan.centres, scan.centre_source = [scan.middle], ""
+        scan.centres = [scan.middle]
+        scan.centre_source = ""
     return scan

@@ -69,7 +69,9 @@ def _settings(entry: h5py.Group, views: Index, raw: Raw) -> Iterator[tuple[str, 
 
 def read_nxtomo(entry: h5py.Group) -> Raw:
     """The scan in an entry. Its rays are taken as parallel."""
-    file, detector, notes = entry.file.filename, entry["instrument/detector"], []
+    file = entry.file.filename
+    detector = entry["instrument/detector"]
+    notes = []
     data = hdf5.find(detector, "data") or hdf5.find(entry, "data/data")
     if data is None:
         raise FileProblem(f"{file} has no instrument/detector/data; pass the file with the frames.")
@@ -82,7 +84,8 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
             f"{file} has {frames.shape[0]} frames and {len(kinds)} image keys, "
             f"{np.sum(kinds == PROJECTION)} of them projections; pass the file of a finished scan."
         )
-    centres, last = [], frames.shape[2] - 1
+    centres = []
+    last = frames.shape[2] - 1
     if (stored := hdf5.first_number(detector, "x_rotation_axis_pixel_position")) is not None:
         # Some writers store a column, and others a shift from the middle.
         centres = sorted([stored, last / 2 + stored], key=lambda column: abs(column - last / 2))
@@ -101,7 +104,8 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
     raw.flat_times = np.searchsorted(views, flat).astype(float)
     angles = hdf5.find(entry, "sample/rotation_angle") or hdf5.find(entry, "data/rotation_angle")
     if angles is not None:
-        listed, raw.angle_unit = hdf5.values(angles), hdf5.angle_unit(angles)
+        listed = hdf5.values(angles)
+        raw.angle_unit = hdf5.angle_unit(angles)
         raw.angles = listed[views] if len(listed) == len(kinds) else listed
     raw.sample_pitch = hdf5.length(entry, ["sample/x_pixel_size"], raw.length_doubts)
     if not raw.length_doubts:

@@ -19,7 +19,8 @@ _LARGEST = 1e6  # bytes of a file that could hold settings
 
 def _steps(raw: Raw, stated: float | None, file: Path) -> Array:
     """How many steps each view lies from the first. The files' numbers show any gap."""
-    count, numbers = raw.views.shape[0], raw.frame_numbers
+    count = raw.views.shape[0]
+    numbers = raw.frame_numbers
     if stated and abs(count - stated) > 1:
         raw.doubts.append(f"{file.name} lists {stated:g} projections, but there are {count}.")
     if numbers is not None and not (numbers % 1).any() and np.ptp(numbers) <= (stated or 0):
@@ -59,9 +60,12 @@ def add_nikon(raw: Raw, settings: Settings) -> None:
     """An .xtekct file. Its readers differ on the offsets' sign, so both are put to the data."""
     if not (unit := millimetres(settings.text("Units") or "mm")):
         raise FileProblem(f"{settings.file}: Units is {settings.text('Units')!r}; give mm.")
-    near, far = settings.needed("SrcToObject"), settings.needed("SrcToDetector")
+    near = settings.needed("SrcToObject")
+    far = settings.needed("SrcToDetector")
     pitch = settings.needed("DetectorPixelSizeX")
-    raw.source_origin, raw.source_detector, raw.pitch = unit * near, unit * far, unit * pitch
+    raw.source_origin = unit * near
+    raw.source_detector = unit * far
+    raw.pitch = unit * pitch
     _check_size(raw, settings, "DetectorPixelsX")
 
     def offset(name: str) -> float:
@@ -91,18 +95,22 @@ def add_skyscan(raw: Raw, settings: Settings) -> None:
     size = settings.needed("Image Pixel Size (um)", "Scaled Image Pixel Size (um)") / 1000
     # Without the camera's distance, a detector through the axis gives the same rays.
     far = settings.number("Camera to Source (mm)") or near
-    raw.source_origin, raw.source_detector, raw.pitch = near, far, size * far / near
+    raw.source_origin = near
+    raw.source_detector = far
+    raw.pitch = size * far / near
     _check_size(raw, settings, "Number of Columns")
     if shift := settings.number("Postalignment"):
         raw.centres = [raw.middle + shift, raw.middle - shift]
         raw.centre_source = settings.file.name
-    line, rows = settings.number("Optical Axis (line)"), raw.views.shape[1]
+    line = settings.number("Optical Axis (line)")
+    rows = raw.views.shape[1]
     if line is not None and abs(line - rows / 2) > 1:
         raw.level_row = rows - 1 - line
         raw.notes.append("Assumed that the log counts the optical axis's line from the bottom.")
     raw.flat = raw.flat or settings.number("Reference Intensity")
     steps = _steps(raw, settings.number("Number of Files"), settings.file)
-    raw.angles, raw.angle_unit = settings.needed("Rotation Step (deg)") * steps, "deg"
+    raw.angles = settings.needed("Rotation Step (deg)") * steps
+    raw.angle_unit = "deg"
     raw.clockwise = settings.text("Rotation Direction") == "cw"
     raw.doubts += keys.unused(keys.SKYSCAN, settings, settings.file.name)
     raw.format = f"SkyScan, {raw.format}"
@@ -114,7 +122,8 @@ def add_heltomo(raw: Raw, settings: Settings) -> None:
         if (first := settings.number("AngleFirst")) is None:
             raw.notes.append(f"{settings.file.name} gives no AngleFirst, so 0 is assumed.")
         steps = _steps(raw, settings.number("NumberImages"), settings.file)
-        raw.angles, raw.angle_unit = (first or 0) + step * steps, "deg"
+        raw.angles = (first or 0) + step * steps
+        raw.angle_unit = "deg"
     raw.clockwise = False
     raw.doubts += keys.unused(keys.HELTOMO, settings, settings.file.name)
     far, near = (millimetres(settings.text(name)) for name in ("DistanceUnit", "PixelSizeUnit"))
@@ -144,7 +153,8 @@ def named_frames(settings: Settings) -> list[Path]:
         pattern = re.escape(name + (settings.text("InputSeparator") or "_")) + r"(\d+)"
     else:
         return []
-    home, inner = settings.file.parent, settings.text("InputFolderName")
+    home = settings.file.parent
+    inner = settings.text("InputFolderName")
     folders = [one for one in home.glob("*") if one.is_dir() and one.name.lower() == inner]
     for suffixes in "tiff?", "png":
         matches = {

@@ -65,7 +65,8 @@ def _kind_of(word: str) -> str | None:
 
 def kind(file: Path, home: Path, view: Path) -> str | None:
     """Whether a file is a "flat" or a "dark", by its subfolder or words that the sample lacks."""
-    words, sample = Counter(_words(file)), Counter(_words(view))
+    words = Counter(_words(file))
+    sample = Counter(_words(view))
     if any(not _kind_of(word) for word in words & sample):
         words -= sample
     folder = _words(file.parent) if file.parent not in (home, view.parent) else []

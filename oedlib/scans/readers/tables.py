@@ -55,7 +55,9 @@ def unit_in(text: str) -> str | None:
     words = set(re.findall(r"[a-z]+|°", text.lower()))
     radians = words & {"rad", "radian", "radians"}
     degrees = words & {"deg", "degree", "degrees", "°"}
-    return None if bool(radians) == bool(degrees) else "rad" if radians else "deg"
+    if bool(radians) == bool(degrees):
+        return None
+    return "rad" if radians else "deg"
 
 
 def to_degrees(angles: Array, stated: str | None, given: str | None, where: object) -> Array:
@@ -118,7 +120,8 @@ class _Columns:
     """Which of a sheet's columns hold the angles, the offsets and the tilts; and their numbers."""
 
     def __init__(self, file: Path, sheet: Sheet) -> None:
-        self.file, self.rows = file, sheet.rows
+        self.file = file
+        self.rows = sheet.rows
         self.names = cells_of(sheet.heading, sheet.delimiter) if sheet.heading else []
         angles = self.named(ANGLE)
         self.tilt = [i for i in self.named(_TILT) if i in angles and len(angles) > 1]
@@ -146,12 +149,15 @@ class _Columns:
         if widest == 1 and not self.offset:
             if _lacks_its_angles(sheet):
                 raise ValueError(f"{self.file} has nothing in its column of angles; fill it in.")
-            self.angle, self.names = [0], [sheet.heading]
+            self.angle = [0]
+            self.names = [sheet.heading]
         elif not self.is_named and len(self.rows) == 1 and widest > 2:  # all on one line
             ((line, cells),) = self.rows
-            self.angle, self.rows = [0], [Row(line, [cell]) for cell in cells]
+            self.angle = [0]
+            self.rows = [Row(line, [cell]) for cell in cells]
         elif not self.is_named and widest == 2 and not has_other_names:
-            self.angle, self.offset = [0], [1]
+            self.angle = [0]
+            self.offset = [1]
         elif len(self.angle) != 1 or len(self.offset) > 1 or widest > len(self.names):
             raise ValueError(
                 f"{self.file} has {widest} columns, and it is ambiguous which holds the angles; "
@@ -213,7 +219,8 @@ class _Columns:
 
 def _from_text(file: Path) -> Table:
     columns = _Columns(file, read_sheet(file))
-    angles, offsets = columns.numbers(columns.angle[0]), columns.first(columns.offset)
+    angles = columns.numbers(columns.angle[0])
+    offsets = columns.first(columns.offset)
     counts = len(angles) > 1 and angles[0] in (0, 1) and (np.diff(angles) == 1).all()
     if counts and not columns.is_named and offsets is not None and np.ptp(offsets):
         raise ValueError(

@@ -57,7 +57,9 @@ class Aimer:
     """Chooses beams among the reference's angles, for a part whose mounting is known."""
 
     def __init__(self, examiner: Examiner, look: Look, void: float, narrowest: int) -> None:
-        self.examiner, self.look, self.void = examiner, look, void
+        self.examiner = examiner
+        self.look = look
+        self.void = void
         scan = examiner.reference.scan
         recorded = np.unique(scan.angles)
         most = min(_MOST_ANGLES[scan.sinogram.ndim], len(recorded))
@@ -71,7 +73,8 @@ class Aimer:
     def _information_of(self, angle: float) -> Array:
         """What each reading of a whole view would tell about a void in front of it."""
         if angle not in self._information:
-            examiner, look = self.examiner, self.look
+            examiner = self.examiner
+            look = self.look
             prediction = examiner.predict(self._rays(angle), look.mounting)
             expected: Difference = look.calibration.difference(prediction.values, prediction)
             size = examiner.sieve.nearest(self.void)
@@ -93,7 +96,9 @@ class Aimer:
         self, angle: float, points: Array, masses: Array, needs: Array, worth: Array
     ) -> Array:
         """How much doubt a view would settle behind each of its columns."""
-        examiner, rays, mounting = self.examiner, self._rays(angle), self.look.mounting
+        examiner = self.examiner
+        rays = self._rays(angle)
+        mounting = self.look.mounting
         turned = float(rays.angles.item())
         matrix = examiner.sieve.readings_of(points, rays, turned, mounting)
         settled = 1 - np.exp(-(masses**2) * (matrix @ self._information_of(angle)) / needs)
@@ -102,7 +107,8 @@ class Aimer:
 
     def through(self, change: Change, taken: Array, spare: int) -> Aim | None:
         """A beam through a change, from the direction that the latest beams lack most."""
-        reference, angles = self.examiner.reference, self._offered(taken)
+        reference = self.examiner.reference
+        angles = self._offered(taken)
         angle = float(angles[apart(angles, taken[-tuned.RECENT_BEAMS :]).min(axis=1).argmax()])
         wanted = min(tuned.LEVEL_WINDOW * change.size / reference.pixel, self.columns)
         width = int(self.widths[self.widths >= wanted][0])
@@ -117,7 +123,8 @@ class Aimer:
         widths = self.widths[self.widths <= spare]
         if not len(widths):
             return None
-        part, pixel = self.examiner.part, self.examiner.reference.pixel
+        part = self.examiner.part
+        pixel = self.examiner.reference.pixel
         blobs_a_place = min(part.grid.pixel_size / self.void, 1) ** part.grid.ndim
         places, worth = _sampled(ratios, is_in_doubt, blobs_a_place)
         masses = self.look.evidence.void_masses(self.void)[places]
@@ -133,7 +140,8 @@ class Aimer:
         gains *= 1 - tuned.SAME_DIRECTION * np.exp(-nearest / tuned.SAME_EDGE)[:, None]
         running = np.pad(np.cumsum(gains, axis=1), [(0, 0), (1, 0)])
 
-        aims, rates = [], []
+        aims = []
+        rates = []
         for width in widths:
             # A void at a beam's very edge has no level beside it to stand out from.
             edge = 0 if width == self.columns else min(round(self.void / pixel), (width - 1) // 4)

@@ -62,14 +62,16 @@ class Shadows:
     """The footprints of ellipses in some views of a mounted part."""
 
     def __init__(self, reference: Reference, rays: Rays, mounting: Mounting) -> None:
-        self.reference, self.mounting = reference, mounting
+        self.reference = reference
+        self.mounting = mounting
         self.angles = rays.angles.ravel().tolist()
         places = np.broadcast_arrays(rays.up, rays.across)
         self._places = np.array(places if len(rays.up) > 1 else places[1:])
 
     def cast(self, view: int, centre: Array, semi_axes: Array, near: tuple[slice, ...]) -> Array:
         """The line integrals of a mass of 1, in some rows and columns of a view."""
-        reference, axes = self.reference, len(centre)
+        reference = self.reference
+        axes = len(centre)
         points = centre[:, None] + reference.pixel * np.eye(axes, axes + 1, 1)
         shadows = np.array(reference.project(points, self.angles[view], self.mounting))[1 - axes :]
         jacobian = (shadows[:, 1:] - shadows[:, :1]) / reference.pixel
@@ -93,7 +95,8 @@ class Shadows:
     def near(self, view: int, centre: Array, reach: float) -> tuple[slice, ...]:
         """The rows and columns within a distance of a point's shadow."""
         up, across = self.reference.project(centre, self.angles[view], self.mounting)
-        pitch, pixels = self.reference.pitch, reach / self.reference.pixel
+        pitch = self.reference.pitch
+        pixels = reach / self.reference.pixel
         row = (self._places[0, 0, 0] - up) / pitch if len(self._places) > 1 else 0
         column = (across - self._places[-1, 0, 0]) / pitch
         ends = np.rint(np.add.outer([row, column], [-pixels, pixels + 1])).clip(0).astype(int)
@@ -104,7 +107,8 @@ class _Fit:
     """Weighted least squares around a peak, with the mass and each view's level solved for."""
 
     def __init__(self, shadows: Shadows, difference: Difference, peak: Peak) -> None:
-        self.shadows, self.pixel = shadows, shadows.reference.pixel
+        self.shadows = shadows
+        self.pixel = shadows.reference.pixel
         self.axes = len(peak.position)
         views = range(len(shadows.angles))
         reach = 2.5 * peak.shape.length + 4 * self.pixel
@@ -171,7 +175,8 @@ def likeliest(shadows: Shadows, difference: Difference, peaks: list[Peak]) -> Pe
 def fit_change(shadows: Shadows, difference: Difference, peak: Peak) -> Change:
     """The ball that best explains a peak, or else the ellipse if that is clearly better."""
     fit = _Fit(shadows, difference, peak)
-    shape, axes = peak.shape, fit.axes
+    shape = peak.shape
+    axes = fit.axes
     centre = peak.position / fit.pixel
     radius = np.sqrt(shape.length * shape.width) / 2 / fit.pixel
     ball, ball_misfit = fit.solve(np.append(centre, radius))
@@ -185,5 +190,6 @@ def fit_change(shadows: Shadows, difference: Difference, peak: Peak) -> Change:
     mass, _ = fit.mass_and_misses(numbers)
     diameters = 2 * np.linalg.norm(semi_axes, axis=0)
     contrast = mass / (ball_measure(1, axes) * diameters.prod())
-    size, width = float(diameters.max()), float(diameters.min())
+    size = float(diameters.max())
+    width = float(diameters.min())
     return Change(tuple(position.tolist()), size, width, float(contrast), peak.score, semi_axes)

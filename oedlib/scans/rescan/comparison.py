@@ -1,5 +1,7 @@
 """Is this part different from the one in an earlier scan? The call, and its result."""
 
+from __future__ import annotations
+
 import warnings
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +21,9 @@ from .examination import Examiner
 from .pairs import at_one_pitch, doses_of, thinned
 from .reference import Mounting, frames_of
 
-UNCHANGED, CHANGED, ANOTHER_PART = "unchanged", "changed", "another part"
+UNCHANGED = "unchanged"
+CHANGED = "changed"
+ANOTHER_PART = "another part"
 _NINE_IN_TEN = float(stats.norm.ppf(0.9))  # standard deviations above the threshold
 _WORST_SHARE = 0.005  # of the places may be seen worse than `smallest` says; they hug the rim
 _LEAST_ROOM = 0.5  # of the places must have room for a void, or else all of them count
@@ -56,15 +60,19 @@ class Comparison:
     """
 
     def __init__(self, examiner: Examiner, scan: Scan) -> None:
-        self.examiner, self.scan = examiner, thinned(scan)
+        self.examiner = examiner
+        self.scan = thinned(scan)
         self._left_out = int(np.count_nonzero(doses_of(scan))) - len(self.scan.angles)
         findings = examiner.examine(self.scan)
-        self.look, self._mismatch = findings.look, findings.mismatch
+        self.look = findings.look
+        self._mismatch = findings.mismatch
         self.changes: list[Change] = findings.changes
         self.verdict = CHANGED if self.changes else UNCHANGED
         if self._mismatch:
             self.verdict = ANOTHER_PART
-        self.grid, self.unit, self.threshold = examiner.part.grid, scan.unit, examiner.threshold
+        self.grid = examiner.part.grid
+        self.unit = scan.unit
+        self.threshold = examiner.threshold
         mounting = self.look.mounting
         self.turn = self._own_turn(mounting)
         self.shift = tuple(map(float, (mounting.x1, mounting.x2, mounting.x3)[: self.grid.ndim]))
@@ -155,7 +163,8 @@ class Comparison:
         return facts
 
     def _blind_facts(self) -> list[tuple[str, str]]:
-        sizes, unit = self.smallest_map[self.examined], self.unit
+        sizes = self.smallest_map[self.examined]
+        unit = self.unit
         is_seen = np.isfinite(sizes)
         rim = self.examiner.part.rim(self.examiner.play)
         rim = max(rim, self.smallest / 2) if np.isfinite(self.smallest) else rim
@@ -180,7 +189,8 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         notes = []
-        play, stated = self.look.calibration.play, self.examiner.play
+        play = self.look.calibration.play
+        stated = self.examiner.play
         if play > 1.2 * stated:
             notes.append(f"Edges stray by about {play:.2g} {self.unit}, which was allowed for.")
         if len(self.scan.angles) < _FEWEST_VIEWS:

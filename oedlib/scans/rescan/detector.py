@@ -29,7 +29,8 @@ class Detector:
     """The detector that recorded a reference, before that was binned."""
 
     def __init__(self, reference: Scan) -> None:
-        self.reference, self.binning = reference, reference.binning
+        self.reference = reference
+        self.binning = reference.binning
         self.columns = reference.file_shape[1]
 
     def beam(self, angle: float, first: int, count: int) -> ScanBeam:
@@ -117,7 +118,8 @@ class Detector:
         if not is_read.any():
             raise ValueError(f"readings fills no bin of {self.binning} columns; widen the beam.")
         usual = np.nan_to_num(self.reference.sinogram[:: len(self.reference.angles) // 16 + 1])
-        values, expected = view[is_read], usual.mean(axis=0)[is_read]
+        values = view[is_read]
+        expected = usual.mean(axis=0)[is_read]
         is_whole = is_read.mean() > 0.8
         if np.median(values) > _LARGEST_ATTENUATION:
             raise ValueError("readings holds counts, not attenuations; pass flat= and dark=.")

@@ -1,5 +1,7 @@
 """Drive a scanner: take views until the part is cleared, or a flaw is found."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -112,9 +114,11 @@ class Rescan:
     @property
     def _progress(self) -> Progress:
         """What follows from the views. If an interrupt breaks it, it is built again from them."""
-        progress, self._kept_progress = self._kept_progress, None
+        progress = self._kept_progress
+        self._kept_progress = None
         if progress is None:
-            columns, settings = len(self._examiner.reference.scan.positions), self._settings
+            columns = len(self._examiner.reference.scan.positions)
+            settings = self._settings
             useful = _NARROWEST_IN_VOIDS * settings.void / self._examiner.reference.pixel
             narrowest = min(int(np.ceil(max(settings.width * columns, useful) - 1e-9)), columns)
             progress = Progress(self._examiner, settings.void, narrowest)
@@ -159,7 +163,8 @@ class Rescan:
         Raises:
             ValueError: If the readings have another shape, or cannot be a view of a part.
         """
-        detector, settings = self._detector, self._settings
+        detector = self._detector
+        settings = self._settings
         taken = detector.as_beam(beam)
         white = settings.flat if flat is None else detector.field("flat", flat)
         black = settings.dark if dark is None else detector.field("dark", dark)

@@ -105,7 +105,8 @@ class Shape(NamedTuple):
 
     def semi_axes(self, axes: int) -> Array:
         """Its semi-axes, one a column, in a slice or in a volume."""
-        cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
+        cos = np.cos(np.radians(self.angle))
+        sin = np.sin(np.radians(self.angle))
         turned = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
         return (turned * [self.length, self.width, self.width] / 2)[:axes, :axes]
 
@@ -119,7 +120,8 @@ class Sieve:
     """The sizes and shapes that are looked for in a part, and what one view says of each size."""
 
     def __init__(self, reference: Reference, part: Part) -> None:
-        self.reference, self.part = reference, part
+        self.reference = reference
+        self.part = part
         smallest = max(_SMALLEST * reference.pixel, 1.5 * part.grid.pixel_size)
         count = np.log(_LARGEST * 2 * part.radius / smallest) / np.log(_SIZE_STEP)
         self.diameters = smallest * _SIZE_STEP ** np.arange(max(round(count) + 1, 3))
@@ -147,7 +149,8 @@ class Sieve:
         """
         spreads: list[float] = []
         for index, diameter in enumerate(self.diameters):
-            total, information = sums[:, index, 0], sums[:, index, 1]
+            total = sums[:, index, 0]
+            information = sums[:, index, 1]
             counts = is_counted & (information > 0)
             scores = np.abs(total[counts] / np.sqrt(information[counts]))
             # Real errors have long tails, which the middle of the scores does not show.
@@ -195,7 +198,10 @@ class Evidence:
     """The total and the information for every shape at every place, as (shapes, places)."""
 
     def __init__(self, sieve: Sieve, rays: Rays, mounting: Mounting, spreads: Array) -> None:
-        self.sieve, self.rays, self.mounting, self.spreads = sieve, rays, mounting, spreads
+        self.sieve = sieve
+        self.rays = rays
+        self.mounting = mounting
+        self.spreads = spreads
         shape = len(sieve.shapes), sieve.part.points.shape[1]
         self.totals = np.zeros(shape, dtype=np.float32)
         self.information = np.zeros(shape, dtype=np.float32)
@@ -220,7 +226,8 @@ class Evidence:
     def copy(self) -> "Evidence":
         """The same sums, to which views can be added without changing these."""
         other = copy(self)
-        other.totals, other.information = self.totals.copy(), self.information.copy()
+        other.totals = self.totals.copy()
+        other.information = self.information.copy()
         return other
 
     def scores(self, shape: int) -> Array:
@@ -228,7 +235,8 @@ class Evidence:
 
         Scatter and drift are alike in all views, so no number of them pins a contrast down wholly.
         """
-        part, information = self.sieve.part, self.information[shape]
+        part = self.sieve.part
+        information = self.information[shape]
         length, width, _ = self.sieve.shapes[shape]
         measure = ball_measure(width, part.grid.ndim) * length / width
         least_variance = float(tuned.LEAST_CONTRAST * part.level * measure) ** 2
@@ -276,7 +284,8 @@ class Evidence:
         reached = np.log([self.void_scores(size) + 1e-30 for size in diameters]) - np.log(score)
         first = (reached >= 0).argmax(axis=0)
         places = np.arange(len(first))
-        above, below = reached[first, places], reached[np.maximum(first - 1, 0), places]
+        above = reached[first, places]
+        below = reached[np.maximum(first - 1, 0), places]
         # Below the first size, only the void's mass shrinks.
         growth = np.where(first > 0, (above - below) / np.log(_SIZE_STEP), axes)
         is_shown = (above >= 0) & (self.information[0] > 0)  # which takes a ray through the place

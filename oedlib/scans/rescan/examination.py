@@ -101,7 +101,8 @@ class Examiner:
 
     def look(self, scan: Scan, mounting: Mounting, changes: list[Change]) -> Look:
         """Weigh the evidence in a scan's views, without some changes that are known."""
-        rays, readings = Rays.of(scan), frames_of(scan)
+        rays = Rays.of(scan)
+        readings = frames_of(scan)
         if changes:
             known = self._cast(scan, mounting, changes)
             readings = readings - known
@@ -138,7 +139,8 @@ class Examiner:
 
         evidence = gathered(self.sieve.spreads(sums, is_counted))
         # A change that fills much of the beams would pass for scatter, and so hide itself.
-        peak, shadows = evidence.peak(), Shadows(self.reference, rays, mounting)
+        peak = evidence.peak()
+        shadows = Shadows(self.reference, rays, mounting)
         is_clear = is_counted.copy()
         for view, angle in enumerate(shadows.angles):
             reach = 1.5 * peak.shape.shadow(angle - mounting.turn)
@@ -165,7 +167,8 @@ class Examiner:
 
     def _mismatch(self, look: Look, changes: list[Change]) -> str:
         """Why the views cannot be those of this part with a few flaws, if so."""
-        unit, part = self.reference.scan.unit, self.part
+        unit = self.reference.scan.unit
+        part = self.part
         allowed = max(2 * self.play, self.reference.pixel / 2)
         gain = look.calibration.gain(look.prediction.values[~np.isnan(look.difference.values)])
         if (share := self._unexplained(look)) > tuned.UNEXPLAINED:
@@ -215,7 +218,8 @@ class Examiner:
 
     def _refitted(self, scan: Scan, mounting: Mounting, changes: list[Change]) -> list[Change]:
         """Each change found again with the others taken out, so that their ghosts drop out."""
-        kept, waiting = list[Change](), list(changes)
+        kept = list[Change]()
+        waiting = list(changes)
         while waiting:
             waiting.pop(0)
             kept += self._strongest(scan, self.look(scan, mounting, kept + waiting))

@@ -100,7 +100,8 @@ def refine(
     Each step solves  readings ≈ cubic(predicted) + each view's level + J · (change of mounting).
     """
     sizes = {name: size for name, size in _pixel_steps(reference).items() if name not in held}
-    mounting, trust = start, np.ones(readings.shape)
+    mounting = start
+    trust = np.ones(readings.shape)
     for _ in range(steps):
         predicted = reference.predict(rays, mounting)
         slopes = [
@@ -154,7 +155,8 @@ def _rise(reference: Reference, scan: Scan) -> float:
     """The shift along the axis, from the mean reading of each row, which no turn changes."""
     if not scan.is_volume:
         return 0.0
-    rays, reach = Rays.of(scan), len(scan.heights) // 4
+    rays = Rays.of(scan)
+    reach = len(scan.heights) // 4
     up = scan.heights[0] - np.arange(-reach, len(scan.heights) + reach) * scan.pixel_size
     predicted = reference.predict(rays._replace(up=up[:, None]), Mounting())
     profiles = (levels.mean_of_present(views, (0, 2)) for views in (scan.sinogram, predicted))
@@ -173,7 +175,8 @@ def _swept(reference: Reference, scan: Scan, axis: float) -> list[Mounting]:
     x1, x2 = (x.ravel() for x in np.meshgrid(slides, slides))
     x1, x2 = (x[np.hypot(x1, x2) <= reach] for x in (x1, x2))
 
-    rays, start = Rays.of(scan), Mounting(x3=_rise(reference, scan), axis=axis)
+    rays = Rays.of(scan)
+    start = Mounting(x3=_rise(reference, scan), axis=axis)
     across = scan.positions[0] + np.arange(-reach, len(scan.positions) + reach) * scan.pixel_size
     totals = np.zeros((len(turns), len(x1)), dtype=np.float32)
     for angle, view in zip(rays.angles.ravel(), frames_of(scan), strict=True):

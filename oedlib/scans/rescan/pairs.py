@@ -40,7 +40,8 @@ def _differences(reference: Scan, scan: Scan) -> list[str]:
         return ["only one has parallel rays; pass the source's distances (--fan) to both"]
     found = []
     for name in "source_origin", "source_detector":
-        first, second = getattr(reference, name), getattr(scan, name)
+        first = getattr(reference, name)
+        second = getattr(scan, name)
         if first and abs(second / first - 1) > _SAME:
             found.append(f"{name} is {first:g} and {second:g}; scan both with one setting")
     if reference.clockwise != scan.clockwise:

@@ -35,7 +35,9 @@ class Progress:
     """
 
     def __init__(self, examiner: Examiner, void: float, narrowest: int) -> None:
-        self.examiner, self.void, self.narrowest = examiner, void, narrowest
+        self.examiner = examiner
+        self.void = void
+        self.narrowest = narrowest
         self.angles: list[float] = []
         self.views: list[Array] = []
         self.outcome: str | None = None
@@ -44,7 +46,8 @@ class Progress:
         self._examined: tuple[int, Comparison] | None = None
 
     def _scan(self, first: int = 0) -> Scan:
-        views, angles = np.array(self.views[first:]), np.array(self.angles[first:])
+        views = np.array(self.views[first:])
+        angles = np.array(self.angles[first:])
         reference = self.examiner.reference.scan
         return replace(reference, sinogram=views, angles=angles, format="rescan", notes=())
 
@@ -79,7 +82,9 @@ class Progress:
     def _seems_settled(self) -> bool:
         """Add the last view to the running sums, and say whether they point to a verdict."""
         assert self._aimer is not None
-        examiner, look, last = self.examiner, self._aimer.look, self._scan(-1)
+        examiner = self.examiner
+        look = self._aimer.look
+        last = self._scan(-1)
         rays = Rays.of(last)
         prediction = examiner.predict(rays, look.mounting)
         difference = look.calibration.difference(frames_of(last), prediction).view(0)

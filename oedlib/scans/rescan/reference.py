@@ -128,7 +128,9 @@ class Reference:
         Views that lie wholly beyond `farthest` are not read.
         """
         scan = self.scan
-        angle, across, up = np.degrees(normal), distance, height
+        angle = np.degrees(normal)
+        across = distance
+        up = height
         if scan.source_origin and scan.source_detector:
             lean = np.arcsin(np.clip(distance / scan.source_origin, -1, 1))
             angle = np.degrees(normal + lean)
@@ -149,7 +151,8 @@ class Reference:
         places = np.array(np.broadcast_arrays(view, row, column))
         table = self._table
         if not scan.is_volume:
-            table, places = table[:, 0], places[::2]
+            table = table[:, 0]
+            places = places[::2]
         is_near = beyond.min(axis=(1, 2)) <= farthest
         values = np.full(places.shape[1:], np.nan)
         values[is_near] = ndimage.map_coordinates(
@@ -165,8 +168,10 @@ class Reference:
         across = rays.across - mounting.axis
         lean = self._lean(across)
         normal = np.radians(rays.angles) - lean
-        cos, sin = np.cos(normal), np.sin(normal)
-        distance, height = across, rays.up
+        cos = np.cos(normal)
+        sin = np.sin(normal)
+        distance = across
+        height = rays.up
         if scan.source_origin and scan.source_detector:
             distance = scan.source_origin * np.sin(lean)
             to_part = scan.source_origin * np.cos(lean) - mounting.x1 * sin + mounting.x2 * cos
@@ -230,7 +235,8 @@ class Reference:
         if self.scan.source_origin and self.scan.source_detector:
             depth = depth + (self.scan.source_origin + mounting.x2 * cos - mounting.x1 * sin)
             enlarged = self.scan.source_detector / depth
-            across, up = across * enlarged, up * enlarged
+            across = across * enlarged
+            up = up * enlarged
         return up, across + mounting.axis
 
 

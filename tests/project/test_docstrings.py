@@ -1,0 +1,41 @@
+"""What `help()` shows for the public names is complete, short and true."""
+
+import doctest
+import inspect
+import pkgutil
+import re
+from importlib import import_module
+
+import pytest
+
+import oedlib as oed
+
+# Users receive these, and never build them.
+RESULTS = ("Allocation", "Comparison", "Design", "Protocol", "Reconstruction")
+PUBLIC = {name: getattr(oed, name) for name in oed.__all__ if callable(getattr(oed, name))}
+for name in "posterior", "a_criterion", "d_criterion", "greedy":
+    PUBLIC[name] = getattr(oed.formulas, name)
+for name in "poses_at", "circle", "band", "helix", "sphere", "windows":
+    PUBLIC[name] = getattr(oed.orbits, name)
+MODULES = [one.name for one in pkgutil.walk_packages(oed.__path__, "oedlib.")]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_explains_itself(name):
+    text = inspect.getdoc(PUBLIC[name])
+    signature = inspect.signature(PUBLIC[name])
+    assert ">>>" in text
+    assert len(str(signature)) < 700
+    if name not in RESULTS:
+        described = " ".join(re.findall(r"^    ([\w, ]+):", text, re.M)).replace(",", "").split()
+        assert set(signature.parameters) <= set(described)
+    if not inspect.isclass(PUBLIC[name]):
+        assert "Returns:" in text
+
+
+def test_every_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    modules = [import_module(name) for name in MODULES if not name.endswith("__main__")]
+    results = [doctest.testmod(module) for module in modules]
+    assert sum(one.attempted for one in results) > len(PUBLIC)
+    assert sum(one.failed for one in results) == 0
