@@ -118,3 +118,9 @@ def test_a_design_shows_itself_as_a_table(small):
     assert_allclose(
         rows.T, [design.angles, design.offsets, design.expected_error, design.information_gain]
     )
+
+
+@pytest.mark.parametrize("spare, beams", [(-1, 2), (0, 3), (1, 3)])
+def test_a_dose_may_be_used_up_to_its_last_reading(small, spare, beams):
+    dose = 3 * small[0].detectors + spare
+    assert len(oed.plan(*small, max_dose=dose)) == beams

@@ -56,6 +56,10 @@ CLOCKWISE = oed.FanBeam(
 )
 SETUPS["oriented"] = CLOCKWISE, oed.Oriented(GRID, like=TARGET), {}
 SETUPS["learning"] = PARALLEL, oed.Oriented(GRID), {}
+VERSION_4 = ["started", "modelled"]
+MODELLED = oed.ParallelBeam(GRID, 4, 0.4, oed.PhotonNoise(900, model_error=0.02), angles=ANGLES)
+SETUPS["started"] = PARALLEL, oed.EdgePromoting(GRID, iterations=3, image=TARGET), {}
+SETUPS["modelled"] = MODELLED, oed.Matern(GRID, 0.2), {}
 
 
 def started(name, **extra):
@@ -90,11 +94,24 @@ def test_a_saved_experiment_resumes(name, tmp_path):
     "version, name",
     [(1, name) for name in VERSION_1]
     + [(2, name) for name in VERSION_2]
-    + [(3, name) for name in VERSION_3],
+    + [(3, name) for name in VERSION_3]
+    + [(4, name) for name in VERSION_4],
 )
 def test_files_of_every_format_version_open(version, name):
     loaded = oed.Experiment.load(ROOT / f"tests/data/version{version}_{name}.npz")
     assert_same(loaded, started(name))
+
+
+def with_own_measurements():
+    rows = [np.eye(80)[:3], np.exp(1j * np.arange(80))[None], sparse.eye_array(2, 80, k=9)]
+    run = oed.Experiment(oed.Candidates(GRID, rows, noise=[0.1, 0.2, 0.3]), oed.Matern(GRID, 0.2))
+    run.observe(1, [0.5 - 1j])
+    return run
+
+
+def test_a_file_with_own_measurements_opens():
+    loaded = oed.Experiment.load(ROOT / "tests/data/version4_candidates.npz")
+    assert_same(loaded, with_own_measurements())
 
 
 def test_any_changed_byte_gives_the_experiment_or_a_plain_refusal(tmp_path):

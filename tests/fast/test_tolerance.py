@@ -1,5 +1,6 @@
 """With a tolerance, scores and chosen gains stay within it of the exact ones."""
 
+import re
 import warnings
 
 import numpy as np
@@ -111,8 +112,20 @@ def test_with_detectors_finer_than_pixels_it_holds_or_warns(side, noise, length,
             patch.setattr(pixels, "MOST_PIXELS", 0)
             patch.setattr(resolution, "_BEARABLE", np.zeros(2))
         found = oed.evaluate(scanner, prior, scanner.poses, roi=roi).expected_error[-1]
-    is_warned = any("may be off" in str(one.message) for one in said)
-    assert is_warned or found == pytest.approx(by_precision(scanner, prior, roi), rel=0.01)
+    amounts = re.findall(r"may be off by ([\d.]+)%", " ".join(str(one.message) for one in said))
+    allowed = float(amounts[0]) / 100 if amounts else 0.01
+    assert found == pytest.approx(by_precision(scanner, prior, roi), rel=allowed)
+
+
+def test_a_warning_states_an_amount_that_covers_the_error(monkeypatch):
+    scanner, prior, roi = fine_detectors(10, 0.02, 0.2, 5)
+    monkeypatch.setattr(pixels, "MOST_PIXELS", 0)
+    monkeypatch.setattr(resolution, "_BEARABLE", np.zeros(2))
+    monkeypatch.setattr(resolution, "_MOST_WORK", resolution._MOST_WORK / 30)
+    with pytest.warns(UserWarning, match="may be off") as said:
+        found = oed.evaluate(scanner, prior, scanner.poses, roi=roi).expected_error[-1]
+    stated = float(re.search(r"([\d.]+)%", str(said[0].message))[1]) / 100
+    assert abs(found / by_precision(scanner, prior, roi) - 1) <= stated < 1
 
 
 def test_a_bound_is_true_or_is_not_called_one(reduced, monkeypatch):

@@ -2,7 +2,7 @@
 
 Each `released_*.json` lists the public names of a release: the parameters of functions, the members
 of classes, and the command line's flags. That of 0.1.0 has every module, and that of 0.2.0 the
-package itself and the modules that its notebooks use.
+package itself and the modules that its notebooks use. Later ones have the documented names.
 """
 
 import importlib
@@ -18,7 +18,7 @@ from oedlib.cli.arguments import parser
 
 RELEASED = {
     version: json.loads((ROOT / f"tests/data/released_{version}.json").read_text("utf-8"))
-    for version in ("0.1.0", "0.2.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0")
 }
 MODULES = [(version, path) for version in RELEASED for path in RELEASED[version]["modules"]]
 

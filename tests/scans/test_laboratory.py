@@ -138,3 +138,12 @@ def test_an_empty_middle_row_gives_way_to_one_with_the_object(tmp_path):
     frames, angles = ball_frames(0.77)
     np.save(tmp_path / "a.npy", frames)
     assert np.nanmax(read(tmp_path / "a.npy", angles=angles, flat=9000)[0].sinogram) > 0.3
+
+
+@pytest.mark.parametrize("step, clockwise", [(4, True), (-4, False)])
+def test_a_nikon_stage_turns_clockwise_where_the_views_cannot_tell(tmp_path, step, clockwise):
+    write_frames(tmp_path, counts(TURN[:12:4]))
+    lines = ["[XTekCT]", "SrcToObject=20", "SrcToDetector=45", "DetectorPixelSizeX=0.35"]
+    lines += ["WhiteLevel=40000", "Projections=3", f"AngularStep={4 * step}"]
+    (tmp_path / "part.xtekct").write_text("\n".join(lines))
+    assert read(tmp_path)[0].clockwise == clockwise

@@ -164,3 +164,28 @@ def test_collimated_beams_do_not_cut_a_faint_holder():
     image = GRID.disk((0.5, 0.5), 0.08) + 0.05 * GRID.disk((0.5, 0.5), 0.3)
     protocol = oed.plan_scan(phantoms.simulated_scan(image, views=45, noise=1e-3), 5, pixels=36)
     assert 0.6 <= protocol.options["optimised"].design.widths[0] < 0.8
+
+
+@pytest.fixture(scope="module")
+def narrow_plan():
+    return oed.plan_scan(SLOTS, 3, "disk:0.6,0.55,0.12", pixels=16)
+
+
+def test_a_plan_is_judged_on_other_views_than_its_own(narrow_plan):
+    rehearsal, plan = narrow_plan.design.rehearsal, narrow_plan.design.plan
+    for judge, stated in (
+        (rehearsal.own, rehearsal.judged),
+        (rehearsal.fine, rehearsal.finely_judged),
+    ):
+        own, left, right = (judge.virtual.error(judge.image(plan, turn)) for turn in (0, -1, 1))
+        assert stated(plan) == pytest.approx((left + right) / 2, rel=1e-6)
+        assert stated(plan) != pytest.approx(own, rel=1e-4)
+    assert set(np.diff(rehearsal.candidates(3))) == {2}  # so that no plan uses the odd angles
+
+
+def test_the_columns_of_a_beam_span_its_width_about_its_offset(narrow_plan):
+    table = narrow_plan.design.columns()
+    first, last = table["first_column"], table["last_column"]
+    assert_allclose((last - first + 1) * SLOTS.pixel_size, table["width"])
+    assert_allclose(((first + last) / 2 - SLOTS.centre) * SLOTS.pixel_size, table["offset"])
+    assert narrow_plan.design.readings == np.sum(last - first + 1)

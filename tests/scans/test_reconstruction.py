@@ -162,3 +162,12 @@ def test_a_pin_that_stops_every_photon_stays_in_the_image(tmp_path, place):
     with pytest.warns(UserWarning, match="opaque"):
         read = oed.load_scan(tmp_path / "a.npy", angles=scan.angles, flat=rng.poisson(5000, 64))
     assert 64 * oed.reconstruct(read).mean[pin].mean() > 40
+
+
+def test_a_beam_from_the_opposite_side_has_the_opposite_offset(tmp_path):
+    images = []
+    for turn, offset in (0, 5), (180, -5):
+        rows = [f"{angle + turn},{offset},16" for angle in (0, 60, 120)]
+        (tmp_path / "beams.csv").write_text("\n".join(["angle_deg,offset,width", *rows]))
+        images.append(oed.reconstruct(SCAN, tmp_path / "beams.csv", 24).mean)
+    assert_allclose(*images, atol=1e-9)
