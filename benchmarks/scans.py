@@ -48,6 +48,7 @@ if __name__ == "__main__":
     print(f"Test 1.1: {unit:.2f} s")
     for label, name, options in [
         ("A Helsinki disc, 10 views", "03b", {"projections": 10}),
+        ("The same, 20 views on 256 pixels", "03b", {"projections": 20, "pixels": 256}),
         ("A cone-beam scan of 361 views of 74 × 70, 12 views", "cone", {"projections": 12}),
         ("The tooth, `target_error=0.12`", "tooth", {"target_error": 0.12}),
     ]:

@@ -19,6 +19,7 @@ import nbformat
 import options
 import parameters
 import sweeps
+import website
 import yaml
 from joblib import cpu_count
 from options import ROOT
@@ -194,6 +195,8 @@ def main() -> int:
             return 0
         if args.command == "test":
             return test(args.rest)
+        if args.command == "docs":
+            return website.build(BUILD)
         if args.command == "lab":
             os.chdir(ROOT)
             start = "--LabApp.default_url=/lab/tree/notebooks/00_start.ipynb"

@@ -179,7 +179,7 @@ class ConeBeam(Geometry[Pose]):
         return Pose(*poses[0].tolist())
 
     def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[Pose]:
-        """`Pose`s from a table of them."""
+        """A `Pose` for each row of a table."""
         if offsets is not None:
             raise ValueError("offsets has no meaning for poses; leave it out, and name roi=.")
         return [Pose(*pose) for pose in self._checked("poses", places).tolist()]

@@ -22,7 +22,7 @@ from .markov import MarkovField, Precisions
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EdgePromoting(MarkovField):
-    """The precision (strength / scale^2) D^T W D, with W = 1 / sqrt(smoothing^2 + |grad u|^2).
+    """The precision (strength / scale^2) D^T W D, with W = 1 / sqrt(smoothing^2 + (grad u)^2).
 
     D takes differences between neighbouring pixels, with zero outside the grid. The gradient is
     that of u / scale on a grid of side 1, so the defaults suit any units and any resolution.

@@ -95,3 +95,17 @@ def test_the_departure_rule_finds_an_inclusion():
     found = oed.departure_roi(run)
     assert found[target < 0].all()
     assert found.mean() < 0.15
+
+
+def test_a_joint_suggestion_keeps_to_the_dose_that_is_left():
+    grid = oed.Grid(12)
+    scanner = oed.ParallelBeam(grid, 6, 0.5, obstruction=grid.box((0, 0), (0.3, 0.3)))
+    beams = [tuple(view) for view in scanner.views]
+    dim = min(
+        (beam for beam in beams if scanner.unobstructed(*beam).any()),
+        key=lambda beam: scanner.unobstructed(*beam).sum(),
+    )
+    run = oed.Experiment(scanner, oed.SquaredExponential(grid, 0.2), max_dose=6 + 2)
+    run.take((0, 0.25))
+    (beam,) = run.suggest_jointly([[dim]])
+    assert scanner.unobstructed(*beam).sum() <= 2

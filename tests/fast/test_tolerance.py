@@ -13,6 +13,10 @@ from scipy import sparse
 import oedlib as oed
 from oedlib.fast import exposure, pixels, resolution
 from oedlib.fast.exact import ExactSearch
+from oedlib.fast.goal import Goal
+from oedlib.fast.model import Model
+from oedlib.fast.reduced import ReducedSearch
+from oedlib.geometry.projection import unmeasured
 
 
 @pytest.fixture
@@ -136,3 +140,12 @@ def test_a_bound_is_true_or_is_not_called_one(reduced, monkeypatch):
     assert "estimated" in shares.summary()
     with pytest.warns(UserWarning, match="no true bound"):
         assert shares.lower_bound > 0
+
+
+def test_taking_a_view_out_restores_the_gains():
+    scanner, prior, roi = matern()
+    model = Model(scanner, prior, Goal(scanner, roi=roi, tolerance=0.01), "A", 100)
+    first, second = unmeasured(scanner, map(scanner.as_view, scanner.views[:2]), prior.mean_image)
+    start = ReducedSearch.start(model)
+    removed = start.taking([first, second]).taking([first], sign=-1)
+    assert_allclose(removed.gains(), start.taking([second]).gains(), rtol=1e-6)

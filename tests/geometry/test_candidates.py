@@ -130,3 +130,12 @@ def test_a_complex_row_is_two_real_ones():
 def test_refusals(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_simulated_readings_are_complex_and_their_noise_follows_the_exposure():
+    rows = np.tile(np.exp(1j * np.arange(GRID.size)), (4000, 1))
+    image = ROI * 1.0
+    readings = oed.Candidates(GRID, [rows], noise=0.1).measure(image, 0, seed=0, exposure=4)
+    noise = readings - rows @ image.ravel()
+    assert abs(noise.mean()) < 0.005
+    assert_allclose([noise.real.std(), noise.imag.std()], 0.05, rtol=0.05)

@@ -12,6 +12,8 @@ import oedlib as oed
 from oedlib import cli
 from oedlib.geometry.cone import parts_of
 from oedlib.scans.flaws import Flaw, with_flaws
+from oedlib.scans.phantoms import StandIn
+from oedlib.scans.rescan.detector import ScanBeam
 
 PART = (
     Flaw((0, 0), 18, 0.1, 15, 20),
@@ -223,3 +225,14 @@ def test_the_command_tells_the_verdicts_apart(tmp_path, monkeypatch):
     assert_allclose([table["x1_mm"], table["x2_mm"], table["size_mm"]], [2.15, 2.25, 0.6], atol=0.1)
     with np.load("c.npz") as image:
         assert image["mean"].min() < -0.1 and image["mean"].max() == 0
+
+
+def test_fewer_false_alarms_ask_for_a_higher_score():
+    part = StandIn(turn=10)
+    reference = part.reference
+    views = replace(
+        reference, sinogram=[part.measure(ScanBeam(a, 0, 127)) for a in SIX], angles=SIX
+    )
+    usual, strict = (oed.compare(reference, views, false_alarms=rate) for rate in (0.05, 1e-4))
+    assert strict.threshold > usual.threshold + 0.5
+    assert strict.smallest > usual.smallest

@@ -113,3 +113,9 @@ def test_the_materials_strategy_is_another_name_for_learning_the_directions():
     options = {"pixels": 16, "detectors": 16, "repeats": 1, "strategies": names}
     first, second = oed.replay(scan, [6], prior="edge", **options).curves.values()
     assert first.beams == second.beams
+
+
+def test_the_dose_counts_the_files_own_columns_where_the_last_bin_is_narrow():
+    scan = phantoms.simulated_scan(phantoms.ellipses(50, 0), views=30)
+    result = oed.replay(scan, 3, pixels=13, detectors=13, strategies=["golden"], repeats=1)
+    assert result.to_csv().splitlines()[-1].split(",")[1] == "150"

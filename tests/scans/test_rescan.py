@@ -4,6 +4,7 @@ import re
 import shutil
 from dataclasses import replace
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -31,6 +32,8 @@ def test_narrow_beams_clear_a_sound_part_for_less_dose():
     assert {beam[1:] for beam in whole.beams} == {(0, 127)}
     assert narrow.dose < 0.8 * whole.dose
     assert not narrow.in_doubt.any()
+    progress = narrow._progress  # a void must be ten times less likely than none, everywhere
+    assert np.exp(progress.ratios[progress.examiner.inner]).max() <= 0.1
     assert min(last - first + 1 for _, first, last in narrow.beams) >= 12.8
     assert "ruled out in all" in narrow.summary()
 
@@ -135,3 +138,23 @@ def test_the_manuals_bluesky_plan_runs_on_a_run_engine():
     assert (run.stopped, len(events)) == ("changed", len(run))
     assert run.beams[0].angle == pytest.approx(0.2)
     assert_allclose(run.result.changes[0].position, FLAWED.flaw.position, atol=0.15)
+
+
+def test_a_marginal_change_is_confirmed_only_where_it_stays():
+    progress = oed.Rescan(SOUND.reference, 0.3)._progress
+    score = 1.1 * progress.examiner.threshold
+    here, near, far = (SimpleNamespace(position=(x, 0), size=0.3, score=score) for x in (0, 0.1, 2))
+    assert progress._is_confirmed(here, near)
+    assert not progress._is_confirmed(here, far)
+    assert not progress._is_confirmed(here, None)
+
+
+def test_a_beams_own_flat_and_dark_counts_replace_those_of_the_run():
+    plain = oed.Rescan(SOUND.reference, 0.3)
+    counted = oed.Rescan(SOUND.reference, 0.3, flat=5000, dark=0)
+    for angle in 0, 60, 120:
+        beam = plain.suggest()._replace(angle=angle)
+        readings = SOUND.measure(beam)
+        plain.observe(beam, readings)
+        counted.observe(beam, 900 + 9000 * np.exp(-readings), flat=9900, dark=900)
+    assert_allclose(counted._progress.views, plain._progress.views, atol=1e-9)

@@ -26,7 +26,8 @@ from ipympl.backend_nbagg import Canvas, FigureManager  # noqa: E402
 
 mpl.use(_BACKEND)  # importing ipympl makes every later figure a widget, which no saved page shows
 
-WIDTH, HEIGHT = 660, 240  # of each canvas, in pixels
+WIDTH = 660  # of each canvas, in pixels, which fits beside the controls on a laptop
+HEIGHT = 240
 _STYLE = {
     **plots.STYLE,
     "figure.constrained_layout.use": False,

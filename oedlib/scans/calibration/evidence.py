@@ -18,7 +18,8 @@ from .fit import CoarseFit, Optics, filled
 # Ratios of misfits that are clear, for ever poorer sets of views. They lie below the least that a
 # wrong geometry reached on parts of the measured discs.
 _CLEAR = 0.95, 0.85, 0.7
-_FULL_ARC, _SHORT_ARC = 190, 150  # degrees: under the first no ray is seen twice
+_FULL_ARC = 190  # degrees, under which no ray is seen twice
+_SHORT_ARC = 150  # degrees, under which a whole range of directions is missing
 _FEW_VIEWS = 16
 _VERY_FEW_VIEWS = 10
 _LEVEL = 0.97  # a ratio nearer to 1 than this is chance

@@ -15,7 +15,8 @@ from ...support.threads import single_blas
 from . import levels
 
 DEGREE = 18
-_VIEWS, _COLUMNS = 48, 40  # the most that are fitted
+_VIEWS = 48  # the most that are fitted, which is well over two for each degree of the polynomials
+_COLUMNS = 40  # of each view, likewise
 _BLUR = 0.045  # of the shadow's width. It takes out the detail that the polynomials lack.
 _BRIGHTEST_AIR = 0.1  # of the largest reading; a higher side sees matter
 _SHADOW = 0.06  # of the contrast, above which a column lies in the shadow

@@ -13,7 +13,17 @@ from .evidence import Evidence
 from .fit import Optics
 from .flats import is_logged
 
-_FRAMES, _SIDE = 24, 64  # the most that are read, and their size once binned
+_FRAMES = 24  # the most that are read, which a coarse fit needs
+_SIDE = 64  # their size once binned
+_UNLIT = 0.1  # of the usual flat field, below which a pixel lies outside the beam
+_FEWEST_FRAMES = 4  # that show a motion
+_NARROWEST = 16  # pixels; a thinner strip of rows cannot hold a horizontal axis
+_MAYBE_MORE = 1.5  # times the sideways motion, from which the up and down one needs a fit
+_SURELY_MORE = 5  # times, from which it needs none
+_FAINT_DEVIATIONS = 7  # noise alone spans under five between its 1st and 99th percentile
+_FAINTEST = 0.01  # of attenuation, which the ripple of a flat field reaches
+_CORNER = 12  # a corner is this many times narrower than the frame, so that it misses the object
+_EVEN = 0.05  # of the contrast, by which air may vary in a corner
 
 
 class Preview:
@@ -49,7 +59,7 @@ class Preview:
             return np.nan_to_num(values)
         dark = self._field(raw.dark, 0.0)
         incident = self._field(raw.flat, float(levels.percentile(values, 99.5))) - dark
-        is_lit = (incident > 0.1 * levels.percentile(np.ravel(incident), 90)) & (values > dark)
+        is_lit = (incident > _UNLIT * levels.percentile(np.ravel(incident), 90)) & (values > dark)
         return -np.log(np.where(is_lit, values - dark, 1) / np.where(is_lit, incident, 1))
 
     def _misfit(self, frames: Array) -> float:
@@ -70,13 +80,15 @@ class Preview:
     def axis_is_horizontal(self) -> bool:
         """Whether the object moves up and down the frames, and a fit confirms that it turns so."""
         shape = self.raw.views.shape
-        if len(self.angles) < 4 or min(shape[1:]) < max(16, max(shape[1:]) / 4):
+        if len(self.angles) < _FEWEST_FRAMES or min(shape[1:]) < max(
+            _NARROWEST, max(shape[1:]) / 4
+        ):
             return False
         frames = self.attenuation - self.attenuation.mean(axis=(1, 2), keepdims=True)
         across, down = (frames.mean(axis=axis).std(axis=0).mean() for axis in (1, 2))
-        if down <= 1.5 * across:
+        if down <= _MAYBE_MORE * across:
             return False
-        if down > 5 * across:
+        if down > _SURELY_MORE * across:
             return True
         return self._misfit(self.attenuation.mT) < self._misfit(self.attenuation)
 
@@ -84,7 +96,7 @@ class Preview:
         """A row through the object, if this one shows only air."""
         frames = self.attenuation
         contrast = np.ptp(np.percentile(frames, [1, 99], axis=(0, 2)), axis=0)
-        faint = 7 * levels.find_noise(frames[:, row // self.factors[0]]) + 0.01
+        faint = _FAINT_DEVIATIONS * levels.find_noise(frames[:, row // self.factors[0]]) + _FAINTEST
         if contrast[row // self.factors[0]] > faint or contrast.max() < 3 * faint:
             return None
         solid = np.flatnonzero(contrast > contrast.max() / 2)
@@ -93,12 +105,12 @@ class Preview:
 
     def air_in_a_corner(self) -> float | None:
         """The counts in a corner that is even, steady and as bright as anything, if one is."""
-        high, wide = (max(side // 12, 1) for side in self.values.shape[1:])
+        high, wide = (max(side // _CORNER, 1) for side in self.values.shape[1:])
         ends = [(slice(size), slice(-size, None)) for size in (high, wide)]
         corners = [self.values[:, rows, columns] for rows in ends[0] for columns in ends[1]]
         corner = max(corners, key=lambda one: float(np.nan_to_num(levels.percentile(one, 50))))
         low, level, top = (float(levels.percentile(corner, share)) for share in (10, 50, 90))
         span = levels.range_of(self.values)
         noise = levels.find_noise(self.values)
-        slack = 0.05 * span.contrast + 4 * noise
+        slack = _EVEN * span.contrast + 4 * noise
         return level if top - low < slack and level > span.high - slack else None

@@ -13,6 +13,7 @@ _FARTHEST = 3.0  # degrees by which a scanner may have missed a beam's angle
 _REPEATED = 0.2  # degrees within which several frames belong to one beam
 _SHUTTER = 1.0  # of attenuation above the beams' own, from which a reading lies behind a collimator
 _MARGIN = 0.05  # of a beam's width: the readings at its ends, which may be air
+_RIPPLE = 0.03  # of the contrast, by which air varies along a detector
 
 
 def paired(planned: Array, recorded: Array) -> Index | None:
@@ -62,7 +63,7 @@ def in_air(beams: Array) -> Array | None:
     """The beams with air on both sides to the detector's ends, if each holds the whole shadow."""
     whole = beams.copy()
     contrast = levels.range_of(beams).contrast
-    slack = 0.03 * contrast + 3 * levels.find_noise(beams)
+    slack = _RIPPLE * contrast + levels.SURE * levels.find_noise(beams)
     for view in whole:
         profile = levels.mean_of_present(view, 0)
         lit = np.flatnonzero(~np.isnan(profile))

@@ -10,6 +10,9 @@ from ..readers.raw import Raw
 from ..readers.stack import EVERY, Stack
 
 _AXES = {"angle": 0, "theta": 0, "view": 0, "row": 1, "y": 1, "column": 2, "col": 2, "x": 2}
+_CLEARLY = 1.5  # times as like a sinogram, from which one order of axes beats the other
+_STANDING = 0.02  # of a usual step, below which an angle only repeats the one before
+_NAMED_ANGLE = 0.06  # degrees, since file names round to a tenth
 
 
 def _stated_order(axes: str) -> list[int]:
@@ -40,13 +43,13 @@ def _guessed_order(raw: Raw, views: int, name: object) -> list[int]:
         )
     if frames == rows == views:
         first, second = map(_sinogram_likeness, (raw.views, raw.views.transposed((1, 0, 2))))
-        if first < 1.5 * second:
-            axis = "second" if second > 1.5 * first else "first"
+        if first < _CLEARLY * second:
+            axis = "second" if second > _CLEARLY * first else "first"
             raw.doubts.append(
                 f"Two axes of {name} are as long as the list of angles, and the {axis} was taken "
                 "for the angle; pass axes (--axes), such as 'row,angle,column', to set the order."
             )
-        return [1, 0, 2] if second > 1.5 * first else [0, 1, 2]
+        return [1, 0, 2] if second > _CLEARLY * first else [0, 1, 2]
     if frames == views or views not in (rows, columns):
         return [0, 1, 2]
     if rows == 1:
@@ -94,7 +97,7 @@ def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
     views = raw.views.shape[0]
     steps = np.abs(np.diff(angles))
     if len(angles) > views > 1 and steps.any():
-        moving = np.flatnonzero(steps > 0.02 * np.percentile(steps, 90))
+        moving = np.flatnonzero(steps > _STANDING * np.percentile(steps, 90))
         first = moving[0]
         last = moving[-1] + 1
         if last - first + 1 == views:
@@ -117,6 +120,6 @@ def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
     named = raw.frame_numbers
     if named is None or (named.min() >= 0 and (np.diff(named) == 1).all()):  # a plain count
         return angles
-    if np.allclose(np.sort(named), np.sort(angles), atol=0.06):
+    if np.allclose(np.sort(named), np.sort(angles), atol=_NAMED_ANGLE):
         return np.sort(angles)[np.argsort(np.argsort(named))]  # the files are named by their angles
     return angles
