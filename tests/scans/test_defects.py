@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from samples import CENTRE, sinogram
 
 import oedlib as oed
+from oedlib.scans.calibration import flats
 
 ANGLES, PHOTONS = np.arange(0, 180, 2.0), 20_000
 CLEAN = sinogram(ANGLES)
@@ -114,3 +115,11 @@ def test_measured_scans_with_defects_explain_their_unseen_views(name, angles, ax
     scans = [replace(scan, centre=scan.centre + side * shift) for side in (0, -1, 1)]
     found, *beside = (oed.replay(s, [21], **options).curves["equiangular"] for s in scans)
     assert found.unseen_error < min(curve.unseen_error for curve in beside)
+
+
+def test_a_reading_with_no_photon_counts_as_half_of_one():
+    counts = np.random.default_rng(0).poisson(500, (6, 1, 20)).astype(float)
+    counts[..., 8:11] = 0
+    found = flats.attenuation(counts, np.full((1, 20), 1000.0), np.zeros((1, 20)))
+    assert found.starved == 18
+    assert np.allclose(found.views[..., 8:11], np.log(1000 / 0.5))

@@ -116,6 +116,6 @@ def test_the_materials_strategy_is_another_name_for_learning_the_directions():
 
 
 def test_the_dose_counts_the_files_own_columns_where_the_last_bin_is_narrow():
-    scan = phantoms.simulated_scan(phantoms.ellipses(50, 0), views=30)
+    scan = phantoms.simulated_scan(phantoms.ellipses(53, 0), views=30)
     result = oed.replay(scan, 3, pixels=13, detectors=13, strategies=["golden"], repeats=1)
-    assert result.to_csv().splitlines()[-1].split(",")[1] == "150"
+    assert result.to_csv().splitlines()[-1].split(",")[1] == "159"
