@@ -9,6 +9,7 @@ project = "oedlib"
 release = oedlib.__version__
 copyright = "The oedlib developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+smartquotes = False  # which would turn the two hyphens of a flag into a dash
 html_theme = "furo"
 html_title = f"oedlib {release}"
 
