@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import pooch
+from options import ROOT
+
+from oedlib.paper import datasets
 
 
 def fetch(sources: Mapping[str, str], folder: Path) -> None:
@@ -23,3 +26,13 @@ def fetch(sources: Mapping[str, str], folder: Path) -> None:
             cause = type(error).__name__
             raise OSError(f"could not fetch {address} ({cause}); try again to resume") from None
         print(f"Fetched {file.name}", flush=True)
+
+
+def get_data(folders: list[str]) -> None:
+    if len(folders) > 1 or any(folder.startswith("-") for folder in folders):
+        raise ValueError("data takes one folder at most")
+    folder = Path(folders[0]) if folders else ROOT / "data"
+    fetch(datasets.sources(), folder)
+    print(f"The scans are in {folder}. Please credit their makers:", datasets.credits(), sep="\n")
+    if folders:
+        print("Set OEDLIB_DATA to that folder.")

@@ -1,4 +1,7 @@
-"""What run_all.sh does once its environment exists."""
+"""What run_all.sh does once its environment exists.
+
+The modules that load the library are imported only by the commands that need them.
+"""
 
 import argparse
 import json
@@ -13,18 +16,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import fetch
 import gallery
 import nbformat
 import options
 import parameters
-import sweeps
-import website
 import yaml
 from joblib import cpu_count
 from options import ROOT
-
-from oedlib.paper import datasets
 
 BUILD = ROOT / "build"
 PACKAGES = ("oedlib", "numpy", "scipy", "matplotlib")  # whose versions the gallery states
@@ -62,10 +60,10 @@ def _title(notebook: Path) -> str:
     return notebook.stem
 
 
-def run_notebook(
-    notebook: Path, folder: Path, changes: dict[str, Any], workers: int, args: argparse.Namespace
-) -> None:
-    """Run a notebook into a folder. A sweep skips the runs that it has finished already."""
+def _values_for(
+    notebook: Path, folder: Path, workers: int, args: argparse.Namespace
+) -> dict[str, Any]:
+    """The parameters that say where and how a notebook runs, and at what size."""
     known = parameters.defaults(notebook)
     plumbing = {
         "output": str(folder),
@@ -75,16 +73,16 @@ def run_notebook(
         "scheduler": args.scheduler or "",
     }
     chosen = {key: value for key, value in plumbing.items() if key in known}
-    chosen |= options.sizes().get(notebook.stem, {}).get("quick" if args.quick else "full", {})
-    chosen |= changes
-    stamp = sweeps.fingerprint(notebook, chosen)
-    if len(args.runs) > 1 and sweeps.is_finished(folder, stamp):
-        print(f"{folder.name}: kept from an earlier run", flush=True)
-        return
+    sizes = options.sizes().get(notebook.stem, {})
+    return chosen | sizes.get("quick" if args.quick else "full", {})
+
+
+def run_notebook(notebook: Path, folder: Path, chosen: dict[str, Any], workers: int) -> None:
+    """Run a notebook into a folder, and complete the record that it leaves there."""
     shutil.rmtree(folder, ignore_errors=True)
     execute(notebook, folder / notebook.name, chosen, ONE_THREAD if workers == 1 else {})
     if (file := folder / "record.json").exists():
-        used = known | chosen
+        used = parameters.defaults(notebook) | chosen
         packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
         record = json.loads(file.read_text())
         record["title"] = _title(notebook)
@@ -92,7 +90,6 @@ def run_notebook(
         record["parameters"] = {key: used[key] for key in used if key not in parameters.PLUMBING}
         record["versions"] = f"Python {platform.python_version()}, {packages}"
         file.write_text(json.dumps(record, default=str))
-    sweeps.mark_finished(folder, stamp)
 
 
 def _publish(folders: dict[str, Path], mode: str) -> None:
@@ -116,7 +113,8 @@ def regenerate(args: argparse.Namespace) -> None:
     def run(notebook: Path) -> None:
         share = max(cores // 2, 1) if is_large(notebook) else 1
         workers = cores if len(folders) == 1 else share
-        run_notebook(notebook, folders[notebook.stem], {}, workers, args)
+        folder = folders[notebook.stem]
+        run_notebook(notebook, folder, _values_for(notebook, folder, workers, args), workers)
 
     longest_first = sorted(args.notebooks, key=lambda one: (is_large(one), one), reverse=True)
     with ThreadPoolExecutor(cores) as pool:
@@ -126,13 +124,22 @@ def regenerate(args: argparse.Namespace) -> None:
 
 def sweep(args: argparse.Namespace) -> None:
     """Run one notebook with each combination of parameters, and keep all their results."""
+    import sweeps
+
     (notebook,) = args.notebooks
     cores = args.workers or cpu_count()
     home = BUILD / "custom" / (f"{notebook.stem}-quick" if args.quick else notebook.stem)
     folders = [home / sweeps.name_of([changes]) for changes in args.runs]
 
     def run(folder: Path, changes: dict[str, Any]) -> None:
-        run_notebook(notebook, folder, changes, max(cores // len(folders), 1), args)
+        workers = max(cores // len(folders), 1)
+        chosen = _values_for(notebook, folder, workers, args) | changes
+        stamp = sweeps.fingerprint(notebook, chosen)
+        if len(folders) > 1 and sweeps.is_finished(folder, stamp):
+            print(f"{folder.name}: kept from an earlier run", flush=True)
+            return
+        run_notebook(notebook, folder, chosen, workers)
+        sweeps.mark_finished(folder, stamp)
 
     with ThreadPoolExecutor(cores) as pool:
         list(pool.map(run, folders, args.runs))
@@ -172,16 +179,6 @@ def test(arguments: list[str]) -> int:
     )
 
 
-def get_data(folders: list[str]) -> None:
-    if len(folders) > 1 or any(folder.startswith("-") for folder in folders):
-        raise ValueError("data takes one folder at most")
-    folder = Path(folders[0]) if folders else ROOT / "data"
-    fetch.fetch(datasets.sources(), folder)
-    print(f"The scans are in {folder}. Please credit their makers:", datasets.credits(), sep="\n")
-    if folders:
-        print("Set OEDLIB_DATA to that folder.")
-
-
 def main() -> int:
     args = options.parse(sys.argv[1:])
     if args.command != "lab":
@@ -196,13 +193,17 @@ def main() -> int:
         if args.command == "test":
             return test(args.rest)
         if args.command == "docs":
+            import website
+
             return website.build(BUILD)
         if args.command == "lab":
             os.chdir(ROOT)
             start = "--LabApp.default_url=/lab/tree/notebooks/00_start.ipynb"
             os.execv(sys.executable, [sys.executable, "-m", "jupyterlab", start, *args.rest])
         if args.command == "data":
-            get_data(args.rest)
+            import fetch
+
+            fetch.get_data(args.rest)
         elif args.command == "outputs":
             refresh_outputs(args.rest)
         elif args.overrides:

@@ -11,7 +11,7 @@ from typing import Any
 
 import parameters
 
-import oedlib
+from oedlib.paper.studies import library_code
 from oedlib.support.files import atomic
 
 _LONGEST_NAME = 120  # characters; file systems allow about twice that
@@ -35,7 +35,6 @@ def name_of(runs: list[dict[str, Any]]) -> str:
 
 def fingerprint(notebook: Path, chosen: dict[str, Any]) -> str:
     """What a run's results depend on: the notebook, its parameters, its data and the library."""
-    library = sorted(Path(oedlib.__file__).parent.rglob("*.py"))
     settings = {key: value for key, value in chosen.items() if key not in ("workers", "scheduler")}
     scan = Path(chosen.get("path") or notebook)
     inputs = [
@@ -43,7 +42,7 @@ def fingerprint(notebook: Path, chosen: dict[str, Any]) -> str:
         settings,
         os.environ.get("OEDLIB_DATA"),
         scan.stat().st_mtime if scan != notebook and scan.exists() else None,
-        [file.read_text("utf-8") for file in library],
+        library_code(),
     ]
     return _digest(json.dumps(inputs, sort_keys=True))
 

@@ -23,7 +23,8 @@ Task = Callable[..., ArrayLike]
 
 
 @cache
-def _library_code() -> str:
+def library_code() -> str:
+    """A name that changes with the library's source, and with NumPy and SciPy."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = hashlib.sha256(b"".join(file.read_bytes() for file in sources))
     return f"{code.hexdigest()} {np.__version__} {scipy.__version__}"
@@ -33,7 +34,7 @@ def _fingerprint(task: Task, seed: int, parameters: dict[str, object]) -> str:
     """A name that changes with the task's file, the library, the seed and the parameters."""
     try:
         source = Path(inspect.getsourcefile(task) or "").read_text(encoding="utf-8")
-        described = [_library_code(), source, task.__qualname__, seed, parameters]
+        described = [library_code(), source, task.__qualname__, seed, parameters]
         if task.__closure__ or "<" in task.__qualname__:
             raise TypeError
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:24]
@@ -47,7 +48,7 @@ def _fingerprint(task: Task, seed: int, parameters: dict[str, object]) -> str:
 def _repeat(
     task: Task, seed: int, index: int, parameters: dict[str, object], code: str
 ) -> tuple[int, Array]:
-    if code != _library_code():
+    if code != library_code():
         raise RuntimeError("A worker has another oedlib, NumPy or SciPy; install the same ones.")
     with one_core():  # also what makes the sums, and so the results, the same anywhere
         return index, np.asarray(task(np.random.default_rng([seed, index]), **parameters), float)
@@ -100,7 +101,7 @@ def repeat(
     left = [i for i in range(total) if i not in done]
     if order:
         left.sort(key=lambda i: order(np.random.default_rng([seed, i])))
-    jobs = [(task, seed, i, parameters, _library_code()) for i in left]
+    jobs = [(task, seed, i, parameters, library_code()) for i in left]
     if scheduler:
         results = _on_cluster(scheduler, jobs)
     else:

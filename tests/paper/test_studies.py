@@ -83,7 +83,7 @@ def test_a_study_resumes_and_never_reuses_other_work(tmp_path, monkeypatch):
     assert [work()[0], work(scale=2)[0], work(seed=1)[0]] == [0, 5, 5]
     (tmp_path / "own_task.py").write_text(TASK + "# changed\n")
     assert work()[0] == 5
-    monkeypatch.setattr(studies, "_library_code", lambda: "another version")
+    monkeypatch.setattr(studies, "library_code", lambda: "another version")
     assert work()[0] == 5
     with pytest.raises(ValueError, match="top of a module"):
         studies.repeat(lambda rng: 1, 2, cache=tmp_path)
