@@ -4,7 +4,6 @@ python benchmarks/bars.py held-out    (or tuning)
 """
 
 import warnings
-from dataclasses import replace
 
 import cases
 import numpy as np
@@ -13,13 +12,10 @@ from scipy.ndimage import binary_dilation
 import oedlib as oed
 
 PIXELS = 192
-REFERENCE_VIEWS = 200  # at least, which is as good as all of them and far quicker
 
 
 def rows(name: str, scan: oed.Scan) -> None:
-    step = max(len(scan.angles) // REFERENCE_VIEWS, 1)
-    many = replace(scan, sinogram=scan.sinogram[::step], angles=scan.angles[::step])
-    reference = oed.reconstruct(many, pixels=PIXELS)
+    reference = cases.reference(scan, PIXELS)
     truth, grid = reference.mean, reference.grid
     seen = grid.disk(np.divide(grid.sides, 2), scan.radius)
     top = np.percentile(truth[seen], 99)

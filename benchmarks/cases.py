@@ -9,6 +9,14 @@ from oedlib.scans import phantoms
 
 TUNING = "tooth", "ta", "tb", "03b", "06b", "wire"
 HELD_OUT = "tc", "td", "04a", "07a", "rods", "alloy"
+REFERENCE_VIEWS = 200  # at least, which is as good as all of them and far quicker
+
+
+def reference(scan: oed.Scan, pixels: int) -> oed.Reconstruction:
+    """The image that stands in for the truth."""
+    step = max(len(scan.angles) // REFERENCE_VIEWS, 1)
+    many = replace(scan, sinogram=scan.sinogram[::step], angles=scan.angles[::step])
+    return oed.reconstruct(many, pixels=pixels)
 
 
 def measured() -> dict[str, oed.Scan]:

@@ -7,7 +7,6 @@ for some of the objects.
 
 import sys
 import warnings
-from dataclasses import replace
 
 import cases
 import numpy as np
@@ -16,13 +15,10 @@ import oedlib as oed
 
 STARTS = 12
 PIXELS = 192
-REFERENCE_VIEWS = 200  # at least, which is as good as all of them and far quicker
 
 
 def rows(name: str, scan: oed.Scan) -> None:
-    step = max(len(scan.angles) // REFERENCE_VIEWS, 1)
-    many = replace(scan, sinogram=scan.sinogram[::step], angles=scan.angles[::step])
-    reference = oed.reconstruct(many, pixels=PIXELS)
+    reference = cases.reference(scan, PIXELS)
     x1, x2 = (x - reference.grid.sides[0] / 2 for x in reference.grid.points)
     seen = (np.hypot(x1, x2) <= scan.radius) | (scan.reach == 1)
 
