@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...geometry.angles import apart
 from ...support.checks import Array, Mask
 from ..calibration import levels
+from ..calibration.levels import MEDIAN_TO_STD
 from ..scan import Scan
 from .reference import Mounting, Rays, Reference, frames_of
 
@@ -48,7 +49,7 @@ class Match(NamedTuple):
 
 def spread_of(values: Array) -> float:
     """A standard deviation about zero that ignores outliers."""
-    return float(1.4826 * np.median(np.abs(values))) if values.size else 0.0
+    return float(MEDIAN_TO_STD * np.median(np.abs(values))) if values.size else 0.0
 
 
 def in_shadow(predicted: Array, is_used: Mask) -> Mask:
