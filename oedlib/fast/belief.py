@@ -13,9 +13,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..support.checks import Array
-from ..support.cholesky import lower_inverse, stable_root
+from ..support.cholesky import lower_inverse, precision_root
 from ..support.threads import each
-from .model import ROUND_OFF, Model
+from .model import Model
 
 
 class Blocks(NamedTuple):
@@ -59,7 +59,7 @@ class Belief:
         # C C^T = I + sign F Gamma F^T, and Y = C^-1 F Gamma
         spread = rows @ self.covariance
         total = np.eye(len(rows)) + sign * spread @ rows.T
-        root = stable_root(total, ROUND_OFF * total.max())
+        root = precision_root(total)
         change = solve_triangular(root, spread, lower=True, check_finite=False)
 
         if self.model.target is None:
@@ -127,7 +127,7 @@ class Belief:
             # With N the root of the precisions, C C^T = N F Gamma F^T N + I.
             scale = np.sqrt(precisions[part])
             total = own[part] * scale[:, :, None] * scale[:, None] + np.eye(own.shape[-1])
-            root = stable_root(total, ROUND_OFF * total.max())
+            root = precision_root(total)
             if pull is None:
                 return np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=1)
             # Y A = C^-1 N F Gamma A

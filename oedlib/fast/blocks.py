@@ -4,12 +4,15 @@ The matrices over all rays are S = R Gamma R^T and, for the A-criterion, T = R G
 Arrays stack S, then T if there is one, on their first axis.
 """
 
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..support.checks import Array, Index
+from ..support.checks import Array, Index, Mask
+
+_STRIPS = 8  # of a triangular matrix, which leaves a ninth of the work on its zeros
 
 
 class RayCovariances(Protocol):
@@ -22,6 +25,12 @@ class RayCovariances(Protocol):
         """Some rows, as (1 or 2, chosen, rays)."""
 
 
+def among_open(noise: Array, is_open: Mask) -> Array:
+    """Covariances in which a blocked detector tells nothing about its neighbours' noise."""
+    is_pair = is_open[..., :, None] & is_open[..., None, :]
+    return noise * (is_pair | np.eye(is_open.shape[-1], dtype=bool))
+
+
 class Whitener:
     """Multiplies by `matrix` = C^-T, where C C^T is a matrix over the ROI, which is used up."""
 
@@ -29,12 +38,14 @@ class Whitener:
         root, failed = dpotrf(inner.T, lower=True, overwrite_a=True)
         if failed:
             raise SingularRegion
-        self.matrix: Array = dtrtri(root, lower=True, overwrite_c=True)[0].T
+        inverse, _ = dtrtri(root, lower=True, overwrite_c=True)
+        self.matrix: Array = inverse.T
 
     def __call__(self, rows: Array) -> Array:
         """Turn X into X C^-T in place, skipping most of the triangle of zeros."""
-        edges = np.linspace(0, len(self.matrix), 9).astype(int)
-        for first, last in zip(edges[-2::-1], edges[:0:-1], strict=True):
+        edges = np.linspace(0, len(self.matrix), _STRIPS + 1).astype(int)
+        # A strip needs only the columns up to its own, so work from the right.
+        for first, last in reversed(list(pairwise(edges))):
             rows[:, first:last] = rows[:, :last] @ self.matrix[:last, first:last]
         return rows
 

@@ -18,7 +18,8 @@ from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array, Index, Mask
-from ..support.cholesky import low_rank_root, lower_inverse, stable_root
+from ..support.cholesky import low_rank_root, lower_inverse, precision_root
+from ..support.memory import FLOAT
 from ..support.threads import each, single_blas
 from .bins import Bins
 from .covariances import uncertain_region
@@ -30,7 +31,6 @@ _STATES_HELD = 3  # the first, the present and the next
 _SQUARES_HELD = 6  # matrices over the modes: covariances, their roots and the weight
 _CHEAP_RAYS = {True: 96, False: 512}  # of one view, in a rough model and in a fine one
 _DROPPED_WEIGHT = 1e-5  # of the tolerance: what a root of lower rank may leave out of W
-ROUND_OFF = 1e-14  # of a matrix's largest entry, below which a pivot is noise
 
 
 def threads_for(modes: int) -> AbstractContextManager[None]:
@@ -123,7 +123,8 @@ class Model:
         rows = np.zeros((self.bins.count, self.size))
         if used.any():
             rays = self.scanner.rays_to(view, sample.places)
-            parts = each(lambda i: self.expansion.features(rays[i]), rays.shape[0], 8 * self.size)
+            row_bytes = FLOAT * self.size
+            parts = each(lambda part: self.expansion.features(rays[part]), rays.shape[0], row_bytes)
             rows[sample.is_used] = np.vstack(parts)
         return rows
 
@@ -140,7 +141,7 @@ class Model:
 
     def _gain(self, precisions: Array) -> float:
         """The fall of tr(W Gamma), or the nats, at some precisions."""
-        roots = [stable_root(one, ROUND_OFF * one.diagonal().max()) for one in precisions]
+        roots = [precision_root(one) for one in precisions]
         if self.target is None:
             # (log det P - log det P given the ROI) / 2
             first, *given = (np.log(root.diagonal()).sum() for root in roots)
@@ -179,9 +180,8 @@ class Model:
         per_ray = self.size + _STATES_HELD * (self.bins.count + rank)
         numbers = rays * per_ray + _SQUARES_HELD * self.size**2
         task = f"A search over {rays} binned rays and {self.size} modes"
-        memory.require(
-            8 * numbers, task, "use fewer candidates, a longer length or a larger tolerance"
-        )
+        remedy = "use fewer candidates, a longer length or a larger tolerance"
+        memory.require(FLOAT * numbers, task, remedy)
 
     @cached_property
     def candidates(self) -> CandidateRows:
@@ -228,6 +228,6 @@ class Model:
                 variances = scanner.noise_model.spread(levels[self.bins.bin_of])
                 result[i] = self.bins.totals(1 / variances[is_open], is_open)[order[i]]
 
-        each(fill, len(views), 8 * scanner.detector_count)
+        each(fill, len(views), FLOAT * scanner.detector_count)
         self._predicted = mean, result
         return result

@@ -17,6 +17,7 @@ from ..support.progress import bar
 from ..support.threads import each
 from .covariances import all_pairs
 from .exact import ExactSearch
+from .folding import FoldedSearch, can_fold
 from .goal import Goal
 from .layout import Layout
 from .rays import Rays
@@ -24,7 +25,8 @@ from .reduced import ReducedSearch
 from .resolution import for_ranking, for_search, score
 from .variances import VarianceSearch
 
-_FEW_RAYS = 1000
+_FEW_RAYS = 1000  # of a whole design, up to which one solve beats taking its beams in turn
+_RANKING_FLOOR = 1e-10  # of S's largest entry: ranking needs few digits, so stay clear of round-off
 
 
 class Search(Protocol):
@@ -76,7 +78,8 @@ def start_search(
         return VarianceSearch.start(layout, prior, goal.function, beams)
     if model := for_search(layout, prior, goal, beams):
         return ReducedSearch.start(model)
-    return ExactSearch.start(layout, prior, goal, goal.criterion, beams)
+    exact = FoldedSearch if can_fold(layout, prior, goal, projections) else ExactSearch
+    return exact.start(layout, prior, goal, goal.criterion, beams)
 
 
 def gains_of(
@@ -98,9 +101,10 @@ def _total(scanner: Geometry, prior: Prior, goal: Goal, design: Sequence[Project
     if goal.criterion == "D" or not 0 < used.sum() <= _FEW_RAYS:
         return sum(gains_of(scanner, prior, goal, design, goal.criterion))
     matrix = scanner.trace(np.array([one.beam for one in design])).matrix[used]
-    spread, pull = all_pairs(prior, Rays(matrix, scanner.grid.shape, matrix.shape[0]), goal)
+    rays = Rays(matrix, scanner.grid.shape, matrix.shape[0])
+    spread, pull = all_pairs(prior, rays, goal)  # S and T
     noise = block_diag(*(one.covariance for one in design))
-    root = stable_root(spread + noise, 1e-10 * spread.max())
+    root = stable_root(spread + noise, _RANKING_FLOOR * spread.max())
     return float(cho_solve((root, True), pull, check_finite=False).trace())
 
 

@@ -18,13 +18,15 @@ from ..geometry.base import TIE
 from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
-from ..support.checks import Array, Mask
-from ..support.cholesky import lower_inverse, stable_root
+from ..support.checks import Array
+from ..support.cholesky import ROUND_OFF, lower_inverse, stable_root
+from ..support.memory import FLOAT
 from ..support.models import score_of
 from ..support.threads import each, single_blas, workers
+from .blocks import among_open
 from .layout import Layout
 
-_ROUND_OFF = 1e-13  # of the largest variance of a reading, below which a pivot says nothing
+_ARRAYS_PER_GROUP = 4  # of a group's rows, while C is made: R, Γ Rᵀ, the known part and C
 _TILE = 1024  # pixels that are worked on together, so that their columns of C stay in the cache
 
 
@@ -47,9 +49,9 @@ class VarianceSearch:
         cls, layout: Layout, prior: Prior, criterion: Callable[[Array], float], beams: int
     ) -> "VarianceSearch":
         """Set up, with room for a number of beams."""
-        working = workers() * (4 * layout.size + len(layout.sharing.shift))
+        working = workers() * (_ARRAYS_PER_GROUP * layout.size + len(layout.sharing.shift))
         images = 2 * beams * layout.scanner.detector_count + working
-        size = 2 * layout.matrix_bytes + 8 * images * prior.grid.size
+        size = 2 * layout.matrix_bytes + FLOAT * images * prior.grid.size
         memory.require(size, "A search under this criterion", "use fewer pixels or rounds")
         known = np.zeros((0, prior.grid.size))
         return cls(layout, prior, criterion, known, prior.variance.ravel())
@@ -63,7 +65,7 @@ class VarianceSearch:
         return score_of(self.criterion, variance.clip(0).reshape(self.prior.grid.shape))
 
     def _spread(self, rows: sparse.csr_array) -> Array:
-        """C, for some rows of R."""
+        """C = R Γ − (R Kᵀ) K, for some rows of R."""
         spread = self.prior.apply(rows.T.toarray(order="C")).T
         return spread - (rows @ self.known.T) @ self.known
 
@@ -80,9 +82,10 @@ class VarianceSearch:
         search = self
         for one in projections:
             rows = self.layout.scanner.trace(np.array([one.beam])).matrix[one.used]
-            added = spread = search._spread(rows)
+            added = search._spread(rows)
             if rows.shape[0]:
-                added = _whitener(rows @ spread.T + one.covariance) @ spread
+                # Y = L⁻¹ C
+                added = _whitener(rows @ added.T + one.covariance) @ added
             variance = search.variance - np.sum(added**2, axis=0)
             gain = self._score(search.variance) - self._score(variance)
             known = np.vstack([search.known, added])
@@ -108,10 +111,11 @@ class VarianceSearch:
 
         shifts = layout.sharing.shift[layout.sharing.group == group]
         windows = shifts[:, None] + np.arange(scanner.detector_count)
-        noise = _among_open(
-            scanner.noise_model.covariance(level[windows]), layout.rays.is_open[rays][windows]
-        )
+        is_open = layout.rays.is_open[rays][windows]
+        noise = among_open(scanner.noise_model.covariance(level[windows]), is_open)
         whiteners = _whitener(between[windows[:, :, None], windows[:, None]] + noise)
+
+        # Each pixel's variance falls by the sum of squares down its column of Y = L⁻¹ C.
         falls = np.empty((len(shifts), spread.shape[1]))
         for start in range(0, spread.shape[1], _TILE):
             tile = slice(start, start + _TILE)
@@ -133,19 +137,13 @@ class VarianceSearch:
                     scores[row, layout.sharing.group == group] = self._scores_in(row, group, mean)
 
         _ = layout.rays  # before the threads, or each would trace them
-        each(fill, layout.rows, 8 * layout.size * self.prior.grid.size, "candidates")
+        each(fill, layout.rows, FLOAT * layout.size * self.prior.grid.size, "candidates")
         # A criterion such as a maximum often ties, and then round-off must not choose.
         least = scores.min()
         scores[scores <= least + TIE * abs(least)] = least
         return (self._score(self.variance) - scores).reshape(self.doses.shape)
 
 
-def _among_open(noise: Array, is_open: Mask) -> Array:
-    """Covariances in which a blocked detector tells nothing about its neighbours' noise."""
-    is_pair = is_open[:, :, None] & is_open[:, None]
-    return noise * (is_pair | np.eye(is_open.shape[1], dtype=bool))
-
-
 def _whitener(total: Array) -> Array:
     """L⁻¹, for one matrix L Lᵀ or a stack of them."""
-    return lower_inverse(stable_root(total, _ROUND_OFF * total.max()))
+    return lower_inverse(stable_root(total, ROUND_OFF * total.max()))

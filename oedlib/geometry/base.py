@@ -184,7 +184,7 @@ class Geometry(ABC, Generic[ViewT]):
         return False
 
     def half_turn_reverses(self, others: Sequence[View]) -> bool:
-        """Kept for release 0.2.0: whether a half turn reverses every candidate and `others`."""
+        """Whether a half turn reverses every candidate and `others`."""
         return False
 
     def open_detectors(self, view: View) -> Mask:

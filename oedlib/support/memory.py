@@ -11,6 +11,7 @@ import psutil
 
 from . import checks as check
 
+FLOAT = 8  # bytes in a number
 BLOCK = 4e6  # bytes in the main array of a block of work: small enough to stay near the cache
 _chosen: list[float] = []
 

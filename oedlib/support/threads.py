@@ -19,6 +19,7 @@ from . import memory
 from .progress import bar
 
 T = TypeVar("T")
+_WORTH_SHARING = 3e5  # bytes of work, below which handing it to threads takes longer
 _lock = RLock()
 _granted: list[int] = []
 
@@ -70,13 +71,14 @@ def _in_worker() -> bool:
 def each(work: Callable[[slice], T], total: int, item_bytes: float, label: str = "") -> list[T]:
     """Call `work` on consecutive slices of range(total); return the results in order.
 
+    `item_bytes` is about the memory that one item needs, and sets the length of the slices.
     With a `label`, long work shows a progress bar.
     """
     threads = 1 if _in_worker() else workers()
     size = total * item_bytes
     pieces = int(size // memory.block()) + 1
-    if size > 3e5:
-        pieces += -pieces % threads
+    if size > _WORTH_SHARING:
+        pieces += -pieces % threads  # so that every thread gets as many
     pieces = max(min(pieces, total), 1)
     slices = [slice(total * i // pieces, total * (i + 1) // pieces) for i in range(pieces)]
     if threads == 1 or pieces == 1:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import oedlib as oed
 from oedlib.fast.eigenbasis.choice import Eigenbasis
+from oedlib.fast.folding import FoldedSearch
 from oedlib.paper import problem
 
 REFERENCE = json.loads((ROOT / "tests/data/paper_values.json").read_text())
@@ -220,6 +221,7 @@ def test_problems_with_half_turn_symmetry_match_the_dense_formulas(seed):
     for turn, angle in enumerate([angles[0], 17.3, angles[1], angles[2]]):
         gains = dense.gains(scanner, gamma, criterion, roi, weights)
         assert_allclose(run.gains, gains, rtol=1e-8, atol=1e-8 * gains.max())
+        assert isinstance(run._searches.search(run._fitted), FoldedSearch) == (turn < 3)
         run.observe((angle, 0), y[turn])
         gamma = dense.condition(gamma, *dense.model(scanner, (angle, 0), ~np.isnan(y[turn])))
         errors.append(grid.pixel_size * np.sqrt(dense.phi_a(gamma, weights)))
