@@ -9,12 +9,21 @@ from ..geometry.base import Geometry
 from ..geometry.grid import overlaps
 from ..support.checks import Array, Mask
 
+_LEAST_BIN = 1.5  # detectors; smaller bins would save little
+_SLIVER = 1e-9  # of a detector, which is only round-off at a bin's border
+
 
 class Sample(NamedTuple):
     """For each bin that has detectors in use their middle, as (axes, bins); and which those are."""
 
     places: Array
     is_used: Mask
+
+
+def _bins_along(detectors: int, step: float, spacing: float) -> int:
+    """How many bins one side of the detector has, if its own rays are `step` apart."""
+    bins = int(np.ceil(detectors * step / spacing))
+    return detectors if detectors < _LEAST_BIN * bins else bins
 
 
 class Bins:
@@ -26,14 +35,13 @@ class Bins:
 
     def __init__(self, scanner: Geometry, spacing: float) -> None:
         self._detectors = scanner.detector_shape
-        sizes = zip(self._detectors, scanner.ray_spacing, strict=True)
-        wanted = [(side, int(np.ceil(side * step / spacing))) for side, step in sizes]
-        # Bins of under one and a half detectors would save little.
-        self.shape = tuple(side if side < 1.5 * bins else bins for side, bins in wanted)
+        sides = zip(self._detectors, scanner.ray_spacing, strict=True)
+        self.shape = tuple(_bins_along(side, step, spacing) for side, step in sides)
         self.count = int(np.prod(self.shape))
         self._overlaps = list(map(overlaps, self.shape, self._detectors))
         self._places = np.indices(self._detectors, float).reshape(len(self.shape), -1)
-        blocks = ((self._places.T + 0.5) * self.shape / self._detectors).astype(int)
+        centres = self._places.T + 0.5
+        blocks = (centres * self.shape / self._detectors).astype(int)
         self.bin_of = np.ravel_multi_index(tuple(blocks.T), self.shape)  # that holds most of each
         self._whole = self._middles(np.ones(scanner.detector_count, dtype=bool))
 
@@ -47,7 +55,7 @@ class Bins:
 
     def _middles(self, used: Mask) -> Sample:
         sizes = self.totals(np.ones(used.sum()), used)
-        is_used = sizes > 1e-9
+        is_used = sizes > _SLIVER
         sums = np.array([self.totals(place[used], used) for place in self._places])
         return Sample(sums[:, is_used] / sizes[is_used], is_used)
 
@@ -61,6 +69,7 @@ class Bins:
         Here a detector belongs to one bin alone, so that the means have independent noise.
         """
         _, rows = np.unique(self.bin_of[used], return_inverse=True)
-        weights = 1 / variances / np.bincount(rows, 1 / variances)[rows]
+        precisions = 1 / variances
+        weights = precisions / np.bincount(rows, precisions)[rows]
         shape = rows.max(initial=-1) + 1, len(rows)
         return sparse.csr_array((weights, (rows, np.arange(len(rows)))), shape=shape)

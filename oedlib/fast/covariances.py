@@ -4,6 +4,7 @@ import numpy as np
 
 from ..priors.base import Prior
 from ..support.checks import Array, Index, Mask
+from ..support.memory import FLOAT
 from ..support.threads import each, workers
 from .blocks import RayCovariances, SingularRegion, Whitener
 from .eigenbasis import eigenbasis_of
@@ -16,6 +17,8 @@ from .symmetry import alike_groups, unrelated
 _IMAGES_PER_RAY = 4  # held by a product: the ray, a scaled copy, the result, a weighted one
 _WIDEST_RAY = 8  # pixels across. Rows that touch more, such as waves, are multiplied as images.
 _WORK_IMAGES = 16  # for a thread besides, such as an FFT's padded arrays
+_LONGEST_ROW = 1000  # that sizes a block: longer rows still need many together to multiply fast
+_ROWS_AT_ONCE = 512  # of a whole matrix, which bounds the work arrays of `cross`
 
 
 class Products:
@@ -28,7 +31,7 @@ class Products:
         self.rays = rays
         self.goal = goal
         self.depth = 1 if goal is None else 2
-        self.known: Array | None = None
+        self.known: Array | None = None  # Y
         if given is not None:
             self.known = self._whitened(np.flatnonzero(given))
 
@@ -42,33 +45,42 @@ class Products:
             inner[:, part] = columns[pixels]
             outer[:, part] = self.rays.matrix @ columns
 
-        each(fill, len(pixels), 8 * self.prior.grid.size, "region")
+        each(fill, len(pixels), FLOAT * self.prior.grid.size, "region")
+        # Y = R Gamma[:, I] C^-T, with C C^T = Gamma[I, I]
         whiten = Whitener(inner)
-        each(lambda part: whiten(outer[part]), len(outer), min(8 * len(pixels), 8000))
+        each(lambda part: whiten(outer[part]), len(outer), FLOAT * min(len(pixels), _LONGEST_ROW))
         return outer
+
+    def _block(self, group: int) -> Array:
+        """S and T between the rays of one group."""
+        rows = self.rays.rows(slice(group, group + 1))
+        matrix = self.rays.matrix[rows]
+        # With E = Gamma R^T, S = R E - Y Y^T and T = E^T W E.
+        spread = self.prior.apply(matrix.T.toarray(order="C"))
+        blocks = [matrix @ spread]
+        if self.known is not None:
+            blocks[0] -= self.known[rows] @ self.known[rows].T
+        if self.goal is not None:
+            blocks.append(self.goal.gram(spread))
+        return np.array(blocks)
 
     def own(self) -> Array:
         """The diagonal blocks. Groups that mirror each other share theirs."""
         rays = self.rays
-        size = self.rays.size
-        is_plain = self.known is None
-        alike = alike_groups(rays, self.prior, self.goal) if is_plain else unrelated(rays.groups)
+        if self.known is None:
+            alike = alike_groups(rays, self.prior, self.goal)
+        else:
+            alike = unrelated(rays.groups)
         sources = np.unique(alike.source)
-        result = np.empty((self.depth, rays.groups, size, size))
+        result = np.empty((self.depth, rays.groups, rays.size, rays.size))
 
         def fill(part: slice) -> None:
-            for g in sources[part]:
-                rows = rays.rows(slice(g, g + 1))
-                matrix = rays.matrix[rows]
-                spread = self.prior.apply(matrix.T.toarray(order="C"))
-                blocks = [matrix @ spread, *([self.goal.gram(spread)] if self.goal else [])]
-                if self.known is not None:
-                    blocks[0] -= self.known[rows] @ self.known[rows].T
-                for twin in np.flatnonzero(alike.source == g):
-                    step = -1 if alike.is_reversed[twin] else 1
-                    result[:, twin] = [block[::step, ::step] for block in blocks]
+            for source in sources[part]:
+                block = self._block(source)
+                for twin in np.flatnonzero(alike.source == source):
+                    result[:, twin] = block[:, ::-1, ::-1] if alike.is_reversed[twin] else block
 
-        each(fill, len(sources), 8 * size * self.prior.grid.size, "set-up")
+        each(fill, len(sources), FLOAT * rays.size * self.prior.grid.size, "set-up")
         return result
 
     def cross(self, chosen: Index) -> Array:
@@ -77,13 +89,16 @@ class Products:
         result = np.empty((self.depth, len(chosen), self.rays.count))
 
         def fill(part: slice) -> None:
+            # S_:q = R (Gamma R_q^T)
             spread = self.prior.apply(matrix[chosen[part]].T.toarray(order="C"))
             result[0, part] = (matrix @ spread).T
             if self.goal is not None:
+                # T_:q = R Gamma W (Gamma R_q^T)
                 result[1, part] = (matrix @ self.prior.apply(self.goal.weigh(spread))).T
 
-        each(fill, len(chosen), 8 * self.prior.grid.size)
+        each(fill, len(chosen), FLOAT * self.prior.grid.size)
         if self.known is not None:
+            # Given the pixels, S loses Y Y^T.
             result[0] -= self.known[chosen] @ self.known.T
         return result
 
@@ -105,7 +120,7 @@ def between(prior: Prior, rays: Rays, goal: Goal | None = None) -> RayCovariance
 def all_pairs(prior: Prior, rays: Rays, goal: Goal | None = None) -> Array:
     """The whole of S, and of T if there is a goal."""
     covariances = between(prior, rays, goal)
-    parts = np.array_split(np.arange(rays.count), rays.count // 512 + 1)
+    parts = np.array_split(np.arange(rays.count), rays.count // _ROWS_AT_ONCE + 1)
     return np.concatenate([covariances.cross(part) for part in parts], axis=1)
 
 
@@ -138,10 +153,12 @@ def for_criterion(prior: Prior, rays: Rays, goal: Goal, criterion: str) -> list[
 def numbers_held(prior: Prior, layout: Layout, goal: Goal, criterion: str) -> float:
     """How many numbers the results of `for_criterion` hold at most."""
     region = uncertain_region(prior, goal) if criterion == "D" else None
-    region = region if region is not None and region.any() else None
+    if region is not None and not region.any():
+        region = None
     eigenbasis = eigenbasis_of(prior)
     if eigenbasis and (criterion == "D" or goal.diagonal is not None):
-        return eigenbasis.numbers(layout, goal.diagonal if criterion == "A" else None, region)
+        weights = goal.diagonal if criterion == "A" else None
+        return eigenbasis.numbers(layout, weights, region)
     known = 0 if region is None else int(region.sum())
     images = workers() * (_IMAGES_PER_RAY * layout.size + _WORK_IMAGES)
     return images * prior.grid.size + (layout.count + known) * known

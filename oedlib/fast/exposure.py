@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dpotri
 from ..geometry.base import Geometry
 from ..priors.base import Prior
 from ..support.checks import Array, Index
-from ..support.cholesky import stable_root
+from ..support.cholesky import ROUND_OFF, precision_root
 from ..support.threads import each, single_blas
 from . import covariances
 from .goal import Goal
@@ -27,6 +27,7 @@ from .model import Model
 from .resolution import for_search
 
 _MOST_OWN = 3e7  # numbers in the candidates' own covariances, for an exact response
+_MOST_VIEWS = 40  # as which an exposure is counted when a resolution is chosen
 
 
 class Slopes(NamedTuple):
@@ -38,13 +39,15 @@ class Slopes(NamedTuple):
 
 def _gain_and_kernel(latent: Latent, information: Array) -> tuple[float, Array]:
     """The gain from J - I, and the K with which a ray f has the slope f^T K f."""
-    root = stable_root(np.eye(len(information)) + information, 1e-14 * information.max())
-    inverse = np.tril(dpotri(root, lower=True)[0])
-    inverse += np.tril(inverse, -1).T
+    root = precision_root(np.eye(len(information)) + information)
+    lower, _ = dpotri(root, lower=True)
+    inverse = np.tril(lower) + np.tril(lower, -1).T  # J^-1
     if latent.weight is None:
+        # The gain is log det J / 2, and K = J^-1 / 2.
         return float(np.log(root.diagonal()).sum()), inverse / 2
-    left = inverse @ latent.weight
-    return float(np.vdot(left, information)), left @ inverse
+    # The gain is tr(J^-1 M (J - I)), which subtracts nothing, and K = J^-1 M J^-1.
+    weighted = inverse @ latent.weight
+    return float(np.vdot(weighted, information)), weighted @ inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +69,9 @@ class Response:
         return Response(latents, precisions[:, rays], self.is_exact)
 
     def _information(self, exposures: Array) -> list[Array]:
-        """J - I for each latent."""
+        """J - I = F^T diag(d) F for each latent."""
         by_ray = self.precisions.T @ exposures
-        lit = np.flatnonzero(by_ray > 1e-13 * by_ray.max())
+        lit = np.flatnonzero(by_ray > ROUND_OFF * by_ray.max())
         scaled = (one.features[lit] * np.sqrt(by_ray[lit, None]) for one in self.latents)
         return [rows.T @ rows for rows in scaled]
 
@@ -90,9 +93,9 @@ class Response:
         """The gain with its slopes."""
         total = 0.0
         by_ray = np.zeros(self.precisions.shape[1])
-        for sign, one, matrix in zip(
-            (1, -1), self.latents, self._information(exposures), strict=False
-        ):
+        signs = (1, -1)[: len(self.latents)]
+        informations = self._information(exposures)
+        for sign, one, matrix in zip(signs, self.latents, informations, strict=True):
             gain, kernel = _gain_and_kernel(one, matrix)
             total += sign * gain
             by_ray += sign * np.einsum("ij,ij->i", one.features @ kernel, one.features)
@@ -133,9 +136,10 @@ def _whitened(latent: Latent, rays: Index, is_open: Array, noise: Array) -> Late
 def response(scanner: Geometry, prior: Prior, goal: Goal, total: float) -> Response:
     """The response of a scanner's candidates, accurate for exposures that sum to about `total`."""
     layout = Layout(scanner, [])
-    m = scanner.detector_count
-    is_small = prior.grid.size <= MOST_UNKNOWNS and layout.count * m <= _MOST_OWN
-    if not is_small and (model := for_search(layout, prior, goal, int(np.clip(total, 1, 40)))):
+    own_numbers = layout.count * scanner.detector_count
+    is_small = prior.grid.size <= MOST_UNKNOWNS and own_numbers <= _MOST_OWN
+    views = int(np.clip(total, 1, _MOST_VIEWS))
+    if not is_small and (model := for_search(layout, prior, goal, views)):
         if model.rough:
             warnings.warn(
                 f"The scores of these exposures may be off by more than the tolerance, at "
@@ -143,14 +147,21 @@ def response(scanner: Geometry, prior: Prior, goal: Goal, total: float) -> Respo
                 stacklevel=3,
             )
         return _reduced(model)
+    return _exact(layout, prior, goal, total)
+
+
+def _exact(layout: Layout, prior: Prior, goal: Goal, total: float) -> Response:
+    scanner = layout.scanner
     with single_blas():
         blocks = covariances.for_criterion(prior, layout.rays, goal, goal.criterion)
-    rays = layout.by_candidate(np.arange(layout.count), 1).reshape(-1, m)
+    rays = layout.by_candidate(np.arange(layout.count), 1).reshape(-1, scanner.detector_count)
     is_open = layout.rays.is_open[rays].astype(float)
-    noise = scanner.noise_model.spread((layout.rays.matrix @ prior.mean_image.ravel())[rays])
+    levels = layout.rays.matrix @ prior.mean_image.ravel()
+    noise = scanner.noise_model.spread(levels[rays])
     variances = noise.diagonal() if scanner.noise_model.is_correlated else noise
     precisions = _table(is_open / variances, rays, layout.count)
-    latents = [factored(one, total * precisions.mean(axis=0)) for one in blocks]
+    typical = total * precisions.mean(axis=0)  # each ray's precision under an even exposure
+    latents = [factored(one, typical) for one in blocks]
     if goal.criterion == "D":
         latents = [Latent(one.features) for one in latents]
     if not scanner.noise_model.is_correlated:

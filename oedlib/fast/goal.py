@@ -12,6 +12,7 @@ from ..geometry.grid import Grid, as_mask
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array, Mask
+from ..support.memory import FLOAT
 from ..support.threads import each
 
 Weights: TypeAlias = ArrayLike | sparse.sparray  # an image, or a matrix with one column a pixel
@@ -68,7 +69,8 @@ class Goal:
         elif roi is not None or criterion == "D":
             raise ValueError("weights take the place of roi, under criterion 'A' alone; drop one.")
         else:
-            self.weights = given = _as_weights(weights, grid)
+            given = _as_weights(weights, grid)
+            self.weights = given
             if isinstance(given, np.ndarray) and given.shape == grid.shape:
                 self.diagonal = given**2 * free
                 region = self.diagonal > 0
@@ -111,7 +113,8 @@ class Goal:
             return float((self.diagonal * prior.variance).sum())
 
         def part(rows: slice) -> float:
+            # The sum of a^T Gamma a over some rows a of A
             columns = sparse.csr_array(self.matrix[rows]).toarray().T
             return float((columns * prior.apply(columns)).sum())
 
-        return sum(each(part, self.matrix.shape[0], 8 * prior.grid.size))
+        return sum(each(part, self.matrix.shape[0], FLOAT * prior.grid.size))

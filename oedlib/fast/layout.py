@@ -5,6 +5,7 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from ..geometry.base import Geometry, View
@@ -20,14 +21,25 @@ class Layout:
     """The groups of the scanner's candidates, followed by one group for each other view.
 
     With `searching` off there are only those other groups, which is all that scoring needs.
+
+    Attributes:
+        rows: Of the table of candidates; for a slice, its angles.
+        groups: Of the candidates, `groups_per_row` in each row.
+        size: The rays in a group. A candidate is a window of consecutive ones.
+        others: The group of each view that is not a candidate.
+        count: All rays.
     """
 
     def __init__(self, scanner: Geometry, views: Sequence[View], *, searching: bool = True) -> None:
         self.scanner = scanner
         self.searching = searching
         self.sharing = scanner.sharing
-        self.rows, self.groups_per_row = self.sharing.starts.shape[:2] if searching else (0, 0)
-        self.size = scanner.detector_count + (int(self.sharing.shift.max()) if searching else 0)
+        self.rows = 0
+        self.groups_per_row = 0
+        self.size = scanner.detector_count
+        if searching:
+            self.rows, self.groups_per_row = self.sharing.starts.shape[:2]
+            self.size += int(self.sharing.shift.max())
         self.groups = self.rows * self.groups_per_row
         self.others: dict[View, int] = {}
         for view in views:
@@ -83,13 +95,15 @@ class Layout:
     def by_group(self, values: np.ndarray, axes: int, rows: slice = slice(None)) -> np.ndarray:
         """Values for each ray (1 axis) or blocks for each group (2), as (rows, groups, ...)."""
         shape = (self.rows, self.groups_per_row, *[self.size] * axes)
-        return values.reshape(-1, *shape[2:])[: self.groups].reshape(shape)[rows]
+        of_candidates = values.reshape(-1, *shape[2:])[: self.groups]
+        return of_candidates.reshape(shape)[rows]
 
     def by_candidate(self, values: np.ndarray, axes: int, rows: slice = slice(None)) -> np.ndarray:
         """The same cut into candidates, as (rows, columns, ...)."""
-        windows = np.lib.stride_tricks.sliding_window_view(
-            self.by_group(values, axes, rows), (self.scanner.detector_count,) * axes, (2, 3)[:axes]
-        )
+        groups = self.by_group(values, axes, rows)
+        width = self.scanner.detector_count
         group = self.sharing.group
         shift = self.sharing.shift
-        return windows[:, group, shift] if axes == 1 else windows[:, group, shift, shift]
+        if axes == 1:
+            return sliding_window_view(groups, width, axis=2)[:, group, shift]
+        return sliding_window_view(groups, (width, width), axis=(2, 3))[:, group, shift, shift]

@@ -12,8 +12,15 @@ from scipy import sparse
 
 from ..support.checks import Array, Index, Mask
 
-# Bit 0 of a flip mirrors left and right, and bit 1 top and bottom. Transposing swaps the bits.
-SWAPPED = np.array([0, 2, 1, 3])
+# A flip is one of four: a sum of these two bits. A view is a flip, after a transpose or not.
+LEFT_RIGHT = 1
+TOP_BOTTOM = 2
+TRANSPOSED = 4
+FLIPS = 4
+SWAPPED = np.array([0, TOP_BOTTOM, LEFT_RIGHT, 3])  # what a flip becomes in the transposed image
+
+SAME_SUM = 1e-12  # of the largest sum over a picture, within which two differ only by round-off
+_MOST_KEPT = 0.6  # of the originals: transposes add work, so they must nearly halve them
 
 
 class Mirrors(NamedTuple):
@@ -27,60 +34,89 @@ class Mirrors(NamedTuple):
     flip: Index
 
 
+def _viewed(image: np.ndarray, view: int) -> np.ndarray:
+    if view & TRANSPOSED:
+        image = image.T
+    if view & TOP_BOTTOM:
+        image = image[::-1]
+    if view & LEFT_RIGHT:
+        image = image[:, ::-1]
+    return image
+
+
 def mirrored_pixels(region: Mask, view: int) -> Index:
-    """Where an original holds a region's pixels, for a flip plus 4 if it is transposed first."""
+    """Where an original holds the pixels that a view of it has in a region."""
     pixels = np.arange(region.size).reshape(region.shape)
-    pixels = pixels.T if view & 4 else pixels
-    return pixels[:: -1 if view & 2 else 1, :: -1 if view & 1 else 1][region]
+    return _viewed(pixels, view)[region]
 
 
 def families(sources: Index) -> list[tuple[Index, list[int]]]:
     """From the sources of each group's rays: each set of sources, and the groups that have it."""
     found: dict[bytes, list[int]] = {}
-    for g, row in enumerate(sources):
-        found.setdefault(np.unique(row).tobytes(), []).append(g)
+    for group, row in enumerate(sources):
+        found.setdefault(np.unique(row).tobytes(), []).append(group)
     return [(np.frombuffer(key, dtype=sources.dtype), groups) for key, groups in found.items()]
 
 
-def _fingerprints(matrix: sparse.csr_array, picture: Array) -> tuple[Array, Index]:
-    """Each ray's four sums, reordered by the flip that puts the largest first, and that flip."""
-    views = np.stack([picture, picture[:, ::-1], picture[::-1], picture[::-1, ::-1]], axis=-1)
-    sums = matrix @ views.reshape(-1, 4)
-    turn = sums.argmax(axis=1)
-    return np.take_along_axis(sums, turn[:, None] ^ np.arange(4), axis=1), turn
+class _Fingerprints(NamedTuple):
+    """Each ray's four sums once it is in a standard position, and the flip that puts it there.
+
+    That position has the largest sum first, so mirror images have the same `sums`.
+    """
+
+    sums: Array
+    flip: Index
+
+
+def _fingerprints(matrix: sparse.csr_array, picture: Array) -> _Fingerprints:
+    pictures = np.column_stack([_viewed(picture, flip).ravel() for flip in range(FLIPS)])
+    sums = matrix @ pictures
+    flip = sums.argmax(axis=1)
+    order = flip[:, None] ^ np.arange(FLIPS)  # two flips combine by XOR
+    return _Fingerprints(np.take_along_axis(sums, order, axis=1), flip)
 
 
 def _distinct(sums: Array) -> tuple[Index, Index]:
     """The first of each set of rows that agree to round-off, in order, and each row's set."""
     order = np.argsort(sums[:, 0], kind="stable")
-    new = np.ones(len(sums), dtype=bool)
-    new[1:] = np.abs(np.diff(sums[order], axis=0)).max(axis=1) > 1e-12 * np.abs(sums).max()
+    steps = np.abs(np.diff(sums[order], axis=0)).max(axis=1)
+    starts_set = np.append(True, steps > SAME_SUM * np.abs(sums).max())
+    first_of_set = np.minimum.reduceat(order, np.flatnonzero(starts_set))
     first = np.empty(len(sums), dtype=np.intp)
-    first[order] = np.minimum.reduceat(order, np.flatnonzero(new))[np.cumsum(new) - 1]
+    first[order] = first_of_set[np.cumsum(starts_set) - 1]
     return np.unique(first, return_inverse=True)
+
+
+def _transposes_among(sums: Array, transposed_sums: Array) -> Index:
+    """For each ray, the one whose transpose it mirrors, or else the number of rays."""
+    count = len(sums)
+    _, sets = _distinct(np.vstack([sums, transposed_sums[:, SWAPPED]]))
+    transpose_in_set = np.full(2 * count, count)
+    transpose_in_set[sets[count:]] = np.arange(count)
+    return transpose_in_set[sets[:count]]
 
 
 def find_mirrors(matrix: sparse.csr_array, shape: tuple[int, ...], transposes: bool) -> Mirrors:
     """Transposes are used only if allowed, and if they nearly halve the originals."""
     picture = np.random.default_rng(0).standard_normal(shape)
-    sums, turn = _fingerprints(matrix, picture)
-    originals, source = _distinct(sums)
-    plain = Mirrors(originals, source, turn ^ turn[originals][source])
-    count = len(originals)
+    plain = _fingerprints(matrix, picture)
+    originals, source = _distinct(plain.sums)
+    by_flips = Mirrors(originals, source, plain.flip ^ plain.flip[originals][source])
     if not transposes:
-        return plain
+        return by_flips
+
     # A transposed ray sums a picture as the ray itself sums the transposed picture.
-    other, other_turn = _fingerprints(matrix[originals], picture.T)
-    sets = _distinct(np.vstack([sums[originals], other[:, SWAPPED]]))[1]
-    owner = np.full(2 * count, count)
-    owner[sets[count:]] = np.arange(count)
-    twin = owner[sets[:count]]  # the original whose transpose this one is
-    kept = twin >= np.arange(count)
-    kept[~kept] = ~kept[twin[~kept]]
-    if kept.sum() > 0.6 * count:
-        return plain
-    place = np.cumsum(kept) - 1
-    twin = np.where(kept, 0, twin)
-    turn_of = np.where(kept, turn[originals], SWAPPED[other_turn[twin]])
-    place = np.where(kept, place, kept.sum() + place[twin])
-    return Mirrors(originals[kept], place[source], turn ^ turn_of[source])
+    transposed = _fingerprints(matrix[originals], picture.T)
+    twin = _transposes_among(plain.sums[originals], transposed.sums)
+    is_kept = twin >= np.arange(len(originals))  # the first of a pair, or one with no twin
+    is_kept[~is_kept] = ~is_kept[twin[~is_kept]]  # and one whose twin is not kept
+    if is_kept.sum() > _MOST_KEPT * len(originals):
+        return by_flips
+
+    # An original that is dropped becomes the transpose of its twin.
+    dropped = np.flatnonzero(~is_kept)
+    new_source = np.cumsum(is_kept) - 1
+    new_source[dropped] = is_kept.sum() + new_source[twin[dropped]]
+    source_flip = plain.flip[originals]
+    source_flip[dropped] = SWAPPED[transposed.flip[twin[dropped]]]
+    return Mirrors(originals[is_kept], new_source[source], plain.flip ^ source_flip[source])

@@ -19,14 +19,17 @@ from ..support.checks import Array
 from ..support.progress import bar
 from .goal import Goal
 
-MOST_PIXELS = 6000
+MOST_PIXELS = 6000  # whose precision is factored in about a second
+_MATRICES_HELD = 5  # the prior's columns, its precision, the present one, and its root and inverse
+_MOST_BYTES = 2e9  # that checking a tolerance may take, however much memory there is
 _JITTER = 1e-10  # of each variance, so that a prior without a nugget has an inverse
 
 
 def is_affordable(prior: Prior) -> bool:
     """Whether matrices over all uncertain pixels take seconds, and fit in memory."""
     count = np.count_nonzero(prior.variance)
-    return bool(count <= MOST_PIXELS and 40 * count * prior.grid.size < min(memory.budget(), 2e9))
+    needed = _MATRICES_HELD * memory.FLOAT * count * prior.grid.size
+    return bool(count <= MOST_PIXELS and needed < min(memory.budget(), _MOST_BYTES))
 
 
 class InPixels:
@@ -41,18 +44,20 @@ class InPixels:
         self.pixels = np.concatenate([np.flatnonzero(uncertain & ~roi), inside])
         self.weights = np.ravel(np.asarray(goal.diagonal))[inside]
         covariance = prior.columns(self.pixels)[self.pixels]
-        covariance.flat[:: len(covariance) + 1] *= 1 + _JITTER
-        root = dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
-        self.precision = dpotri(root, lower=True, overwrite_c=True)[0]  # its lower triangle
+        covariance[np.diag_indices_from(covariance)] *= 1 + _JITTER
+        root, _ = dpotrf(covariance.T, lower=True, overwrite_a=True)
+        self.precision, _ = dpotri(root, lower=True, overwrite_c=True)  # its lower triangle
         self.first = goal.prior_trace(prior) if criterion == "A" else self._left(self.precision)
 
     def _left(self, precision: Array) -> float:
         """tr(W Gamma), or half the log-determinant of the ROI's covariance."""
         outside = len(precision) - len(self.weights)
-        last = dpotrf(precision, lower=True)[0][outside:, outside:]
+        root, _ = dpotrf(precision, lower=True)
+        last = root[outside:, outside:]  # C, and the ROI's covariance is C^-T C^-1
         if self.criterion == "D" or not len(last):
             return -float(np.log(last.diagonal()).sum())
-        return float(np.sum(dtrtri(last, lower=True)[0] ** 2 @ self.weights))
+        inverse, _ = dtrtri(last, lower=True)
+        return float(np.sum(inverse**2 @ self.weights))
 
     def gains_of(self, projections: Sequence[Projection]) -> tuple[float, ...]:
         """What each of some projections gains in turn."""
@@ -60,6 +65,7 @@ class InPixels:
         left = [self.first]
         for one in bar(projections, "checking the tolerance"):
             rays = self.scanner.trace(np.array([one.beam])).matrix[one.used][:, self.pixels]
+            # The precision gains R^T noise^-1 R.
             white = sparse.diags_array(one.variances**-0.5) @ rays
             added = (white.T @ white).tocoo()
             precision[added.coords] += added.data

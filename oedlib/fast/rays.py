@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..geometry.tracing import ENTRY_BYTES
 from ..support.checks import Array, Index, Mask
+from ..support.memory import FLOAT
 from ..support.threads import each
 from .mirrors import Mirrors, find_mirrors
 
@@ -52,39 +54,48 @@ class Rays:
             for layer, scale in zip(layers, scales, strict=True):
                 layer[part] += scale * overlap
 
-        each(add, len(chosen), 8 * self.count)
+        each(add, len(chosen), FLOAT * self.count)
+
+    def _meetings(self, pixels: slice) -> list[tuple[Index, Array]]:
+        """R_ip R_jp for the rays i < j of one group that meet in a pixel p.
+
+        Each product comes with its place in the flattened blocks of the groups.
+        """
+        by_pixel = self._by_pixel
+        starts = by_pixel.indptr[pixels.start : pixels.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        ray = by_pixel.indices[entries]
+        length = by_pixel.data[entries]
+
+        # A pixel lists its rays in order, so the rays of one group are neighbours.
+        meets_next = np.append(np.diff(ray // self.size) == 0, False)
+        last_in_pixel = starts[1:] - starts[0] - 1
+        meets_next[last_in_pixel] = False
+
+        found = []
+        first = np.flatnonzero(meets_next)
+        gap = 1
+        while len(first):
+            second = first + gap
+            place = ray[first].astype(np.intp) * self.size + ray[second] % self.size
+            found.append((place, length[first] * length[second]))
+            first = first[meets_next[second]]
+            gap += 1
+        return found
 
     @cached_property
     def own_overlap(self) -> Array:
         """R_g R_g^T for each group g."""
-        size = self.size
-        by_pixel = self._by_pixel
-        upper = np.zeros((self.groups, size, size))
-        mass = np.zeros(self.count)
-
-        def pairs(pixels: slice) -> list[tuple[Index, Array]]:
-            # A pixel lists its rays in order, so the rays of one group are neighbours.
-            starts = by_pixel.indptr[pixels.start : pixels.stop + 1]
-            ray, length = (a[starts[0] : starts[-1]] for a in (by_pixel.indices, by_pixel.data))
-            same = np.append(np.diff(ray // size) == 0, False)
-            same[starts[1:] - starts[0] - 1] = False
-            found = []
-            first = np.flatnonzero(same)
-            gap = 1
-            while len(first):
-                place = ray[first].astype(np.intp) * size + ray[first + gap] % size
-                found.append((place, length[first] * length[first + gap]))
-                first = first[same[first + gap]]
-                gap = gap + 1
-            return found
-
-        pixels = by_pixel.shape[0]
-        for found in each(pairs, pixels, 12 * by_pixel.nnz / pixels):
+        upper = np.zeros((self.groups, self.size, self.size))
+        pixels = self.matrix.shape[1]
+        for found in each(self._meetings, pixels, ENTRY_BYTES * self.matrix.nnz / pixels):
             for place, product in found:
                 np.add.at(upper.reshape(-1), place, product)
+
+        diagonal = np.zeros(self.count)
         filled = np.flatnonzero(np.diff(self.matrix.indptr))
-        mass[filled] = np.add.reduceat(self.matrix.data**2, self.matrix.indptr[filled])
-        return upper + upper.mT + mass.reshape(-1, size, 1) * np.eye(size)
+        diagonal[filled] = np.add.reduceat(self.matrix.data**2, self.matrix.indptr[filled])
+        return upper + upper.mT + diagonal.reshape(-1, self.size, 1) * np.eye(self.size)
 
     def mirrors(self, transposes: bool) -> Mirrors:
         """Which rays are mirror images of which."""

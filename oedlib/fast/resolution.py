@@ -20,17 +20,42 @@ from .layout import Layout
 from .model import Model
 from .reduced import gains_in_turn
 
-MODES = (200, 350, 600, 1000, 1600, 2500, 3800, 5500)  # the resolutions that are tried
+MODES = (200, 350, 600, 1000, 1600, 2500, 3800, 5500)  # tried in turn, each about 1.6 of the last
+_FEWEST_ROUGH = 600  # modes, used even if they pass the limits below; fewer would rank badly
 _RANKING_MODES = 1000  # the most for a model that only ranks
+_TIED_MODES = 1.2  # a model has up to this many times the modes asked for, since ties stay together
+_TRIAL_VIEWS = 10, 40  # the least and the most on which a model for a search is tried
+_MOST_REFINEMENTS = 11  # of the bins, each of which doubles their number
+
+# Multiples of the tolerance.
 _SEARCH_SLACK = 2  # a model's error is much the same for all candidates, so it ranks them well
-_TRIAL_VIEWS = 10, 40  # the least and the most
-# Sizes of an exact search, in rays times pixels and in rays times detectors times views.
-_QUICK = np.array([3e7, 1e7])
-_BEARABLE = np.array([3e9, 1e8])
-# Limits at a tolerance of 0.01; they grow as it falls.
+_RANKING_SLACK = 3  # whole designs differ more than candidates do
+_BINS_SETTLED = 1 / 4  # finer bins that move the scores by less leave the rest to the modes
+
+_LEAST_STEP = 1 / 4  # of the last step in modes, which is always taken to be still to come
+_LEAST_LEFT = 1e-12  # of tr(W Gamma), below which what is left of it is round-off
+
+# Limits at the usual tolerance; they grow as it falls.
+_USUAL_TOLERANCE = 0.01
 _MOST_FEATURES = 5e7  # of a search: candidates times bins times modes
 _MOST_ROUND = 5e9  # of a search: the same, times bins again
 _MOST_WORK = 2.5e10  # to score one view: bins times modes squared
+_BINS_SHARE = 1 / 8  # of that for each finer set of bins, since several are tried
+
+
+class _Size(NamedTuple):
+    """The work of an exact search."""
+
+    set_up: float  # rays times pixels
+    rounds: float  # rays times detectors times views
+
+    def is_within(self, limit: "_Size") -> bool:
+        return self.set_up <= limit.set_up and self.rounds <= limit.rounds
+
+
+_QUICK = _Size(3e7, 1e7)  # about a second
+_BEARABLE = _Size(3e9, 1e8)  # about a minute
+_VOXEL_COST = 10  # in pixels, since a volume has no symmetry or eigenbasis to use
 
 
 class Scored(NamedTuple):
@@ -41,49 +66,56 @@ class Scored(NamedTuple):
     doubt: float
 
 
-def _exact_size(layout: Layout, views: int) -> Array:
+def _exact_size(layout: Layout, views: int, designs: int = 1) -> _Size:
     scanner = layout.scanner
-    return layout.count * np.array([scanner.grid.size, scanner.detector_count * views], float)
+    rays = designs * layout.count
+    return _Size(rays * scanner.grid.size, rays * scanner.detector_count * views)
 
 
 def _is_bearable(layout: Layout, views: int) -> bool:
-    """Whether the exact search takes under about a minute. A voxel costs more than a pixel."""
-    dearer = 10 if layout.scanner.grid.ndim == 3 else 1
-    return bool((_exact_size(layout, views) * [dearer, 1] <= _BEARABLE).all())
+    """Whether the exact search takes under about a minute."""
+    size = _exact_size(layout, views)
+    if layout.scanner.grid.ndim == 3:
+        size = size._replace(set_up=_VOXEL_COST * size.set_up)
+    return size.is_within(_BEARABLE)
 
 
-def _exact_serves(layout: Layout, prior: Prior, goal: Goal, views: int, times: int = 1) -> bool:
+def _exact_serves(layout: Layout, prior: Prior, goal: Goal, views: int, designs: int = 1) -> bool:
     """That is so with no tolerance, for what has no reduced form, and where it is quick."""
     if not goal.tolerance or goal.diagonal is None or layout.scanner.noise_model.is_correlated:
         return True
-    has_fast_way = eigenbasis_of(prior) is not None or layout.size > layout.scanner.detector_count
-    size = times * _exact_size(layout, views)
-    is_quick = (size <= (_BEARABLE if has_fast_way else _QUICK)).all()
-    return bool(is_quick) or not has_expansion(prior)
+    shares_rays = layout.size > layout.scanner.detector_count
+    has_fast_way = shares_rays or eigenbasis_of(prior) is not None
+    limit = _BEARABLE if has_fast_way else _QUICK
+    return _exact_size(layout, views, designs).is_within(limit) or not has_expansion(prior)
 
 
 def _spread_out(scanner: Geometry, prior: Prior, count: int) -> list[Projection]:
     """Candidates that lie far apart in direction, as those of a good design do."""
     table = np.random.default_rng(0).permutation(scanner.views)
     directions = scanner.directions(table)
+    power = 4 * count  # of the cosine, so that more views make the nearness fall off sooner
     nearness = np.zeros(len(table))
     chosen = []
     for _ in range(count):
-        chosen.append(i := int(nearness.argmin()))
-        nearness += np.abs(directions @ directions[i]) ** (4 * count)
+        farthest = int(nearness.argmin())
+        chosen.append(farthest)
+        nearness += np.abs(directions @ directions[farthest]) ** power
     return unmeasured(scanner, map(scanner.as_view, table[chosen]), prior.mean_image)
 
 
-def _apart(one: Sequence[float], other: Sequence[float], prior_trace: float | None) -> float:
-    """The largest share by which two runs' errors differ, or with no trace their information."""
+def _left(model: Model, total_gain: Array | float) -> Array:
+    """tr(W Gamma) after a gain."""
+    return np.maximum(model.prior_trace - total_gain, _LEAST_LEFT * model.prior_trace)
+
+
+def _apart(model: Model, one: Sequence[float], other: Sequence[float]) -> float:
+    """The largest share by which two runs' expected errors, or their information, differ."""
     scores = np.cumsum([one, other], axis=1)
-    if prior_trace is not None:
-        scores = np.sqrt(np.maximum(prior_trace - scores, 1e-12 * prior_trace))
-    return float((np.ptp(scores, axis=0) / scores[1].clip(1e-300)).max())
-
-
-def _trace(model: Model) -> float | None:
-    return model.prior_trace if model.criterion == "A" else None
+    if model.criterion == "A":
+        scores = np.sqrt(_left(model, scores))
+    differences = np.abs(scores[0] - scores[1])
+    return float((differences / scores[1].clip(np.finfo(float).tiny)).max())
 
 
 def _still_to_come(coarse: Scored, fine: Model, gained: Sequence[float]) -> float:
@@ -91,12 +123,12 @@ def _still_to_come(coarse: Scored, fine: Model, gained: Sequence[float]) -> floa
 
     Where the variance outside the modes is a small part of what is left, it is all that can move.
     """
-    moved = _apart(coarse.gained, gained, _trace(fine))
+    moved = _apart(fine, coarse.gained, gained)
     to_come = tuned.STEPS_TO_COME[fine.criterion] * moved
     if fine.criterion == "D":
         return to_come
-    left = max(fine.prior_trace - sum(gained), 1e-12 * fine.prior_trace)
-    return min(to_come, max(moved / 4, fine.left_out / left / 2))
+    outside = fine.left_out / float(_left(fine, sum(gained))) / 2  # halved by the error's root
+    return min(to_come, max(_LEAST_STEP * moved, outside))
 
 
 def _refined(
@@ -111,7 +143,8 @@ def _refined(
         if not fits(model) or (last and model.size == last.model.size):
             break
         gained = gains_in_turn(model, projections)
-        last = Scored(model, gained, _still_to_come(last, model, gained) if last else np.inf)
+        doubt = _still_to_come(last, model, gained) if last else np.inf
+        last = Scored(model, gained, doubt)
         if last.doubt <= tolerance:
             break
     return last
@@ -126,8 +159,8 @@ def _with_finer_bins(found: Scored, projections: Sequence[Projection], most_work
     moved: float | None = None
     model = coarse
     modes = coarse.size
-    halving = 2 ** (1 / len(coarse.bins.shape))
-    for fineness in halving ** np.arange(1, 12):
+    halving = 2 ** (1 / len(coarse.bins.shape))  # of each side, which halves a bin's area
+    for fineness in halving ** np.arange(1, _MOST_REFINEMENTS + 1):
         if model.bins.count == coarse.scanner.detector_count:
             return Scored(model, gained, doubt)
         finer = coarse.with_fineness(fineness)
@@ -137,12 +170,12 @@ def _with_finer_bins(found: Scored, projections: Sequence[Projection], most_work
             before = gained
             gained = gains_in_turn(finer, projections)
             model = finer
-            moved = _apart(before, gained, _trace(finer))
-            if moved <= coarse.goal.tolerance / 4:
+            moved = _apart(finer, before, gained)
+            if moved <= _BINS_SETTLED * coarse.goal.tolerance:
                 break
     if moved is None:
         doubled = gains_in_turn(coarse.with_fineness(1 / halving), projections)
-        moved = _apart(doubled, gained, _trace(coarse))
+        moved = _apart(coarse, doubled, gained)
     return Scored(model, gained, doubt + moved)
 
 
@@ -157,22 +190,24 @@ def score(
     if _exact_serves(layout, prior, goal, len(projections)):
         return None
     scanner = layout.scanner
-    count = len(projections)
-    if pixels.is_affordable(prior) and prior.grid.size < 2 * layout.count:
+    has_few_pixels = prior.grid.size < 2 * layout.count  # beside the rays
+    if has_few_pixels and pixels.is_affordable(prior):
         if criterion == "D":
             uncertain_region(prior, goal)  # refuses a singular one
         return pixels.InPixels(scanner, prior, goal, criterion).gains_of(projections)
-    most = _MOST_WORK * 0.01 / goal.tolerance
+    most = _MOST_WORK * _USUAL_TOLERANCE / goal.tolerance
     found = _refined(
         lambda modes: Model(scanner, prior, goal, criterion, modes),
         projections,
         goal.tolerance,
         lambda model: model.bins.count * model.size**2 <= most,
     )
-    found = found and _with_finer_bins(found, projections, most / 8)
-    if found is None or (found.doubt > goal.tolerance and _is_bearable(layout, count)):
+    if found is None:
         return None
+    found = _with_finer_bins(found, projections, _BINS_SHARE * most)
     if found.doubt > goal.tolerance:
+        if _is_bearable(layout, len(projections)):
+            return None
         score_name = "expected error" if criterion == "A" else "information gain"
         warnings.warn(
             f"The {score_name} may be off by {found.doubt:.1%}, more than the tolerance, at "
@@ -191,7 +226,7 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
     if _exact_serves(layout, prior, goal, max(views, 1)):
         return None
     scanner = layout.scanner
-    slack = max(0.01 / goal.tolerance, 1)
+    slack = max(_USUAL_TOLERANCE / goal.tolerance, 1)
 
     def fits(model: Model) -> bool:
         features = len(scanner.views) * model.bins.count * model.size / slack
@@ -210,7 +245,8 @@ def for_search(layout: Layout, prior: Prior, goal: Goal, views: int) -> Model | 
         return None
     for modes in MODES[1:]:
         model = models(modes, rough=True)
-        if modes > MODES[2] and not (fits(model) and modes <= _RANKING_MODES * slack):
+        is_affordable = fits(model) and modes <= _RANKING_MODES * slack
+        if modes > _FEWEST_ROUGH and not is_affordable:
             break
         finest = model
     return finest
@@ -225,7 +261,7 @@ def for_ranking(
     found = _refined(
         lambda modes: Model(layout.scanner, prior, goal, goal.criterion, modes, rough=True),
         designs[0],
-        3 * goal.tolerance,
-        lambda model: model.size < 1.2 * _RANKING_MODES,
+        _RANKING_SLACK * goal.tolerance,
+        lambda model: model.size < _TIED_MODES * _RANKING_MODES,
     )
     return found.model if found else None

@@ -22,8 +22,8 @@ from oedlib.geometry.projection import unmeasured
 @pytest.fixture
 def reduced(monkeypatch):
     """Problems that are small enough to check would otherwise be solved exactly."""
-    monkeypatch.setattr(resolution, "_QUICK", np.zeros(2))
-    monkeypatch.setattr(resolution, "_BEARABLE", np.zeros(2))
+    monkeypatch.setattr(resolution, "_QUICK", resolution._Size(0, 0))
+    monkeypatch.setattr(resolution, "_BEARABLE", resolution._Size(0, 0))
     monkeypatch.setattr(pixels, "MOST_PIXELS", 0)
 
 
@@ -114,7 +114,7 @@ def test_with_detectors_finer_than_pixels_it_holds_or_warns(side, noise, length,
         patch.setattr(ExactSearch, "start", None)  # so that it cannot pass by being exact
         if by_modes:  # as it is on grids that are too large to check
             patch.setattr(pixels, "MOST_PIXELS", 0)
-            patch.setattr(resolution, "_BEARABLE", np.zeros(2))
+            patch.setattr(resolution, "_BEARABLE", resolution._Size(0, 0))
         found = oed.evaluate(scanner, prior, scanner.poses, roi=roi).expected_error[-1]
     amounts = re.findall(r"may be off by ([\d.]+)%", " ".join(str(one.message) for one in said))
     allowed = float(amounts[0]) / 100 if amounts else 0.01
@@ -124,7 +124,7 @@ def test_with_detectors_finer_than_pixels_it_holds_or_warns(side, noise, length,
 def test_a_warning_states_an_amount_that_covers_the_error(monkeypatch):
     scanner, prior, roi = fine_detectors(10, 0.02, 0.2, 5)
     monkeypatch.setattr(pixels, "MOST_PIXELS", 0)
-    monkeypatch.setattr(resolution, "_BEARABLE", np.zeros(2))
+    monkeypatch.setattr(resolution, "_BEARABLE", resolution._Size(0, 0))
     monkeypatch.setattr(resolution, "_MOST_WORK", resolution._MOST_WORK / 30)
     with pytest.warns(UserWarning, match="may be off") as said:
         found = oed.evaluate(scanner, prior, scanner.poses, roi=roi).expected_error[-1]

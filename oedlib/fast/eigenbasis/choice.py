@@ -19,6 +19,9 @@ from .separable import Separable
 MOST_MODES = 6000  # past this, products with images are no slower and need far less memory
 _UNSEEN = 1e-6  # a mode this far below the nugget's standard deviation in a region is not seen
 _IMAGES_PER_RAY = 3  # that `WeightedPixels` holds at once: synthesised, reordered and cropped
+_FEW_PRODUCTS = 10**6  # for each ray; within this margin the images are kept, as they save memory
+_RAYS_PER_ORIGINAL = 4  # a ray and its flips
+_WITH_TRANSPOSES = 7  # one less than twice that, since some rays are their own transposes
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ class Eigenbasis:
     def _box_is_large(self, weights: Array) -> bool:
         """Whether images inside the box around W cost more than a dense matrix over the modes."""
         box = weights.any(axis=0).sum() * weights.any(axis=1).sum()
-        return bool(2 * box * self.modes.across.shape[1] > len(self.modes) ** 2 + 10**6)
+        by_images = 2 * box * self.modes.across.shape[1]  # products for one ray, there and back
+        by_matrix = len(self.modes) ** 2
+        return bool(by_images > by_matrix + _FEW_PRODUCTS)
 
     def _seen(self, region: Mask) -> Basis:
         return self.modes.seen_in(region, _UNSEEN * np.sqrt(self.nugget))
@@ -64,7 +69,7 @@ class Eigenbasis:
         modes = len(self.modes)
         rays_per_row = 1
         if layout.searching and layout.scanner.is_mirrored() and not np.ndim(self.std):
-            rays_per_row = 4 if self.modes.transposed is None else 7  # a ray and its mirror images
+            rays_per_row = _RAYS_PER_ORIGINAL if self.modes.transposed is None else _WITH_TRANSPOSES
         total = layout.count * modes / rays_per_row
         if weights is not None and np.ptp(weights := self._scaled(weights)) > 0:
             if self._box_is_large(weights):
@@ -83,7 +88,9 @@ def modes_of(prior: SquaredExponential) -> Modes:
     """The eigenbasis of the correlation of a slice."""
     if prior not in _known:
         down, across = prior.axis_correlations
-        _known[prior] = Modes(down, down if np.array_equal(down, across) else across, prior.nugget)
+        if np.array_equal(down, across):
+            across = down  # which tells `Modes` that the axes are alike
+        _known[prior] = Modes(down, across, prior.nugget)
     return _known[prior]
 
 

@@ -1,13 +1,18 @@
-"""What a region of interest adds to `separable`: T for a diagonal W, and S given the region."""
+"""What a region of interest adds to `separable`: T for a diagonal W, and S given the region.
+
+As there, Gamma = Phi L Phi^T + v I and F = R Phi.
+"""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...support.checks import Array, Index, Mask
+from ...support.memory import FLOAT
 from ...support.threads import each
 from ..blocks import Whitener
-from ..mirrors import families, mirrored_pixels
+from ..mirrors import TRANSPOSED, families, mirrored_pixels
 from ..rays import Rays
 from .modes import Basis
 from .separable import Separable
@@ -17,10 +22,13 @@ class _Box:
     """The rows and columns of the grid that a region touches, with the rays and a basis there."""
 
     def __init__(self, rays: Rays, region: Array | Mask, basis: Basis) -> None:
-        rows, cols = (np.flatnonzero(region.any(axis=axis)) for axis in (1, 0))
+        rows = np.flatnonzero(region.any(axis=1))
+        cols = np.flatnonzero(region.any(axis=0))
+        pixels = rows[:, None] * region.shape[1] + cols
         self.region = region[np.ix_(rows, cols)]
         self.basis = basis.cropped(rows, cols)
-        self.rays = rays.matrix[:, (rows[:, None] * region.shape[1] + cols).ravel()]
+        self.rays = rays.matrix[:, pixels.ravel()]
+        self.image_bytes = 2 * FLOAT * self.region.size  # an image, and its reordered copy
 
     def images(self, features: Array, rays: Index, nugget: float) -> Array:
         """The images of k rows of features, plus a multiple of k rays, as (rows, k, cols)."""
@@ -31,11 +39,29 @@ class _Box:
 
     def project(self, images: Array) -> Array:
         """The sums of k images along every ray, as (k, rays)."""
-        return (self.rays @ images.swapaxes(1, 2).reshape(self.region.size, -1)).T
+        columns = images.swapaxes(1, 2).reshape(self.region.size, -1)
+        return (self.rays @ columns).T
+
+
+class _Crop(NamedTuple):
+    """The modes on part of the grid, and where each view of a region lies in that part."""
+
+    basis: Basis
+    pixels: dict[int, Index]
+
+
+def _crop(modes: Basis, region: Mask, views: tuple[int, ...]) -> _Crop:
+    """The rows and columns that some views of a region touch."""
+    pixels = [mirrored_pixels(region, view) for view in views]
+    row, col = np.divmod(pixels, region.shape[1])
+    rows, cropped_row = np.unique(row, return_inverse=True)
+    cols, cropped_col = np.unique(col, return_inverse=True)
+    cropped_pixels = cropped_row * len(cols) + cropped_col
+    return _Crop(modes.cropped(rows, cols), dict(zip(views, cropped_pixels, strict=True)))
 
 
 class WeightedPixels:
-    """S and T = E^T W E, from the images E = Gamma R^T inside the box around W."""
+    """S and T = E^T W E, from the images E = Gamma R^T = Phi L F^T + v R^T in the box around W."""
 
     def __init__(self, plain: Separable, weights: Array) -> None:
         self.plain = plain
@@ -45,56 +71,62 @@ class WeightedPixels:
     def own(self) -> Array:
         """The diagonal blocks. Rays that mirror each other share one image."""
         plain = self.plain
-        rays = self.plain.rays
+        rays = plain.rays
         region = self.weights > 0
         root = np.sqrt(self.weights[region])
+
+        # Each ray of a group is one view of an original.
+        is_transposed, originals = np.divmod(plain.source, len(plain.features))
+        originals = originals.reshape(rays.groups, -1)
+        views = (TRANSPOSED * is_transposed + plain.flip).reshape(rays.groups, -1)
+        alike = families(originals)
+        crop_for = cache(lambda *used: _crop(plain.modes, region, used))
+
+        # The entries of R in the region, and their places in a group's flattened E^T.
         sharp = rays.matrix[:, np.flatnonzero(region)]
-        places = np.repeat(np.arange(rays.count) % rays.size * len(root), np.diff(sharp.indptr))
-        places += sharp.indices
-        turned, originals = np.divmod(plain.source.reshape(rays.groups, -1), len(plain.features))
-        views = 4 * turned + plain.flip.reshape(rays.groups, -1)
+        ray_in_group = np.repeat(np.arange(rays.count) % rays.size, np.diff(sharp.indptr))
+        places = ray_in_group * len(root) + sharp.indices
+        group_starts = sharp.indptr[:: rays.size]
         result = np.empty((1, rays.groups, rays.size, rays.size))
 
-        @cache
-        def crop(*used: int) -> tuple[Basis, dict[int, Index]]:
-            """The part of the grid that some mirror images of the region touch, and where."""
-            r, c = np.divmod([mirrored_pixels(region, view) for view in used], region.shape[1])
-            (rows, r), (cols, c) = (np.unique(x, return_inverse=True) for x in (r, c))
-            return plain.modes.cropped(rows, cols), dict(zip(used, r * len(cols) + c, strict=True))
-
         def fill(part: slice) -> None:
-            flat = np.empty((rays.size, len(root)))
+            spread = np.empty((rays.size, len(root)))  # a group's E^T, in the region
             for sources, groups in alike[part]:
-                basis, pixels = crop(*np.unique(views[groups]))
-                images = basis.synthesise(plain.features[sources] * plain.values)
+                crop = crop_for(*np.unique(views[groups]))
+                images = crop.basis.synthesise(plain.features[sources] * plain.values)
                 images = images.swapaxes(0, 1).reshape(len(sources), -1)
-                for g in groups:
-                    at = np.searchsorted(sources, originals[g])
-                    for view in np.unique(views[g]):
-                        these = views[g] == view
-                        flat[these] = images.take(pixels[view], axis=1)[at[these]]
-                    entries = slice(*sharp.indptr[[g * rays.size, (g + 1) * rays.size]])
-                    flat.reshape(-1)[places[entries]] += plain.nugget * sharp.data[entries]
-                    flat *= root
-                    result[0, g] = flat @ flat.T
+                for group in groups:
+                    # F L Phi^T
+                    image_of = np.searchsorted(sources, originals[group])
+                    for view in np.unique(views[group]):
+                        these = views[group] == view
+                        spread[these] = images.take(crop.pixels[view], axis=1)[image_of[these]]
+                    # + v R
+                    entries = slice(group_starts[group], group_starts[group + 1])
+                    spread.reshape(-1)[places[entries]] += plain.nugget * sharp.data[entries]
+                    # T = (E^T √W) (E^T √W)^T
+                    spread *= root
+                    result[0, group] = spread @ spread.T
 
-        alike = families(originals)
-        each(fill, len(alike), 8 * rays.size * len(root))
+        each(fill, len(alike), FLOAT * rays.size * len(root))
         return np.concatenate([plain.own(), result])
 
     def cross(self, chosen: Index) -> Array:
         """The chosen rows."""
         plain = self.plain
         box = self.box
-        rows = self.plain.rows(chosen)
+        features = plain.rows(chosen)
 
         def pull(part: slice) -> tuple[Array, Array]:
-            images = box.images(rows[part] * plain.values, chosen[part], plain.nugget)
+            """U Phi and U R^T, for the weighted images U = E_q^T W."""
+            images = box.images(features[part] * plain.values, chosen[part], plain.nugget)
             images *= box.region[:, None]
             return box.basis.analyse(images), box.project(images)
 
-        smooth, sharp = zip(*each(pull, len(chosen), 16 * box.region.size), strict=True)
-        result = plain.times(np.vstack([rows, *smooth]) * plain.values)
+        smooth, sharp = zip(*each(pull, len(chosen), box.image_bytes), strict=True)
+
+        # S_q: = F_q L F^T + v R_q R^T  and  T_q: = (U Phi) L F^T + v U R^T
+        result = plain.times(np.vstack([features, *smooth]) * plain.values)
         result = result.reshape(2, len(chosen), -1)
         plain.rays.add_overlap(result[:1], chosen, [plain.nugget])
         result[1] += plain.nugget * np.vstack(sharp)
@@ -109,15 +141,17 @@ class WeightedModes:
 
     def __init__(self, plain: Separable, weights: Array) -> None:
         self.plain = plain
-        self.sharp = plain.rays.scaled(plain.nugget * np.sqrt(weights))
-        gram = plain.modes.gram(weights)
-        gram *= plain.values[:, None] / 2
+        self.sharp = plain.rays.scaled(plain.nugget * np.sqrt(weights))  # v R √W
+        # L Phi^T W Phi / 2
+        half_gram = plain.modes.gram(weights)
+        half_gram *= plain.values[:, None] / 2
+        # v R W Phi, which becomes Z in place
         self.mixed = plain.modes.features(plain.rays.scaled(plain.nugget * weights).matrix)
 
         def fill(part: slice) -> None:
-            self.mixed[part] = (self.mixed[part] + plain.rows(part) @ gram) * plain.values
+            self.mixed[part] = (self.mixed[part] + plain.rows(part) @ half_gram) * plain.values
 
-        each(fill, len(self.mixed), 8 * len(gram))
+        each(fill, len(self.mixed), FLOAT * len(half_gram))
 
     def own(self) -> Array:
         """The diagonal blocks."""
@@ -125,21 +159,24 @@ class WeightedModes:
         modes = len(self.plain.modes)
 
         def half(groups: slice) -> Array:
+            """Z F^T"""
             rows = rays.rows(groups)
             shape = (-1, rays.size, modes)
             return self.mixed[rows].reshape(shape) @ self.plain.rows(rows).reshape(shape).mT
 
-        halves = np.concatenate(each(half, rays.groups, 8 * rays.size * modes))
-        return np.concatenate([self.plain.own(), [halves + halves.mT + self.sharp.own_overlap]])
+        halves = np.concatenate(each(half, rays.groups, FLOAT * rays.size * modes))
+        weighted = halves + halves.mT + self.sharp.own_overlap
+        return np.concatenate([self.plain.own(), weighted[None]])
 
     def cross(self, chosen: Index) -> Array:
         """The chosen rows."""
-        left = self.plain.rows(chosen)
-        mixed = self.mixed
-        rows = np.hstack(each(lambda part: left @ mixed[part].T, *mixed.shape))
-        rows += self.plain.times(mixed[chosen])
-        self.sharp.add_overlap(rows[None], chosen, [1.0])
-        return np.concatenate([self.plain.cross(chosen), rows[None]])
+        features = self.plain.rows(chosen)
+        rays, modes = self.mixed.shape
+        # T_q: = F_q Z^T + Z_q F^T + v^2 R_q W R^T
+        weighted = np.hstack(each(lambda part: features @ self.mixed[part].T, rays, modes))
+        weighted += self.plain.times(self.mixed[chosen])
+        self.sharp.add_overlap(weighted[None], chosen, [1.0])
+        return np.concatenate([self.plain.cross(chosen), weighted[None]])
 
 
 class Conditioned:
@@ -152,43 +189,54 @@ class Conditioned:
     def __init__(self, plain: Separable, region: Mask, seen: Basis) -> None:
         self.plain = plain
         self.seen = seen
-        self.inside = plain.rays.scaled(region)
+        self.inside = plain.rays.scaled(region)  # R_I
         self.box = _Box(self.inside, region, seen)
-        gram = self.box.basis.gram(self.box.region)
-        gram.flat[:: len(gram) + 1] += plain.nugget / plain.variance
-        self.whiten = Whitener(gram)
+        system = self.box.basis.gram(self.box.region)  # M
+        system[np.diag_indices_from(system)] += plain.nugget / plain.variance
+        self.whiten = Whitener(system)
 
     def _features(self, rays: Index | slice) -> tuple[Array, Array]:
-        """a, and c whitened by M."""
-        seen = self.seen.features(self.plain.rays.matrix[rays])
-        return seen, self.whiten(seen - self.box.basis.features(self.box.rays[rays]))
+        """a, and c C^-T for C C^T = M."""
+        whole = self.seen.features(self.plain.rays.matrix[rays])
+        inside = self.box.basis.features(self.box.rays[rays])
+        return whole, self.whiten(whole - inside)
 
     def own(self) -> Array:
         """The diagonal blocks."""
         plain = self.plain
-        rays = self.plain.rays
+        rays = plain.rays
         overlap = self.inside.own_overlap
+        shape = (-1, rays.size, len(self.seen))
 
-        def change(part: slice) -> Array:
-            shape = (-1, rays.size, len(self.seen))
-            seen, left = (x.reshape(shape) for x in self._features(rays.rows(part)))
-            kept = left @ left.mT - overlap[part]
-            return plain.nugget * kept - plain.variance * (seen @ seen.mT)
+        def change(groups: slice) -> Array:
+            whole, outside = self._features(rays.rows(groups))
+            whole = whole.reshape(shape)
+            outside = outside.reshape(shape)
+            # v (c M^-1 c^T - R_I R_I^T) - a a^T
+            restored = outside @ outside.mT - overlap[groups]
+            return plain.nugget * restored - plain.variance * (whole @ whole.mT)
 
-        changes = each(change, rays.groups, 8 * rays.size * len(self.seen))
+        changes = each(change, rays.groups, FLOAT * rays.size * len(self.seen))
         return plain.own() + np.concatenate(changes)
 
     def cross(self, chosen: Index) -> Array:
-        """The chosen rows. Psi lies in the span of Phi, so one product with F serves all terms."""
+        """The chosen rows. Psi lies in the span of Phi, so one product with F serves all terms.
+
+        With u = v c_q M^-1, and since c = a - R_I Psi, they are
+        S_q: + (u - a_q) Psi^T R^T - (u Psi^T + v R_q) R_I^T.
+        """
         plain = self.plain
+        box = self.box
 
         def pull(part: slice) -> tuple[Array, Array]:
-            seen, left = self._features(chosen[part])
-            solved = plain.nugget * left @ self.whiten.matrix.T
-            smooth = plain.modes.coefficients(self.seen, solved - plain.variance * seen)
-            return smooth, self.box.project(self.box.images(solved, chosen[part], plain.nugget))
+            """(u - a_q) Psi^T Phi, and the last term."""
+            whole, outside = self._features(chosen[part])
+            solved = plain.nugget * outside @ self.whiten.matrix.T  # u
+            smooth = plain.modes.coefficients(self.seen, solved - plain.variance * whole)
+            images = box.images(solved, chosen[part], plain.nugget)
+            return smooth, box.project(images)
 
-        smooth, inner = zip(*each(pull, len(chosen), 16 * self.box.region.size), strict=True)
+        smooth, inner = zip(*each(pull, len(chosen), box.image_bytes), strict=True)
         rows = plain.times(plain.rows(chosen) * plain.values + np.vstack(smooth))
         rows -= np.vstack(inner)
         plain.rays.add_overlap(rows[None], chosen, [plain.nugget])

@@ -17,12 +17,11 @@ from scipy.linalg import hadamard
 
 from ...support.checks import Array, Index
 from ...support.threads import each
-from ..mirrors import SWAPPED, families
+from ..mirrors import FLIPS, SWAPPED, families
 from ..rays import Rays
 from .modes import Modes
 
-_FLIPS = 4  # none, left to right, top to bottom, and both. Two flips combine by XOR.
-_SIGNS = hadamard(_FLIPS).astype(float)  # [flip, parity]
+_SIGNS = hadamard(FLIPS).astype(float)  # [flip, parity]
 
 
 class Separable:
@@ -78,7 +77,7 @@ class Separable:
         The product for a flip is the sum over the parities p of sign[flip, p] left_p right_p^T.
         So all four cost as much as one.
         """
-        by_parity = np.empty((_FLIPS, len(left), len(right)))
+        by_parity = np.empty((FLIPS, len(left), len(right)))
         for parity, modes in enumerate(self.modes.classes):
             np.matmul(left[:, modes], right[:, modes].T, out=by_parity[parity])
         return _SIGNS @ by_parity.swapaxes(0, 1)
@@ -88,7 +87,7 @@ class Separable:
         count = len(left)
         originals = len(self.features)
         has_transposes = self.source.max() >= originals
-        table = np.empty((count, _FLIPS, 1 + has_transposes, originals))
+        table = np.empty((count, FLIPS, 1 + has_transposes, originals))
         if has_transposes:
             # Transposing the left rows gives the same products as transposing all the originals.
             transposed = left.take(np.asarray(self.modes.transposed), axis=1)
@@ -101,9 +100,9 @@ class Separable:
                 table[:, :, 1, part] = products[count:, SWAPPED]
 
         # An original has two tables of four products for each left row, and one parity's modes.
-        bytes_each = 2 * _FLIPS * table.itemsize * len(left) + len(self.modes) // _FLIPS
+        bytes_each = 2 * FLIPS * table.itemsize * len(left) + len(self.modes) // FLIPS
         each(fill, originals, bytes_each)
-        return table.reshape(count, _FLIPS, -1)
+        return table.reshape(count, FLIPS, -1)
 
     def times(self, left: Array, source: Index | None = None, flip: Index | None = None) -> Array:
         """left F^T; or that of the rows left[source], each mirrored by its flip."""
@@ -113,7 +112,7 @@ class Separable:
         flips = np.zeros_like(source) if flip is None else flip
 
         # Only the flip between two rays matters: (f a) . (g b) = a . ((f XOR g) b).
-        between = np.arange(_FLIPS)[:, None] ^ self.flip
+        between = np.arange(FLIPS)[:, None] ^ self.flip
         places = between * table.shape[-1] + self.source  # [left flip, ray], into a flat table
         result = np.empty((len(source), self.rays.count))
 
@@ -121,7 +120,7 @@ class Separable:
             for row, origin, own_flip in zip(result[part], source[part], flips[part], strict=True):
                 table[origin].take(places[own_flip], out=row, mode="clip")  # "clip" needs no copy
 
-        each(look_up, len(result), _FLIPS * self.rays.count)
+        each(look_up, len(result), FLIPS * self.rays.count)
         return result
 
     def _untransposed_groups(self) -> tuple[Index, Index]:
