@@ -13,13 +13,17 @@ from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
 from ..support.progress import bar
-from .posterior import Data, Posterior
+from .posterior import Data, Posterior, posterior_bytes
 
 MOST_DENSE = 4000  # readings
 MOST_DENSE_MEAN = 400  # for the mean of a volume, where each reading costs as much as a step
-_MOST_DIRECT = 6000
-_MOST_STEPS = 2000
-_NOISE_SHARE = 0.02
+_MOST_DIRECT = 6000  # readings whose matrix is still solved in under a minute
+_MOST_STEPS = 2000  # of conjugate gradients, which is far more than ordinary noise needs
+_WIDER = 1.05  # each try at bins, so that they end only a little wider than they must be
+
+# Shares of the noise, by which the readings that a mean stands for may be off.
+_AIMED_AT = 0.002  # which moves its error by under a thousandth, so that machines agree on it
+_GOOD_ENOUGH = 0.02  # which moves its error by about a hundredth
 
 
 class BinnedData(Data):
@@ -40,7 +44,7 @@ class BinnedData(Data):
         axes = len(data.scanner.detector_shape)
         spacing = min(data.scanner.ray_spacing) * (data.count / most) ** (1 / axes)
         while (binned := cls(data, spacing)).count > max(most, len(data.projections)):
-            spacing *= 1.05
+            spacing *= _WIDER
         return binned
 
     @cached_property
@@ -85,25 +89,26 @@ def iterative_mean(prior: Prior, data: Data) -> Array:
         return prior.apply((white.T @ weights)[:, None])[:, 0]
 
     system = LinearOperator((data.count,) * 2, lambda w: white @ spread(w) + w, dtype=float)
-    has_direct_way = data.count <= _MOST_DIRECT and 48 * data.count**2 < memory.budget()
+    has_direct_way = data.count <= _MOST_DIRECT and posterior_bytes(data.count) < memory.budget()
     most = min(data.count // 2, _MOST_STEPS) if has_direct_way else _MOST_STEPS
     steps = iter(bar(range(most), "reconstruction"))
     noise = np.sqrt(data.count)
-    weights, failed = cg(
+    weights, _ = cg(
         system,
         surprise,
         rtol=0,
-        atol=_NOISE_SHARE * noise,
+        atol=_AIMED_AT * noise,
         maxiter=most,
         callback=lambda _: next(steps),
     )
-    if failed and has_direct_way:
-        return Posterior(prior, data).mean
-    if failed:
+    off = np.linalg.norm(system @ weights - surprise) / noise
+    if off > _GOOD_ENOUGH:
+        if has_direct_way:
+            return Posterior(prior, data).mean
         warnings.warn(
             f"The reconstruction has not converged in {most} steps: it is that of readings that "
-            f"are off by {np.linalg.norm(system @ weights - surprise) / noise:.2g} times their "
-            "noise. Allow for more noise, or use oed.reconstruct.",
+            f"are off by {off:.2g} times their noise. Allow for more noise, or use "
+            "oed.reconstruct.",
             stacklevel=2,
         )
     return prior.mean_image + spread(weights).reshape(prior.grid.shape)

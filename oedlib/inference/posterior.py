@@ -17,10 +17,15 @@ from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
-from ..support.cholesky import lower_inverse, lower_times, stable_root
+from ..support.cholesky import ROUND_OFF, lower_inverse, lower_times, stable_root
 from ..support.threads import each
 
 _SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and that inverted
+
+
+def posterior_bytes(readings: int) -> float:
+    """The memory that a `Posterior` needs."""
+    return _SQUARES * memory.FLOAT * readings**2
 
 
 class Data:
@@ -84,10 +89,10 @@ class Posterior:
         self.blocks: Array = np.empty((0, 0))
         self.root: Array = self.blocks
         if data.count:
-            size = _SQUARES * 8 * data.count**2
+            size = posterior_bytes(data.count)
             memory.require(size, f"A posterior from {data.count} readings", "use fewer")
             self.blocks = all_pairs(prior, data.rays, goal)
-            floor = 1e-13 * self.blocks[0].max()
+            floor = ROUND_OFF * self.blocks[0].max()
             self.root = stable_root(self.blocks[0] + data.noise, floor)
 
     def _spread(self, residuals: Array) -> Array:
@@ -110,8 +115,10 @@ class Posterior:
         """The posterior mean after each beam in turn."""
         start = self.prior.mean_image
         whiten = lower_inverse(self.root)
+        # The first rows of a Cholesky factor are the factor of the first readings alone.
         score = whiten @ self.data.surprise(start)
-        weights = whiten.T @ (score[:, None] * (np.arange(len(score))[:, None] < self.data.ends))
+        is_taken = np.arange(len(score))[:, None] < self.data.ends
+        weights = whiten.T @ (score[:, None] * is_taken)
         return start + self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *start.shape)
 
     def explained(self, functionals: sparse.csr_array | None = None) -> Array:
@@ -131,7 +138,7 @@ class Posterior:
             with lock:
                 total[:] += squares
 
-        each(explain, len(whiten), 8 * pixels)
+        each(explain, len(whiten), memory.FLOAT * pixels)
         return total
 
     @cached_property
@@ -155,9 +162,11 @@ class Posterior:
         and `start` is x^T W x.
         """
         whiten = lower_inverse(self.root)
+        # With C C^T = G, z = C^-1 residuals and B = C^-1 T C^-T, the squared error is
+        # start - 2 z^T C^-1 pull + z^T B z, over the readings so far.
         score = lower_times(whiten, residuals)
         shrink = lower_times(whiten, lower_times(whiten, self.blocks[1]).T)
-        shrink.flat[:: len(shrink) + 1] /= 2  # so that its lower triangle is half of it
+        shrink[np.diag_indices_from(shrink)] /= 2  # so that its lower triangle is half of it
         steps = score * (lower_times(shrink, score) - lower_times(whiten, pull))
         is_taken = np.arange(len(steps)) < self.data.ends[:, None]
         return (start + 2 * is_taken @ steps).clip(0)
