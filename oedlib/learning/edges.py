@@ -19,6 +19,8 @@ from ..support import checks as check
 from ..support.checks import Argument, Array, default
 from .markov import MarkovField, Precisions
 
+_SETTLED = 1e-3  # the share by which an image may still move, which is far below its error
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EdgePromoting(MarkovField):
@@ -94,7 +96,8 @@ def refitted(prior: EdgePromoting, data: Data) -> EdgePromoting:
         before = prior.image
         image = Posterior(prior, data).mean
         prior = replace(prior, image=image)
-        if before is not None and np.linalg.norm(image - before) <= 1e-3 * np.linalg.norm(image):
+        moved = np.inf if before is None else np.linalg.norm(image - before)
+        if moved <= _SETTLED * np.linalg.norm(image):
             break
     return prior
 

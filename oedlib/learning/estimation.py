@@ -12,6 +12,19 @@ from .likelihood import Likelihood
 
 Bounds = dict[str, tuple[float, float]]
 
+# As multiples of the grid's side and of the prior's deviation. Newton's are the paper's own.
+_USUAL_BOUNDS = {
+    "newton": {"length": (0.01, 0.2), "std": (0.2, 4)},
+    "bounded": {"length": (0.005, 1), "std": (1e-4, 1e4)},
+}
+_CAPS_ACROSS = 19  # longest Newton steps in an interval: the paper's 0.01 in [0.01, 0.2]
+_SETTLED = 1 / 100  # of the longest step: the paper's 1e-4
+_MOST_STEPS = 60  # enough to cross the interval three times
+_MOST_ALTERNATIONS = 50  # between two parameters, which settle in a few unless they trade off
+_SCAN_POINTS = 9  # across an interval, to find the right valley before it is refined
+_LOG_ACCURACY = 1e-5  # far below the uncertainty of any estimate
+_NEAR_BOUND = 1.001  # the factor within which an estimate has ended on a bound
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -32,11 +45,11 @@ def as_bounds(
     """The interval for each parameter to be estimated."""
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     names = ["length", "std"] if names == ["both"] else names
-    side = max(prior.grid.sides)
-    std = prior.parameters["std"]
-    defaults = {"length": (0.01 * side, 0.2 * side), "std": (0.2 * std, 4 * std)}
-    if method == "bounded":
-        defaults = {"length": (0.005 * side, side), "std": (1e-4 * std, 1e4 * std)}
+    units = {"length": max(prior.grid.sides), "std": prior.parameters["std"]}
+    defaults = {
+        name: (low * units[name], high * units[name])
+        for name, (low, high) in _USUAL_BOUNDS[method].items()
+    }
     if given is not None:
         check.instance("bounds", given, Mapping, "a dict, such as {'length': (0.01, 0.2)}")
     for name in names or [""]:
@@ -79,27 +92,27 @@ def newton(
 ) -> tuple[float, bool]:
     """Capped Newton steps inside bounds, and whether they settled.
 
-    On [0.01, 0.2] the cap is 0.01 and the tolerance 1e-4; both scale with the interval.
     Where the cost is concave, Newton would climb, so the step goes downhill by the cap.
     """
-    cap = (high - low) / 19
+    cap = (high - low) / _CAPS_ACROSS
     x = float(np.clip(x, low, high))
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         first, second = slopes(x)
         step = np.clip(-first / second, -cap, cap) if second > 0 else -np.sign(first) * cap
         before = x
         x = float(np.clip(x + step, low, high))
-        if abs(x - before) < cap / 100:
+        if abs(x - before) < _SETTLED * cap:
             return x, second > 0
     return x, False
 
 
 def _scan_and_refine(cost: Callable[[float], float], low: float, high: float) -> float:
     """Brent's method in the logarithm, around the best of a few points across the interval."""
-    points = np.linspace(np.log(low), np.log(high), 9)
+    points = np.linspace(np.log(low), np.log(high), _SCAN_POINTS)
     best = int(np.argmin([cost(np.exp(u)) for u in points]))
-    around = points[max(best - 1, 0)], points[min(best + 1, 8)]
-    found = minimize_scalar(lambda u: cost(np.exp(u)), bounds=around, options={"xatol": 1e-5})
+    around = points[max(best - 1, 0)], points[min(best + 1, _SCAN_POINTS - 1)]
+    accuracy = {"xatol": _LOG_ACCURACY}
+    found = minimize_scalar(lambda u: cost(np.exp(u)), bounds=around, options=accuracy)
     return float(np.exp(found.x))
 
 
@@ -132,18 +145,19 @@ def maximise(
     else:
         for name in bounds if fresh else ():
             now[name] = golden_section(cost_in(name), *bounds[name])
-        for _ in range(50):  # with two parameters, alternate until neither moves
+        for _ in range(_MOST_ALTERNATIONS):  # with two parameters, alternate until neither moves
             before = dict(now)
-            settled = False not in [step_in(name) for name in bounds]
+            steps_settled = [step_in(name) for name in bounds]
+            settled = all(steps_settled)
             moves = [abs(now[n] - before[n]) / (high - low) for n, (low, high) in bounds.items()]
-            if len(bounds) == 1 or max(moves) < 1 / 1900:
+            if len(bounds) == 1 or max(moves) < _SETTLED / _CAPS_ACROSS:
                 break
         else:
             settled = False
 
     message = "" if settled else "Newton's method did not settle; try method 'bounded'."
     for name, (low, high) in bounds.items():
-        if not low * 1.001 < now[name] < high / 1.001:
+        if not low * _NEAR_BOUND < now[name] < high / _NEAR_BOUND:
             message = (
                 f"{name} ended on its bound, at {now[name]:.4g}; widen bounds or measure more."
             )

@@ -41,8 +41,12 @@ class MarkovField(Prior):
                 f"grid is a volume, but {type(self).__name__} is a prior for slices; "
                 "use Matern or SquaredExponential."
             )
-        blocks = 2 * 8 * self.grid.size * self.grid.shape[1]  # a pivot and a link for each row
-        memory.require(blocks, f"The {type(self).__name__} prior on this grid", "use fewer pixels")
+        blocks = 2 * self.grid.size * self.grid.shape[1]  # a pivot and a link for each row
+        memory.require(
+            memory.FLOAT * blocks,
+            f"The {type(self).__name__} prior on this grid",
+            "use fewer pixels",
+        )
 
     @cached_property
     def _pivots(self) -> Array:
@@ -50,18 +54,24 @@ class MarkovField(Prior):
         down, across, pixel = self._weights
         rows, cols = self.grid.shape
         pivots = np.zeros((rows, cols, cols))
+
+        # The precision's diagonal blocks A_i. Those beside them are -D_i, with D_i = diag(down[i]).
         j = np.arange(cols)
         pivots[:, j, j] = down[:-1] + down[1:] + across[:, :-1] + across[:, 1:] + pixel
         pivots[:, j[1:], j[:-1]] = pivots[:, j[:-1], j[1:]] = -across[:, 1:-1]
+
+        # P_i = (A_i - D_i P_(i-1) D_i)^-1
         for i, block in enumerate(pivots):
             if i:
                 block -= down[i, :, None] * pivots[i - 1] * down[i]
-            whiten = dtrtri(dpotrf(block.T, lower=True)[0], lower=True, overwrite_c=True)[0]
+            root, _ = dpotrf(block.T, lower=True)
+            whiten, _ = dtrtri(root, lower=True, overwrite_c=True)
             np.matmul(whiten.T, whiten, out=block)
         return pivots
 
     @cached_property
     def _links(self) -> Array:
+        """L_i = P_i D_(i+1)."""
         return self._pivots * self._weights.down[1:, None]
 
     def apply(self, columns: Array) -> Array:
@@ -71,9 +81,12 @@ class MarkovField(Prior):
         rows = np.empty(given.shape)
         work = np.zeros(given.shape[1:])
         for i, pivot in enumerate(self._pivots):
+            # x_i = P_i (b_i + D_i x_(i-1))
             work += given[i]
-            np.multiply(np.matmul(pivot, work, out=rows[i]), down[i + 1], out=work)
+            np.matmul(pivot, work, out=rows[i])
+            np.multiply(rows[i], down[i + 1], out=work)
         for i in reversed(range(len(rows) - 1)):
+            # x_i gains L_i x_(i+1)
             rows[i] += np.matmul(self._links[i], rows[i + 1], out=work)
         return rows.reshape(columns.shape)
 
@@ -85,12 +98,15 @@ class MarkovField(Prior):
         below = []
         beside = []
         for pivot, link in zip(self._pivots[::-1], self._links[::-1], strict=True):
+            # Row i has the covariance C_i = P_i + L_i C_(i+1) L_i^T, and L_i C_(i+1) with the next.
             with_next_row = link @ block
             block = pivot + with_next_row @ link.T
             own.append(block.diagonal().copy())
             below.append(with_next_row.diagonal().copy())
             beside.append(block.diagonal(1).copy())
         variance = np.array(own[::-1])
+
+        # var(a - b) = var a + var b - 2 cov(a, b)
         down = variance[1:] + variance[:-1] - 2 * np.array(below[::-1])[:-1]
         across = variance[:, 1:] + variance[:, :-1] - 2 * np.array(beside[::-1])
         return np.concatenate([variance.ravel(), down.ravel(), across.ravel()])

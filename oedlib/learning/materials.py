@@ -27,6 +27,27 @@ from ..support.threads import single_blas
 from .markov import MarkovField, Precisions
 from .propagation import Approximation, Mixture, as_precisions, first_sites, propagate
 
+_STRAY_PERCENTILE = 99.5  # of an image, above which pixels may be streaks or a speck
+_MATTER = 0.2  # of that percentile, above which a pixel belongs to the object
+_CLEAR_READING = 4  # standard deviations of the noise, from which a reading shows an object
+_LAPLACE_TERMS = 6  # Gaussians, which match a Laplace density out to a few times its scale
+_WIDE_OPEN = 5  # times the scale: how far levels may reach before there is any reading
+
+# Shares of the top level.
+_LEAST_EDGE = 0.03  # so that a smooth image still may have steps
+_DENSER_LEVEL = 1.2  # the mean of the broad level for what is denser than the top
+_DENSER_WIDTH = 0.3  # its standard deviation
+_INSIDE = 0.03  # above which a blurred image is not plain air
+
+# The signs from which `_widened` predicts the error, and the ranges in which that was fitted.
+_OUTLINE_BLUR = 1 / 40  # of the side, so that the rim counts as inside
+_TEXTURE_PIXELS = 64  # a side, on which a step is measured
+_MOST_TEXTURE = 0.05  # a larger step is an edge
+_LEAST_TEXTURE = 0.005
+_LEAST_MOVED = 0.02
+_LEAST_VIEWS = 0.8  # across a pixel, which is about what one view gives
+_AIR_CERTAINTY = 3  # times its own precision, which plain air gains once there are views enough
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -37,33 +58,32 @@ class Fit:
 
 
 def _top_level(image: Array) -> float:
-    return float(
-        np.percentile(image[image > 0.2 * np.percentile(image, 99.5)], tuned.TOP_PERCENTILE)
-    )
+    matter = image[image > _MATTER * np.percentile(image, _STRAY_PERCENTILE)]
+    return float(np.percentile(matter, tuned.TOP_PERCENTILE))
 
 
 def _edge_height(image: Array) -> float:
     """The mean size of a step, where each counts by its size. It is small in a smooth image."""
     steps = np.hypot(*gradient(image))
-    return float(max((steps**2).sum() / (steps.sum() or 1), 0.03))
+    return float(max((steps**2).sum() / (steps.sum() or 1), _LEAST_EDGE))
 
 
 def _levels(image: Array, top: float, trust: float) -> Mixture:
     """The attenuations that a pixel may have."""
     places = (image.ravel() / top).clip(0, 1) * (tuned.LEVELS - 1)
-    histogram = (1 - np.abs(places - np.arange(tuned.LEVELS)[:, None])).clip(0).mean(axis=1)
+    distances = np.abs(places - np.arange(tuned.LEVELS)[:, None])
+    histogram = (1 - distances).clip(0).mean(axis=1)  # a pixel is shared by its two nearest levels
     weights = trust * tuned.LEARNT * histogram + (1 - trust * tuned.LEARNT) / tuned.LEVELS
-    return Mixture(
-        top * np.append(np.linspace(0, 1, tuned.LEVELS), 1.2),
-        (top * np.append(np.full(tuned.LEVELS, tuned.LEVEL_WIDTH), 0.3)) ** 2,
-        np.append(weights, tuned.ABOVE_TOP),
-    )
+    means = np.append(np.linspace(0, 1, tuned.LEVELS), _DENSER_LEVEL)
+    widths = np.append(np.full(tuned.LEVELS, tuned.LEVEL_WIDTH), _DENSER_WIDTH)
+    return Mixture(top * means, (top * widths) ** 2, np.append(weights, tuned.ABOVE_TOP))
 
 
 def _steps(scale: float) -> Mixture:
     """A Laplace density, which is a mixture of Gaussians with exponentially spread variances."""
-    quantiles = -np.log(1 - (np.arange(6) + 0.5) / 6)
-    return Mixture(np.zeros(6), 2 * scale**2 * quantiles, np.ones(6))
+    shares = (np.arange(_LAPLACE_TERMS) + 0.5) / _LAPLACE_TERMS
+    variances = -2 * scale**2 * np.log(1 - shares)
+    return Mixture(np.zeros_like(shares), variances, np.ones_like(shares))
 
 
 def _widened(found: Approximation, rough: Array, image: Array, top: float, views: float) -> Array:
@@ -73,16 +93,17 @@ def _widened(found: Approximation, rough: Array, image: Array, top: float, views
     flat objects seen from many sides. They are too narrow where the object has a texture, or where
     the last step moved the image far.
     """
-    inside = gaussian_filter(image, len(image) / 40) > 0.03 * top
+    inside = gaussian_filter(image, _OUTLINE_BLUR * len(image)) > _INSIDE * top
     inside |= image == image.max()
     moved = np.linalg.norm(image - rough) / np.sqrt(found.variance[inside].sum())
-    texture = np.minimum(np.hypot(*gradient(image / top))[inside] * len(image) / 64, 0.05).mean()
-    signs = max(moved, 0.02), max(texture, 0.005), views
+    steps = np.hypot(*gradient(image / top))[inside] * len(image) / _TEXTURE_PIXELS
+    texture = np.minimum(steps, _MOST_TEXTURE).mean()
+    signs = max(moved, _LEAST_MOVED), max(texture, _LEAST_TEXTURE), views
     widening = tuned.WIDENING * float(np.prod(np.power(signs, tuned.WIDENING_POWERS)))
     precisions = found.precisions.copy()
     if views < tuned.ENOUGH_VIEWS:
-        widening = max(widening, tuned.ENOUGH_VIEWS / max(views, 0.8))
-    certainty_of_air = 3 * np.clip(views / tuned.ENOUGH_VIEWS * 2 - 1, 0, 1)
+        widening = max(widening, tuned.ENOUGH_VIEWS / max(views, _LEAST_VIEWS))
+    certainty_of_air = _AIR_CERTAINTY * np.clip(views / tuned.ENOUGH_VIEWS * 2 - 1, 0, 1)
     precisions[: image.size] += (certainty_of_air * ~inside / found.variance).ravel()
     return precisions / widening**2
 
@@ -130,7 +151,8 @@ class Materials(MarkovField):
     @cached_property
     def _weights(self) -> Precisions:
         if self.fit is None:
-            return as_precisions(self.grid, first_sites(self.grid, 5 * self.scale, self.scale / 2))
+            sites = first_sites(self.grid, _WIDE_OPEN * self.scale, self.scale / 2)
+            return as_precisions(self.grid, sites)
         return as_precisions(self.grid, self.fit.precisions)
 
     @property
@@ -146,7 +168,8 @@ class Materials(MarkovField):
     @single_blas()
     def refit(self, data: Data) -> Materials:
         """The prior that has learnt from some readings."""
-        if not (data.values > 4 * np.sqrt(data.variances)).any() or not data.matrix.nnz:
+        shows_object = data.values > _CLEAR_READING * np.sqrt(data.variances)
+        if not shows_object.any() or not data.matrix.nnz:
             return replace(self, fit=None)
         grid = self.grid
         trust = min(data.views_per_pixel / tuned.ENOUGH_VIEWS, 1)
@@ -159,7 +182,7 @@ class Materials(MarkovField):
             return unit * found.image
 
         rough = flattened(np.zeros(grid.shape), 2 * level, 0)
-        if not np.percentile(rough, 99.5):  # a speck, with no levels to learn
+        if not np.percentile(rough, _STRAY_PERCENTILE):  # a speck, with no levels to learn
             return replace(self, fit=Fit(rough, first_sites(grid, rough.max() or level, level)))
         top = _top_level(rough)
         height = trust * _edge_height(rough / top) + (1 - trust) * tuned.SHARP_EDGE

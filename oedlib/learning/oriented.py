@@ -82,7 +82,11 @@ class Oriented(Matern):
             even = np.ones(len(directions.DEGREES))
             self._put("power", even if self.like is None else directions.of_image(self.like))
         self._put("power", check.vector("power", self.power))
-        if len(self.power) != 180 or self.power.min() < 0 or not self.power.any():
+        if (
+            len(self.power) != len(directions.DEGREES)
+            or self.power.min() < 0
+            or not self.power.any()
+        ):
             raise ValueError("power must hold 180 numbers that are not negative, one a degree.")
         self._put("adapts", self.like is None)
 
@@ -91,7 +95,7 @@ class Oriented(Matern):
         waves = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij", sparse=True)
         angle = np.degrees(np.arctan2(-waves[-2], waves[-1]))
         squares = [wave**2 for wave in waves]
-        level_share = (squares[-2] + squares[-1]) / np.maximum(sum(squares), 1e-99)
+        level_share = (squares[-2] + squares[-1]) / np.maximum(sum(squares), np.finfo(float).tiny)
         power = np.interp(angle, directions.DEGREES, self.power / self.power.mean(), period=180)
         # Going through the lags keeps the spectrum even where a frequency is its own negative.
         full = fft.fftn(fft.irfftn(plain, shape)).real.clip(0) * (1 + level_share * (power - 1))

@@ -15,6 +15,9 @@ WHITE = 255.0
 _SIZE_LIMIT = 1e9  # bytes
 _KIND = "an image: TIFF, PNG, JPEG, .npy, or the .npz or .h5 of a reconstruction"
 _SLICE_SUFFIXES = ".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg"
+_PALE = 0.9 * WHITE  # a shade that would not show on white paper
+_MOSTLY = 0.8  # of what is opaque, from which the part itself is pale
+_CUBIC = 0.01  # the share by which a voxel's sides may differ, as files round them
 
 
 class Fan(NamedTuple):
@@ -51,7 +54,7 @@ def _as_grey(colours: Array) -> Array:
         return shades
     opacity = colours[..., -1] / WHITE
     is_opaque = opacity > 0.5
-    is_pale = is_opaque.any() and np.mean(shades[is_opaque] > 0.9 * WHITE) > 0.8
+    is_pale = is_opaque.any() and np.mean(shades[is_opaque] > _PALE) > _MOSTLY
     return opacity * shades + (1 - opacity) * (0 if is_pale else WHITE)
 
 
@@ -105,7 +108,7 @@ def _from_tiff(file: Path) -> Picture:
         size = 1 / tiff.pages.first.resolution[0]
     shades = picture.shades
     taller = about.get("spacing", size) / size
-    if shades.ndim == 3 and abs(taller - 1) > 0.01:  # voxels here are cubes
+    if shades.ndim == 3 and abs(taller - 1) > _CUBIC:  # voxels here are cubes
         shades = zoom(shades, (taller, 1, 1), order=1, grid_mode=True, mode="nearest")
     return Picture(shades, size, picture.is_shown, _fan_in(about))
 

@@ -20,6 +20,11 @@ SWEEPS = 4  # each computes the posterior variances afresh, which is the costly 
 UPDATES = 4  # of the shifts in one sweep, which need only the posterior mean
 DAMPING = 0.6  # the share of an update that is taken
 
+# Floors that keep every Gaussian proper. The first and the last are in units of the top level.
+_LEAST_VARIANCE = 1e-9  # of the posterior, which is a difference and may be round-off
+_LEAST_CAVITY = 1e-3  # of the posterior's precision, where a site holds nearly all of it
+_LEAST_PRECISION = 0.1  # of a site; a mixture with two peaks may ask for a negative one
+
 
 class Mixture(NamedTuple):
     """Gaussians, with weights that need not add up to one."""
@@ -33,12 +38,17 @@ class Mixture(NamedTuple):
         own = self.means[:, None]
         spread = self.variances[:, None]
         total = variance + spread
+
+        # Each term's share of the product is its weight times N(mean; own, total).
         logs = -((mean - own) ** 2) / (2 * total)
         shares = self.weights[:, None] * np.exp(logs - logs.max(axis=0)) / np.sqrt(total)
         shares /= shares.sum(axis=0)
+
+        # Each term of the product is a Gaussian again.
         means = (mean * spread + own * variance) / total
-        first = (shares * means).sum(axis=0)
-        return first, (shares * (variance * spread / total + (means - first) ** 2)).sum(axis=0)
+        variances = variance * spread / total
+        overall = (shares * means).sum(axis=0)
+        return overall, (shares * (variances + (means - overall) ** 2)).sum(axis=0)
 
 
 def as_precisions(grid: Grid, sites: Array) -> Precisions:
@@ -93,19 +103,22 @@ def propagate(
     for sweep in range(SWEEPS):
         sites = _Sites(grid, precision)
         belief = Posterior(sites, data)
-        variance = np.maximum(sites.marginals - belief.explained(functionals), 1e-9 * top**2)
+        variance = sites.marginals - belief.explained(functionals)
+        variance = np.maximum(variance, _LEAST_VARIANCE * top**2)
         # The cavity is the posterior without a site.
-        cavity_precision = np.maximum(1 / variance - precision, 1e-3 / variance)
+        cavity_precision = np.maximum(1 / variance - precision, _LEAST_CAVITY / variance)
         for update in range(UPDATES):
-            image = belief.mean_from(
-                sites.apply(functionals.T @ shift[:, None]).reshape(grid.shape)
-            )
+            prior_mean = sites.apply(functionals.T @ shift[:, None])
+            image = belief.mean_from(prior_mean.reshape(grid.shape))
             cavity_shift = functionals @ image.ravel() / variance - shift
             cavity = np.array([cavity_shift, np.ones(len(shift))]) / cavity_precision
+
+            # Put each mixture back, and move its site towards one with the same effect.
             mean, spread = np.hstack([levels.tilted(*cavity[:, :n]), steps.tilted(*cavity[:, n:])])
             wanted = precision
             if update == UPDATES - 1 and sweep < SWEEPS - 1:
-                wanted = np.maximum(1 / spread - cavity_precision, 0.1 / top**2)
-            shift = shift + DAMPING * (mean * (wanted + cavity_precision) - cavity_shift - shift)
+                wanted = np.maximum(1 / spread - cavity_precision, _LEAST_PRECISION / top**2)
+            wanted_shift = mean * (wanted + cavity_precision) - cavity_shift
+            shift = shift + DAMPING * (wanted_shift - shift)
             precision = precision + DAMPING * (wanted - precision)
     return Approximation(precision, image, variance[:n].reshape(grid.shape))

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..geometry.grid import Grid, stretched
+from ..inference.variation import upper_level
 from ..support import checks as check
 from ..support.checks import Array, Mask
 from ..support.files import PathLike
@@ -22,6 +23,14 @@ _BINS = 32  # of the histogram, so that noise does not split a level
 _COMMON = 0.02  # of the pixels: a rarer shade is an edge or a stray value
 _NEARLY = 0.06  # of the range of the shades, within which two count as one level
 _HOUNSFIELD_AIR = -1000.0  # scanners pad their slices with values far below it
+_HOUNSFIELD_NOISE = 50  # within which a clinical slice shows air
+_HOUNSFIELD_PADDING = -1200.0  # lower than that noise reaches, and above any scanner's padding
+_CIRCLE_SLACK = 0.05  # of its radius, by which a circle of view may miss the image's sides
+_CHANCE = 0.001  # of the pixels: so few may hold the lowest value, or lie outside the usual range
+_FLAT = 0.7  # of the neighbours are alike in a drawing, and far fewer in a measured slice
+_RIM_LEVEL = 0.25  # of the largest value, above which the rim shows the part
+_RIM_SHARE = 0.25  # of the rim; a part that only touches it covers less
+_SOLID = 0.15  # of the object's upper level, which streaks in the air stay below
 
 
 class Reference(NamedTuple):
@@ -47,21 +56,23 @@ def _rim(shades: Array | Mask) -> Array:
 
 def _padding(shades: Array) -> Mask:
     """What a scanner fills in outside its circle of view: one exact value, around noisy ones."""
-    if np.mean(np.abs(shades - _HOUNSFIELD_AIR) < 50) > _COMMON:
-        return shades < 1.2 * _HOUNSFIELD_AIR
+    if np.mean(np.abs(shades - _HOUNSFIELD_AIR) < _HOUNSFIELD_NOISE) > _COMMON:
+        return shades < _HOUNSFIELD_PADDING
     rows, columns = (np.linspace(-1, 1, side) for side in shades.shape[-2:])
     radius = np.broadcast_to(np.hypot(rows[:, None], columns), shades.shape)
     is_lowest = shades == shades.min()
-    outside = radius > 1.05
-    inside = radius < 0.95
-    is_filled = inside.any() and is_lowest[outside].all() and is_lowest[inside].mean() < 0.001
-    is_noisy = np.mean(np.diff(shades)[inside[..., 1:]] != 0) > 0.5 if inside.any() else False
+    outside = radius > 1 + _CIRCLE_SLACK
+    inside = radius < 1 - _CIRCLE_SLACK
+    if not inside.any():
+        return np.zeros(shades.shape, dtype=bool)
+    is_filled = is_lowest[outside].all() and is_lowest[inside].mean() < _CHANCE
+    is_noisy = np.mean(np.diff(shades)[inside[..., 1:]] != 0) > 0.5
     return is_lowest & bool(is_filled and is_noisy)
 
 
 def _darkest_level(values: Array) -> float:
     """The middle of the first peak of the histogram that is common."""
-    low, high = np.percentile(values, [0.1, 99.9])
+    low, high = np.quantile(values, [_CHANCE, 1 - _CHANCE])
     counts, edges = np.histogram(values, _BINS, (low, high if high > low else low + 1))
     peak = int(np.argmax(counts >= _COMMON * len(values)))
     while peak + 1 < _BINS and counts[peak + 1] > counts[peak]:
@@ -77,7 +88,7 @@ def _is_on_white(picture: Picture) -> bool:
     is_black = shades < _NEARLY * WHITE
     if not picture.is_shown or is_white.mean() < _COMMON:
         return False
-    is_flat = np.mean(np.abs(np.diff(shades)) <= 1) > 0.7  # unlike a measured slice
+    is_flat = np.mean(np.abs(np.diff(shades)) <= 1) > _FLAT
     if is_black.mean() < _COMMON:
         return bool(is_flat or _rim(is_white).mean() > 0.5)
     corners = shades[..., [0, 0, -1, -1], [0, -1, 0, -1]]
@@ -91,7 +102,7 @@ def _air_in(picture: Picture, is_padding: Mask) -> float:
     if _is_on_white(picture):
         return WHITE
     air = _darkest_level(shades[~is_padding])
-    is_flat_drawing = picture.is_shown and np.mean(np.diff(shades) == 0) > 0.7
+    is_flat_drawing = picture.is_shown and np.mean(np.diff(shades) == 0) > _FLAT
     if is_flat_drawing and np.ptp(_rim(shades)) == 0 and _rim(shades)[0] > WHITE / 2:
         return float(_rim(shades)[0])  # tinted paper
     return 0.0 if abs(air) < _NEARLY / 2 * np.ptp(shades[~is_padding]) else air
@@ -120,7 +131,7 @@ def read_reference(like: ArrayLike | PathLike, air: float | None = None) -> Refe
 
     side = "darker" if is_darker else "brighter"
     rule = f"Air reads {level:g} in the image, and the part is {side}; pass air (--air) if not."
-    is_cropped = np.mean(_rim(image) > image.max() / 4) > 0.25
+    is_cropped = np.mean(_rim(image) > _RIM_LEVEL * image.max()) > _RIM_SHARE
     if air is None and is_cropped and (level or picture.is_shown):
         warnings.warn(f"The part seems to fill the rim of the image. {rule}", stacklevel=2)
     return Reference(image, picture.pixel_size, picture.is_shown or bool(level), picture.fan, rule)
@@ -140,6 +151,6 @@ def on_grid(reference: Reference, grid: Grid) -> Array:
 
 def outline_of(image: Array) -> Mask:
     """The pixels of the object in a reconstruction."""
-    solid = image > 0.15 * np.percentile(image, 99)
+    solid = image > _SOLID * upper_level(image)
     cleaned = ndimage.binary_opening(solid)
     return cleaned if cleaned.any() else solid | ~solid.any()
