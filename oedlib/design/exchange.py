@@ -12,6 +12,8 @@ from ..support import checks as check
 from ..support.checks import Array
 from ..support.progress import bar
 
+_WORTH_MOVING = 100 * TIE  # of a beam's gain, so that round-off cannot swap two beams for ever
+
 
 class Refined(NamedTuple):
     """Beams, and the total gain of the search that has taken them."""
@@ -40,7 +42,8 @@ class Exchange:
     def ranked(self, starts: Sequence[Sequence[View]]) -> list[Sequence[View]]:
         """The starts that keep to the dose, the best first."""
         totals = np.array([self._total(start) for start in starts])
-        return [starts[i] for i in np.argsort(-totals, kind="stable") if np.isfinite(totals[i])]
+        left = np.flatnonzero(np.isfinite(totals)).tolist()
+        return [starts[left.pop(first_best(totals[left]))] for _ in range(len(left))]
 
     def _total(self, beams: Sequence[View]) -> float:
         taken = self._projections(beams)
@@ -77,7 +80,7 @@ class Exchange:
                 spare = self.dose - sum(one.dose for one in taken) + taken[i].dose
                 gains = np.where(self.costs <= spare, rest.gains(self.mean), np.nan)
                 unmoved += 1
-                if np.nanmax(gains) > self._at(gains, taken[i].beam) * (1 + 100 * TIE):
+                if np.nanmax(gains) > self._at(gains, taken[i].beam) * (1 + _WORTH_MOVING):
                     (taken[i],) = self._projections([self.scanner.best(gains)])
                     search = rest.taking([taken[i]])
                     unmoved = 1

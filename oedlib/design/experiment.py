@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..fast.goal import Criterion, Goal, Weights
 from ..fast.search import gains_of
-from ..geometry.base import Geometry, View, ViewT
+from ..geometry.base import Geometry, View, ViewT, first_best
 from ..geometry.projection import unmeasured
 from ..inference.posterior import Data
 from ..learning.estimation import Estimate, as_bounds, maximise
@@ -31,6 +31,9 @@ from .plausibility import implausible
 from .result import Design, error_after
 from .state import State, check_problem
 from .stopping import Limits
+
+_NEARLY_MET = 1.25  # times a target: the search's own error is never so far above the true one
+_PACE_ROUNDS = 5  # from which the pace is judged, since single rounds vary
 
 
 class Experiment(Generic[ViewT]):
@@ -207,7 +210,9 @@ class Experiment(Generic[ViewT]):
                 return sum(gains_of(*problem, state.goal.criterion))
 
             rivals = [start for start in exchange.ranked(lists)[:2] if set(start) != set(best)]
-            best = list(max([best, *rivals], key=fine_gain)) if rivals else best
+            if rivals:
+                finalists = [best, *rivals]
+                best = list(finalists[first_best([fine_gain(one) for one in finalists])])
         return [self.scanner.as_view(beam) for beam in best]
 
     def observe(self, beam: ArrayLike, y: ArrayLike, *, exposure: float = 1.0) -> None:
@@ -329,7 +334,8 @@ class Experiment(Generic[ViewT]):
 
     def _meets(self, target: float) -> bool:
         """Whether the error is within a target. It is measured only where that is plausible."""
-        return self._searched_errors()[-1] <= 1.25 * target and self.expected_error <= target
+        is_plausible = self._searched_errors()[-1] <= _NEARLY_MET * target
+        return is_plausible and self.expected_error <= target
 
     @property
     def stopped(self) -> str | None:
@@ -415,9 +421,9 @@ class Experiment(Generic[ViewT]):
     def _hopeless(self, most: int) -> str | None:
         """Give up when twice the latest pace, kept up to the end, would still miss the target."""
         target = self._state.limits.target_error
-        if not target or len(self) < 5:
+        if not target or len(self) < _PACE_ROUNDS:
             return None
-        squares = self._searched_errors()[-5:] ** 2
+        squares = self._searched_errors()[-_PACE_ROUNDS:] ** 2
         reach = 2 * -np.diff(squares).min() * (most - len(self))
         return "unreachable" if squares[-1] - reach > target**2 else None
 

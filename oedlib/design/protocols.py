@@ -22,9 +22,21 @@ from ..geometry.cone import ConeBeam, parts_of
 from ..geometry.scanners import Scanner
 from ..support import checks as check
 from ..support.checks import Array, Index, Mask
+from ..support.ties import rounded
 
 KINDS = ("equiangular", "golden", "random", "covering")
 Protocols = dict[str, list[list[View]]]  # for each kind, its versions
+
+_DECIMALS = 9  # of an angle or a length, so that round-off breaks no tie
+_FAR_SIDE = 1e-6  # degrees added to a candidate on the other half turn, which only breaks a tie
+_NEAR_STEPS = 0.6  # recorded steps: a candidate nearer than this is preferred to an opposite one
+_END_SHARES = 0, 0.25, 0.5  # of a step, left at each end of a short arc
+_OPEN_QUANTILES = 0.2, 0.35, 0.5, 0.65  # of the openness, below which directions are left out
+_SAME_TILT = 0.5  # degrees within which poses lie on one ring
+_RAISED_QUANTILES = 0, 0.25, 0.75, 1  # of the tilts, at which rings are tried
+_CIRCLE_TURN = 6  # degrees between the starts of a circle that follows no ring
+_LATTICE_TURN = 30  # the same for a lattice, which hardly depends on its start
+_ARCS = {"half circle": 180, "whole circle": 360}
 
 
 def spread_angles(
@@ -35,7 +47,7 @@ def spread_angles(
     Even steps keep the shares `start` and `end` of a step from the ends of a limited range.
     """
     candidates = candidates * (180 / arc)
-    directions = np.unique(np.round(candidates % 180, 6) % 180)
+    directions = np.unique(rounded(candidates % 180) % 180)
     widths = gaps(directions)
     first = candidates.min()
     reach = 180.0
@@ -50,7 +62,7 @@ def spread_angles(
         wanted = first + (steps + start) * step
     # Stay on one half turn: a fan's beams from the far side would repeat some of its rays.
     far_side = apart(wanted, candidates, 360) > 90
-    return np.argmin(apart(wanted, candidates).round(9) + 1e-6 * far_side, axis=1)
+    return np.argmin(apart(wanted, candidates).round(_DECIMALS) + _FAR_SIDE * far_side, axis=1)
 
 
 def pixel_positions(scanner: Scanner, region: Mask, angles: ArrayLike) -> Array:
@@ -67,13 +79,15 @@ def shadow(scanner: Scanner, region: Mask, angles: Array) -> tuple[Array, Array]
 
 
 def _nearest_offsets(scanner: Scanner, aims: Array) -> Index:
-    return np.argmin(np.round(np.abs(scanner.offsets - aims[..., None]), 12), axis=-1)
+    misses = np.abs(scanner.offsets - aims[..., None])
+    return rounded(misses / scanner.spacing).argmin(axis=-1)
 
 
 def _tiled(scanner: Scanner, low: Array, high: Array) -> Index:
     """The offsets that centre on some shadows, or take their parts in turn if those are wider."""
     low, high = np.clip([low, high], -scanner.span / 2, scanner.span / 2)
-    tiles = np.ceil((high - low) / (scanner.detectors * scanner.spacing) - 1e-9).clip(1)
+    beams_wide = (high - low) / (scanner.detectors * scanner.spacing)
+    tiles = np.ceil(beams_wide.round(_DECIMALS)).clip(1)
     tile = np.arange(len(low)) % tiles
     return _nearest_offsets(scanner, low + (high - low) * (tile + 0.5) / tiles)
 
@@ -92,16 +106,16 @@ def whole_turn(scanner: Scanner, region: Mask, count: int) -> tuple[Array, Array
 def even_steps(angles: Array, count: int, arc: float) -> list[Index]:
     """The candidates nearest to even steps over an arc, from every start. Each set comes once."""
     sets: dict[bytes, Index] = {}
-    near = 0.6 * np.median(gaps(np.unique(angles), 360))
+    near = _NEAR_STEPS * np.median(gaps(np.unique(angles), 360))
     for start in np.unique(angles):
         wanted = start + arc * np.arange(count) / count
         turns = apart(wanted, angles, 360)
         # Where the scan has no view near, the opposite one is the next best.
-        nearest = np.minimum(turns, 180 - turns + near).round(9).argmin(axis=1)
+        nearest = np.minimum(turns, 180 - turns + near).round(_DECIMALS).argmin(axis=1)
         if len(set(nearest)) == count:
             sets.setdefault(np.sort(nearest).tobytes(), nearest)
     is_short = gaps(angles, arc).max() > arc / count
-    for first, last in product((0, 0.25, 0.5) if is_short else (0,), repeat=2):
+    for first, last in product(_END_SHARES if is_short else (0,), repeat=2):
         squeezed = spread_angles(angles, "equiangular", count, first, arc, last)
         sets.setdefault(np.sort(squeezed).tobytes(), squeezed)
     return list(sets.values())
@@ -136,7 +150,7 @@ def _of_slices(scanner: Scanner, region: Mask, count: int) -> Protocols:
         lowest, highest = _nearest_offsets(scanner, ends + inwards)
         rows = np.arange(len(paths))
         side = np.where(rays[rows, lowest] > rays[rows, highest], lowest, highest)
-        least_blocked = [side, paths.round(9).argmax(axis=1)]
+        least_blocked = [side, paths.round(_DECIMALS).argmax(axis=1)]
 
     def versions(steps: Index) -> list[list[View]]:
         offsets = [_tiled(scanner, *ends[:, steps]), *(table[steps] for table in least_blocked)]
@@ -152,19 +166,21 @@ def _of_slices(scanner: Scanner, region: Mask, count: int) -> Protocols:
 def _aimed_poses(scanner: ConeBeam, region: Mask) -> Index:
     """For each place of the source, the pose whose central ray passes nearest to a region."""
     grid = scanner.grid
-    middle = (np.add(center_of_mass(region), 0.5) - np.divide(grid.shape, 2))[::-1] * [1, -1, 1]
+    from_centre = np.add(center_of_mass(region), 0.5) - np.divide(grid.shape, 2)
+    middle = from_centre[::-1] * [1, -1, 1]  # from (slice, row, col) to (x1, x2, x3)
     source, centre, _, _ = parts_of(scanner.poses)
     along = source if scanner.parallel else centre - source
     miss = np.linalg.norm(np.cross(middle * grid.pixel_size - centre, along), axis=1)
-    order = np.argsort(miss / np.linalg.norm(along, axis=1), kind="stable")
-    _, first = np.unique(source[order].round(9) + 0.0, axis=0, return_index=True)
+    miss /= np.linalg.norm(along, axis=1)
+    order = np.argsort(miss.round(_DECIMALS), kind="stable")
+    _, first = np.unique(source[order].round(_DECIMALS) + 0.0, axis=0, return_index=True)
     return np.sort(order[first])
 
 
 def _through_open_arcs(angles: Array, openness: Array, count: int) -> list[Index]:
     """Even steps through the directions that are least blocked, for a few limits on that."""
     found = []
-    for limit in np.unique(np.quantile(openness, [0.2, 0.35, 0.5, 0.65])):
+    for limit in np.unique(np.quantile(openness, _OPEN_QUANTILES)):
         kept = np.flatnonzero(openness >= limit)
         kept = kept[np.argsort(angles[kept] % 180, kind="stable")]
         steps = len(kept) * np.arange(count)
@@ -172,47 +188,68 @@ def _through_open_arcs(angles: Array, openness: Array, count: int) -> list[Index
     return found
 
 
-@simple_protocols.register
-def _of_volumes(scanner: ConeBeam, region: Mask, count: int) -> Protocols:
-    poses = scanner.poses[_aimed_poses(scanner, region)]
-    angles, tilts, *_ = scanner.describe(poses).values()
-    directions = scanner.directions(poses)
-    unit = {"pitch": 1.0}
-    if not scanner.parallel:
-        unit |= {"source_origin": 1.0, "source_detector": 1.0}
-    if scanner.is_obstructed:
-        openness = np.array([scanner.open_detectors(tuple(pose)).mean() for pose in poses])
+class _Orbits:
+    """Simple orbits of `count` poses, as places in `poses`: one for each place of the source."""
 
-    def nearest(wanted: Array, axis: str, turn: float) -> Index:
-        turned = Rotation.from_euler(axis, turn, degrees=True).apply(scanner.directions(wanted))
-        return (turned @ directions.T).round(12).argmax(axis=1)
+    def __init__(self, scanner: ConeBeam, region: Mask, count: int) -> None:
+        self.scanner = scanner
+        self.count = count
+        self.poses = scanner.poses[_aimed_poses(scanner, region)]
+        self.angles, self.tilts, *_ = scanner.describe(self.poses).values()
+        self.level = float(self.tilts[np.abs(self.tilts).argmin()])
+        self.steepest = float(np.abs(self.tilts).max())
+        self._unit = {"pitch": 1.0}  # an orbit's sizes, of which only the directions are used
+        if not scanner.parallel:
+            self._unit |= {"source_origin": 1.0, "source_detector": 1.0}
 
-    def rings(tilt: float) -> dict[str, list[Index]]:
-        on_ring = np.flatnonzero(np.abs(tilts - tilt) < 0.5)
-        if len(on_ring) < count:  # the candidates lie on no circles
-            arcs = {"half circle": 180, "whole circle": 360}
-            circles = {name: orbits.circle(count, tilt, arc=arcs[name], **unit) for name in kinds}
-            turns = range(0, 360, 6)
-            return {name: [nearest(one, "z", t) for t in turns] for name, one in circles.items()}
-        found = _circles(angles[on_ring], count)
-        if scanner.is_obstructed:
-            found["half circle"] += _through_open_arcs(angles[on_ring], openness[on_ring], count)
+    def _nearest(self, wanted: Array, axis: str, turn: float) -> Index:
+        """The poses that look most like some others, once those are turned about an axis."""
+        rotation = Rotation.from_euler(axis, turn, degrees=True)
+        turned = rotation.apply(self.scanner.directions(wanted))
+        cosines = turned @ self.scanner.directions(self.poses).T
+        return cosines.round(_DECIMALS).argmax(axis=1)
+
+    def rings(self, tilt: float) -> dict[str, list[Index]]:
+        """Half and whole circles at a tilt, from every start."""
+        on_ring = np.flatnonzero(np.abs(self.tilts - tilt) < _SAME_TILT)
+        if len(on_ring) < self.count:  # the candidates lie on no circles
+            return {name: self._near_circle(tilt, _ARCS[name]) for name in _circles(self.angles, 1)}
+        angles = self.angles[on_ring]
+        found = _circles(angles, self.count)
+        if self.scanner.is_obstructed:
+            is_open = [self.scanner.open_detectors(tuple(pose)) for pose in self.poses[on_ring]]
+            found["half circle"] += _through_open_arcs(angles, np.mean(is_open, axis=1), self.count)
         return {name: [on_ring[i] for i in steps] for name, steps in found.items()}
 
-    kinds = list(_circles(angles, 1))
-    level = float(tilts[np.abs(tilts).argmin()])
-    steepest = float(np.abs(tilts).max())
-    protocols = rings(level)
-    if np.ptp(tilts) > 1:
-        raised = np.unique(np.quantile(tilts, [0, 0.25, 0.75, 1], method="nearest").round(3))
-        tilted = [i for tilt in raised if abs(tilt - level) > 1 for i in rings(tilt)["half circle"]]
-        half = orbits.circle(count, arc=180, **unit)
-        leans = steepest * np.array([-1, -0.5, 0.5, 1])
-        leaning = [nearest(half, axis, lean) for axis in "xy" for lean in leans]
-        protocols["tilted orbit"] = tilted + leaning
-        lattice = orbits.sphere(count, steepest, **unit)
-        protocols["sphere"] = [nearest(lattice, "z", turn) for turn in range(0, 360, 30)]
-    views: list[View] = list(scanner.as_views(poses))
+    def _near_circle(self, tilt: float, arc: float) -> list[Index]:
+        circle = orbits.circle(self.count, tilt, arc=arc, **self._unit)
+        return [self._nearest(circle, "z", turn) for turn in range(0, 360, _CIRCLE_TURN)]
+
+    def tilted(self) -> list[Index]:
+        """Half circles on raised rings, and half circles that lean about x1 or x2."""
+        found = []
+        raised = np.quantile(self.tilts, _RAISED_QUANTILES, method="nearest")
+        for tilt in np.unique(raised.round(3)):
+            if abs(tilt - self.level) > 2 * _SAME_TILT:
+                found += self.rings(tilt)["half circle"]
+        half = orbits.circle(self.count, arc=180, **self._unit)
+        leans = self.steepest * np.array([-1, -0.5, 0.5, 1])
+        return found + [self._nearest(half, axis, lean) for axis in "xy" for lean in leans]
+
+    def spheres(self) -> list[Index]:
+        """A lattice over all the tilts on offer, from several starts."""
+        lattice = orbits.sphere(self.count, self.steepest, **self._unit)
+        return [self._nearest(lattice, "z", turn) for turn in range(0, 360, _LATTICE_TURN)]
+
+
+@simple_protocols.register
+def _of_volumes(scanner: ConeBeam, region: Mask, count: int) -> Protocols:
+    simple = _Orbits(scanner, region, count)
+    protocols = simple.rings(simple.level)
+    if np.ptp(simple.tilts) > 2 * _SAME_TILT:
+        protocols["tilted orbit"] = simple.tilted()
+        protocols["sphere"] = simple.spheres()
+    views: list[View] = list(scanner.as_views(simple.poses))
     return {name: [[views[i] for i in one] for one in listed] for name, listed in protocols.items()}
 
 

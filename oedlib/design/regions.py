@@ -9,6 +9,8 @@ from ..support import checks as check
 from ..support.checks import Mask
 from .experiment import Experiment
 
+_RADII_ACROSS = 5  # in the grid's side, by default: about what a half-width beam covers
+
 
 def departure_roi(run: Experiment, radius: float | None = None) -> Mask:
     """The disk around the place where the reconstruction departs most from the prior.
@@ -41,7 +43,7 @@ def departure_roi(run: Experiment, radius: float | None = None) -> Mask:
     grid = run.scanner.grid
     prior = run.prior
     free = ~run.scanner.obstruction
-    reach = check.positive("radius", max(grid.sides) / 5 if radius is None else radius)
+    reach = check.positive("radius", max(grid.sides) / _RADII_ACROSS if radius is None else radius)
     spread = np.sqrt(np.where(prior.variance > 0, prior.variance, np.inf))
     departure = free * (run.mean - prior.mean_image) / spread
     if not departure.any():

@@ -5,6 +5,9 @@ from itertools import combinations
 import numpy as np
 
 from ..support.checks import Array
+from ..support.ties import first_least
+
+_SAVING = 1e-9  # radians; less is round-off, and could reverse a stretch for ever
 
 
 def short_path(directions: Array) -> list[int]:
@@ -13,10 +16,9 @@ def short_path(directions: Array) -> list[int]:
     # A last stop at no distance from any other leaves both ends of the path free.
     turn = np.pad(np.arccos((directions @ directions.T).clip(-1, 1)), (0, 1))
     path = [count]
-    left = set(range(count))
+    left = list(range(count))
     while left:
-        path.append(min(left, key=lambda i: turn[path[-1], i]))
-        left.remove(path[-1])
+        path.append(left.pop(first_least(turn[path[-1], left])))
     path.append(count)
     improved = True
     while improved:
@@ -27,7 +29,7 @@ def short_path(directions: Array) -> list[int]:
             last = path[j]
             after = path[j + 1]
             as_it_is = turn[before, first] + turn[last, after]
-            if turn[before, last] + turn[first, after] < as_it_is - 1e-9:
+            if turn[before, last] + turn[first, after] < as_it_is - _SAVING:
                 path[i : j + 1] = path[j : i - 1 : -1]
                 improved = True
     return path[1:-1]

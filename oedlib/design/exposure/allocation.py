@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...fast.exposure import Response, response
 from ...fast.goal import Goal, Weights
-from ...geometry.base import Geometry
+from ...geometry.base import Geometry, first_best
 from ...geometry.grid import as_mask
 from ...priors.base import Prior
 from ...support import checks as check
@@ -21,7 +21,7 @@ from . import dose
 from .protocols import view_numbers
 from .result import Allocation
 from .rounding import supports
-from .solver import Budget, Solution, relative_gap, solve
+from .solver import SLACK, Budget, Solution, relative_gap, solve
 
 _LEAST_COST = 0.01  # of the mean: a ray through air is not free, or it would get any exposure
 
@@ -44,10 +44,10 @@ def _costs(scanner: Geometry, prior: Prior, cost: str, sensitive: ArrayLike | No
 def _refuse_impossible(budget: Budget, view_of: Index, most_views: int) -> None:
     if budget.least > budget.most:
         raise ValueError("min_exposure is above max_exposure; lower the one, or raise the other.")
-    if budget.least * budget.costs.min() > budget.total * (1 + 1e-9):
+    if budget.least * budget.costs.min() > budget.total * (1 + SLACK):
         raise ValueError("min_exposure costs more than the whole budget; lower it.")
     room = budget.most * np.sort(np.bincount(view_of, budget.costs))[-most_views:].sum()
-    if room * (1 + 1e-9) < budget.total:
+    if room * (1 + SLACK) < budget.total:
         raise ValueError(
             f"max_exposure lets {most_views} views spend only {room:g} of the budget of "
             f"{budget.total:g}; raise it, allow more views, or lower the budget."
@@ -71,7 +71,7 @@ def _rounded(
     def promise(kept: Index) -> float:
         return model.among(kept).gain(budget.among(kept).spent(best.exposures[kept]))
 
-    kept = max(sets, key=promise)
+    kept = sets[first_best([promise(one) for one in sets])]
     exposures = np.zeros(len(budget.costs))
     exposures[kept], gain, _ = solve(model.among(kept), budget.among(kept), trace, gap)
     return Solution(exposures, gain, max(best.ceiling, gain))
@@ -154,5 +154,7 @@ def allocate(
     if trace is None:
         loss = 1 - found.gain / best.gain if best.gain else 0.0
     else:
-        loss = np.sqrt(max(trace - found.gain, 0) / max(trace - best.gain, 1e-300)) - 1
+        loss = (
+            np.sqrt(max(trace - found.gain, 0) / max(trace - best.gain, np.finfo(float).tiny)) - 1
+        )
     return Allocation(scanner, prior, goal, model, convex, found, max(float(loss), 0.0))

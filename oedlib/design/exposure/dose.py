@@ -9,6 +9,7 @@ from ...support.checks import Array, Mask
 from ...support.threads import each
 
 KINDS = ("exposure", "incident", "absorbed")
+WORK_BYTES = 100  # for each entry of a ray, while it is traced and sorted
 
 
 def _absorbed(rays: sparse.csr_array, attenuation: Array, region: Mask, depth: Array) -> Array:
@@ -19,6 +20,7 @@ def _absorbed(rays: sparse.csr_array, attenuation: Array, region: Mask, depth: A
     steps = rays.data[order] * attenuation.ravel()[pixels]
     passed = np.append(0, np.cumsum(steps))
     before = passed[:-1] - passed[rays.indptr[ray]]
+    # exp(-before) of the photons reach a pixel, and 1 - exp(-step) of those stop in it.
     stopped = np.exp(-before) * -np.expm1(-steps) * region.ravel()[pixels]
     return np.asarray(np.bincount(ray, stopped, rays.shape[0]), float)
 
@@ -48,5 +50,5 @@ def costs(scanner: Geometry, kind: str, attenuation: Array, region: Mask) -> Arr
         sent = bins.totals(incident[is_open], is_open)[sample.is_used]
         return float(sent @ _absorbed(rays, attenuation, region, depth))
 
-    size = 100 * bins.count * scanner.entries_per_ray
+    size = WORK_BYTES * bins.count * scanner.entries_per_ray
     return np.concatenate(each(lambda part: list(map(cost, views[part])), len(views), size, "dose"))

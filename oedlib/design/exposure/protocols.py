@@ -6,13 +6,18 @@ from ...fast.bins import Bins
 from ...geometry.base import Geometry
 from ...support.checks import Array, Index, Mask
 from ...support.threads import each
+from ...support.ties import rounded
+from .dose import WORK_BYTES
+
+_SOLID = 0.1  # of the largest attenuation, above which a pixel belongs to the object
+_RAYS_ACROSS = 48  # the grid, which is enough to tell what a candidate meets
 
 
 def view_numbers(scanner: Geometry) -> Index:
     """Which view each candidate belongs to. A view is one direction of the source."""
     if not scanner.has_rays:
         return np.arange(len(scanner.views))
-    directions = scanner.directions(scanner.views).round(9) + 0.0
+    directions = rounded(scanner.directions(scanner.views))
     _, first, view_of = np.unique(directions, axis=0, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[view_of]
 
@@ -33,16 +38,16 @@ def shapes(scanner: Geometry, attenuation: Array, roi: Mask) -> dict[str, list[A
     view_of = view_numbers(scanner)
     if not scanner.has_rays:
         return {"even": [np.ones(len(views))]}
-    images = np.stack([attenuation, attenuation > 0.1 * attenuation.max(), roi], axis=-1)
+    images = np.stack([attenuation, attenuation > _SOLID * attenuation.max(), roi], axis=-1)
     images = images.reshape(-1, 3)
-    bins = Bins(scanner, max(scanner.grid.sides) / 48)
+    bins = Bins(scanner, max(scanner.grid.sides) / _RAYS_ACROSS)
     places = bins.sample(np.ones(scanner.detector_count, dtype=bool)).places
 
     def look(view: Array) -> list[float]:
         readings = scanner.rays_to(tuple(view), places) @ images
         return [readings[:, 0].max(), *(readings[:, 1:] > 0).mean(axis=0)]
 
-    size = 100 * bins.count * scanner.entries_per_ray
+    size = WORK_BYTES * bins.count * scanner.entries_per_ray
     parts = each(lambda part: list(map(look, views[part])), len(views), size)
     densest, on_object, on_roi = np.concatenate(parts).T
     found: dict[str, list[Array]] = {"even": [np.ones(len(views))]}

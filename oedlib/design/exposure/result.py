@@ -23,6 +23,9 @@ from . import protocols
 from .solver import Budget, Solution, relative_gap
 
 _FAINT = 1e-6  # of the largest exposure: a file leaves out the candidates that get less
+_MOST_FACTOR = 1e3  # of the dose; a protocol that needs more is said never to draw level
+_LEAST_FACTOR = 1e-13  # at which no protocol gains anything
+_ACCURACY = 1e-3  # of a factor, which is printed to two decimals
 
 
 class Baseline(NamedTuple):
@@ -35,9 +38,11 @@ class Baseline(NamedTuple):
 
 def _factor_for(gain_of: Callable[[float], float], gain: float) -> float:
     """The factor at which a rising gain reaches a value; infinite beyond a thousand."""
-    if gain_of(1e3) < gain:
+    if gain_of(_MOST_FACTOR) < gain:
         return np.inf
-    return float(np.exp(brentq(lambda x: gain_of(np.exp(x)) - gain, -30, np.log(1e3), xtol=1e-3)))
+    low, high = np.log([_LEAST_FACTOR, _MOST_FACTOR])
+    log_factor = brentq(lambda x: gain_of(np.exp(x)) - gain, low, high, xtol=_ACCURACY)
+    return float(np.exp(log_factor))
 
 
 class Allocation:

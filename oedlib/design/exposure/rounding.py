@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...support.checks import Array, Index
-from .solver import Budget
+from .solver import SLACK, Budget
 
-_STARTS = 8
+_STARTS = 8  # of those steps; each costs one score
 
 
 def _at_even_steps(odds: Array, start: float) -> Index:
@@ -31,8 +31,8 @@ def _repaired(kept: Index, offered: Index, exposures: Array, budget: Budget) -> 
     by_exposure = offered[np.argsort(-exposures[offered], kind="stable")]
     order = by_exposure[np.argsort(~np.isin(by_exposure, kept), kind="stable")]
     prices = np.cumsum(budget.costs[order])
-    fewest = np.searchsorted(prices * budget.most, budget.total * (1 - 1e-9)) + 1
-    most = np.searchsorted(prices * budget.least, budget.total * (1 + 1e-9), side="right")
+    fewest = np.searchsorted(prices * budget.most, budget.total * (1 - SLACK)) + 1
+    most = np.searchsorted(prices * budget.least, budget.total * (1 + SLACK), side="right")
     return np.sort(order[: min(max(len(kept), fewest), most)])
 
 

@@ -10,8 +10,19 @@ from ...fast.exposure import Response, Slopes
 from ...support.checks import Array, Index
 from ...support.progress import bar
 
-_MOST_STEPS = 500
+SLACK = 1e-9  # the share by which round-off may pass a limit
+_MOST_STEPS = 500  # the gap usually closes within fifty
+_FAINTEST = 1e-100  # of the largest exposure, so that some factor lifts any of them to a limit
+_LOG_RANGE = 300  # of that factor, which is more than the faintest needs and does not overflow
+_LOG_ACCURACY = 1e-14  # so that the budget is spent to round-off
+_REVIVAL = 1e-9  # of the largest exposure, added to all so that none stays at zero for good
+
+# The power of a step sets the pace, and not the result.
 _FIRST_POWER = 0.7
+_GROWTH = 1.4  # after a step that gains
+_SHRINKAGE = 3  # after one that does not
+_MOST_POWER = 30  # beyond which a step puts the whole budget on one candidate
+_LEAST_POWER = 1e-3  # below which only round-off decides whether a step gains
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +42,13 @@ class Budget:
     def can_be_met(self) -> bool:
         """Whether any exposures spend it."""
         price = self.costs.sum()
-        return bool(
-            price and self.least / (1 + 1e-9) <= self.total / price <= self.most * (1 + 1e-9)
-        )
+        if not price:
+            return False
+        return bool(self.least / (1 + SLACK) <= self.total / price <= self.most * (1 + SLACK))
 
     def spent(self, shape: Array) -> Array:
         """The multiple of a shape that, held within the limits, spends the budget."""
-        shape = (shape / shape.max()).clip(1e-100)
+        shape = (shape / shape.max()).clip(_FAINTEST)
         plain = shape * self.total / (self.costs @ shape)
         if self.least <= plain.min() and plain.max() <= self.most:
             return plain
@@ -48,12 +59,15 @@ class Budget:
         def excess(log_factor: float) -> float:
             return float(self.costs @ held(log_factor) - self.total)
 
-        if excess(-300) >= 0 or excess(300) <= 0:  # every exposure is at one limit
-            return held(-300 if excess(-300) >= 0 else 300)
-        return held(brentq(excess, -300, 300, xtol=1e-14))
+        if excess(-_LOG_RANGE) >= 0:  # every exposure is at its least
+            return held(-_LOG_RANGE)
+        if excess(_LOG_RANGE) <= 0:  # or at its most
+            return held(_LOG_RANGE)
+        return held(brentq(excess, -_LOG_RANGE, _LOG_RANGE, xtol=_LOG_ACCURACY))
 
     def headroom(self, slopes: Array, exposures: Array) -> float:
         """The most that any exposures gain over these along the tangent, and so at all."""
+        # Along the tangent it is best to fill the candidates in the order of slope for cost.
         order = np.argsort(-slopes / self.costs)
         spare = self.total - self.least * self.costs.sum()
         room = np.minimum((self.most - self.least) * self.costs[order], spare)
@@ -73,7 +87,7 @@ class Solution(NamedTuple):
 def relative_gap(gain: float, ceiling: float, prior_trace: float | None) -> float:
     """The duality gap as a share of Phi_A, or with no `prior_trace` of the information."""
     size = gain if prior_trace is None else prior_trace - gain
-    return (ceiling - gain) / max(size, 1e-300)
+    return (ceiling - gain) / max(size, np.finfo(float).tiny)
 
 
 def solve(response: Response, budget: Budget, prior_trace: float | None, gap: float) -> Solution:
@@ -86,16 +100,17 @@ def solve(response: Response, budget: Budget, prior_trace: float | None, gap: fl
     now: Slopes = response.slopes(exposures)
     ceiling = now.gain + budget.headroom(now.slopes, exposures)
     for _ in bar(iter(range(_MOST_STEPS)), "exposures"):  # with no total: it ends far sooner
-        if relative_gap(now.gain, ceiling, prior_trace) <= gap or power < 1e-3:
+        if relative_gap(now.gain, ceiling, prior_trace) <= gap or power < _LEAST_POWER:
             break
         worth = now.slopes / budget.costs
-        moved = budget.spent((exposures + 1e-9 * exposures.max()) * (worth / worth.max()) ** power)
+        revived = exposures + _REVIVAL * exposures.max()
+        moved = budget.spent(revived * (worth / worth.max()) ** power)
         then = response.slopes(moved)
         ceiling = min(ceiling, then.gain + budget.headroom(then.slopes, moved))
         if then.gain >= now.gain:
             exposures = moved
             now = then
-            power = min(1.4 * power, 30)
+            power = min(_GROWTH * power, _MOST_POWER)
         else:
-            power /= 3
+            power /= _SHRINKAGE
     return Solution(exposures, now.gain, max(ceiling, now.gain))
