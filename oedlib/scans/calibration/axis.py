@@ -3,6 +3,8 @@
 Three estimates are tried, from the sharpest to the most general. The `evidence` chooses.
 """
 
+from math import ceil
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -13,10 +15,12 @@ from .fit import Optics
 _COARSE_COLUMNS = 96  # on which opposite rays are first matched
 _WORST_MATCH = 0.3  # of opposite readings, as a share of their variance
 _STEADY_MASS = 0.03  # the share by which the sum of a view may vary, if it holds the whole object
-_BRIGHTEST_AIR = 0.1  # of the largest reading
+_MASS_DEVIATIONS = 1.5  # of that sum's noise, which its scatter over the views stays below
+_BORDER_PARTS = 50  # of the detector, of which the outermost one shows the air
 _NOISIEST_MASS = 0.3  # of that sum. With more noise, its steadiness shows nothing.
 _WORST_CONDITION = 100  # of the three waves, which a short arc cannot tell apart
 _FIT_STEPS = 10  # across the shadow, at which the coarse fit is first tried
+_FIT_ACCURACY = 0.02  # columns, which is finer than the fit can tell
 _SAME_ESTIMATE = 0.25  # columns, within which two estimates agree
 
 
@@ -29,25 +33,27 @@ def by_mass(evidence: Evidence) -> float | None:
     views = evidence.views
     turns = np.radians(evidence.angles)
     columns = np.arange(views.shape[1])
-    edge = max(len(columns) // 50, 1)
+    edge = max(len(columns) // _BORDER_PARTS, 1)
     borders = np.median([views[:, :edge], views[:, -edge:]], axis=(1, 2))
     excess = views - np.interp(columns, columns[[0, -1]], borders)
     mass = excess.sum(axis=1)
     noise = levels.find_noise(views) * np.sqrt(len(columns))
-    allowed = _STEADY_MASS * mass.mean() + 1.5 * noise
+    allowed = _STEADY_MASS * mass.mean() + _MASS_DEVIATIONS * noise
     is_steady = mass.std() < allowed < _NOISIEST_MASS * mass.mean()
-    has_air = abs(borders).max() < _BRIGHTEST_AIR * views.max()
+    has_air = abs(borders).max() < levels.BRIGHTEST_AIR * views.max()
     waves = np.column_stack([np.ones(len(turns)), np.cos(turns), np.sin(turns)])
     if len(views) < 3 or not (is_steady and has_air) or np.linalg.cond(waves) > _WORST_CONDITION:
         return None
-    return float(np.linalg.lstsq(waves, excess @ columns / mass)[0][0])
+    centres_of_mass = excess @ columns / mass
+    (axis, _, _), *_ = np.linalg.lstsq(waves, centres_of_mass)
+    return float(axis)
 
 
 def by_opposite_rays(evidence: Evidence, optics: Optics) -> float | None:
     """The axis about which each ray reads the same from both ends. It needs no air."""
     views = evidence.views
     angles = evidence.angles
-    factor = -(-views.shape[1] // _COARSE_COLUMNS)
+    factor = ceil(views.shape[1] / _COARSE_COLUMNS)
     coarse = levels.binned(views, factor, 1)
     far = optics.source_detector / factor
     tried = np.arange(0, coarse.shape[1] - 1, 0.5)
@@ -78,7 +84,8 @@ def by_fit(evidence: Evidence, optics: Optics) -> float | None:
     best = min(tried[1:-1], key=squared_misfit)
     step = max(tried[1] - tried[0], 1)
     bounds = best - step, best + step
-    found = float(minimize_scalar(squared_misfit, bounds=bounds, options={"xatol": 0.02}).x)
+    accuracy = {"xatol": _FIT_ACCURACY}
+    found = float(minimize_scalar(squared_misfit, bounds=bounds, options=accuracy).x)
     verdicts = {
         evidence.verdict(optics._replace(centre=found), optics._replace(centre=found + aside))
         for aside in (-step / 2, step / 2)
@@ -104,6 +111,7 @@ def find_axis(evidence: Evidence, optics: Optics) -> float | None:
         if found is None:
             found = estimate
         elif abs(estimate - found) > _SAME_ESTIMATE:
-            rival, standing = (optics._replace(centre=one) for one in (estimate, found))
-            found = estimate if evidence.verdict(rival, standing) is Verdict.BETTER else found
+            rival = optics._replace(centre=estimate)
+            if evidence.verdict(rival, optics._replace(centre=found)) is Verdict.BETTER:
+                found = estimate
     return found

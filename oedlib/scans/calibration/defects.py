@@ -4,9 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...support.checks import Array, Mask
-from .levels import SURE, Side, find_noise, mean_of_present, percentile, range_of, sides_of
+from .levels import SURE, Side, find_noise, mean_of_present, median, percentile, range_of, sides_of
 
 # The *contrast* is the range of a scan's readings, and a view's *floor* its least attenuation.
+_FLOOR_PERCENTILE = 5  # of a view, which is above its zingers and still in the air
+_TOP_PERCENTILE = 99  # of a view, which is below its dead pixels
 _FEWEST_TO_JUDGE = 5  # views; among fewer, none can be called unusual
 _DARKER = 1.0  # a floor this much higher lets through only a third of the beam, even in air
 _MOSTLY = 0.5  # of the usual contrast or mass, which no mere turn of the part adds or removes
@@ -18,6 +20,7 @@ _LEAST_MASS = 0.02  # of the contrast; a thinner object's views all look empty
 
 _ZINGER_DEVIATIONS = 8  # which noise does not reach among millions of readings
 _ZINGER_DEPTH = 0.2  # of the contrast; shallower dips may be pores
+_AIR_PERCENTILE = 2  # of a scan, which has more air than that and fewer zingers
 _CLEAR_STEP = 0.05  # of the contrast: the least step that is no ripple of the flat field
 _DENSE_VIEWS = 60  # with fewer, a narrow gap in the object looks like a zinger
 _MOST_DARKENING = 6  # of attenuation; beyond it, counts are too few for noise to grow further
@@ -27,6 +30,10 @@ _SAME_LEVEL = 0.1  # of the contrast, within which both sides are taken to see a
 _HIGHEST_AIR = 0.3  # of the contrast above the least reading; a higher side sees matter
 _CONTAINER = 0.25  # of the peak; see `air_level`
 _HARMLESS_AIR = 0.03  # an attenuation that a good flat field leaves too
+_HARMLESS_ERRORS = 5  # standard errors of a side, which noise does not reach in any view
+_NEARLY_ALL = 98  # per cent of the views, so that one bad frame does not call for a correction
+_THINNEST_MIDDLE = 1e-3  # of the peak, for a part that is hollow on the axis
+_MOST_SIDE = 0.99  # of the middle's reading, which keeps the radius finite
 _REACH = (1.25, 2.5)  # a smaller grid cuts the rim, and a larger one wastes its pixels
 
 
@@ -34,12 +41,12 @@ def bad_frames(views: Array) -> dict[str, Mask]:
     """The views taken with "no beam", and those with "no sample"."""
     alive = ~np.isnan(views).all(axis=0)
     readings = views[:, alive]
-    floor = percentile(readings, 5, axis=1)
-    contrast = percentile(readings, 99, axis=1) - floor
-    usual_floor = percentile(floor, 50)
-    usual_contrast = percentile(contrast, 50)
+    floor = percentile(readings, _FLOOR_PERCENTILE, axis=1)
+    contrast = percentile(readings, _TOP_PERCENTILE, axis=1) - floor
+    usual_floor = median(floor)
+    usual_contrast = median(contrast)
     mass = mean_of_present(readings, 1) - usual_floor
-    usual_mass = percentile(mass, 50)
+    usual_mass = median(mass)
 
     lost = np.isnan(readings).mean(axis=1)
     darkening = floor - usual_floor
@@ -72,11 +79,11 @@ def zingers(views: Array) -> Mask:
     depth = np.where(np.isfinite(nearby), nearby, -np.inf) - views
 
     # Counting noise grows with the attenuation y as exp(y / 2).
-    darkening = np.nan_to_num(nearby, posinf=0) - percentile(views, 50)
+    darkening = np.nan_to_num(nearby, posinf=0) - median(views)
     scatter = least_noise * np.exp(np.clip(darkening, 0, _MOST_DARKENING) / 2)
 
     step = _CLEAR_STEP * contrast
-    brighter_than_air = views < percentile(views, 2) - max(least_noise, step)
+    brighter_than_air = views < percentile(views, _AIR_PERCENTILE) - max(least_noise, step)
     is_deep = brighter_than_air & (depth > step)
     if len(views) >= _DENSE_VIEWS:
         is_deep |= depth > _ZINGER_DEPTH * contrast
@@ -108,8 +115,8 @@ def air_level(views: Array, from_counts: bool) -> Array | None:
         return None
     left = _steadied(air[0])
     right = _steadied(air[-1])
-    harmless = max(min(_HARMLESS_AIR, _CLEAR_STEP * span.contrast), 5 * air[0].error)
-    if percentile(np.abs(left + right) / 2, 98) <= harmless:
+    harmless = max(min(_HARMLESS_AIR, _CLEAR_STEP * span.contrast), _HARMLESS_ERRORS * air[0].error)
+    if percentile(np.abs(left + right) / 2, _NEARLY_ALL) <= harmless:
         return None
     return np.linspace(left, right, views.shape[-1], axis=-1)[:, None]
 
@@ -127,7 +134,8 @@ def object_reach(views: Array, centre: float, whole_turn: bool) -> float | None:
     peak = range_of(views).high
     if not any(side.cuts_object(peak) for side in sides):
         return None
-    middle = float(percentile(views[..., int(np.clip(round(centre), 0, last))], 50))
-    share = min(max(side.level for side in sides) / max(middle, 1e-3 * peak), 0.99)
+    axis_column = int(np.clip(round(centre), 0, last))
+    middle = max(float(median(views[..., axis_column])), _THINNEST_MIDDLE * peak)
+    share = min(max(side.level for side in sides) / middle, _MOST_SIDE)
     # At the distance s from its centre, a disk of radius r reads sqrt(1 - s^2 / r^2) of its peak.
     return float(np.clip(1 / np.sqrt(1 - max(share, 0) ** 2), *_REACH))

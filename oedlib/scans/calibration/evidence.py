@@ -13,6 +13,8 @@ from scipy.ndimage import map_coordinates
 
 from ...geometry.angles import gaps, is_whole_turn
 from ...support.checks import Array
+from ...support.ties import rounded
+from . import levels
 from .fit import CoarseFit, Optics, filled
 
 # Ratios of misfits that are clear, for ever poorer sets of views. They lie below the least that a
@@ -30,6 +32,12 @@ _HALF_TURN = 179.9  # degrees, past which some parallel views are true opposites
 _OPPOSED_VIEWS = 30  # from which a whole turn has an opposite for every ray
 _MOST_VIEWS = 64  # whose rays are matched with their opposites
 _LEAST_RAYS = 12  # fewer agree by chance
+_LEAST_COLUMNS = 4  # that have an opposite
+_COLUMNS_A_RAY = 8  # a wide detector needs a matched ray for every so many of its columns
+_AS_NEAR = 1.2  # times the nearest ray's miss, plus...
+_ANGLE_JITTER = 0.02  # ...these degrees, by which recorded angles waver
+_AIR_SPREAD = 1e-3  # of the contrast, added to both sides so that air against air is no match
+_SAMPLED_VIEWS = 8  # which show that contrast
 
 
 class Verdict(Enum):
@@ -45,25 +53,30 @@ def mismatch(views: Array, angles: Array, optics: Optics) -> float:
     """How much the readings of a ray from its two ends differ, as a share of their variance."""
     last = views.shape[1] - 1
     first = np.ceil(max(2 * optics.centre - last, 0))
-    columns = np.arange(first, min(2 * optics.centre, last) + 1e-9)  # that have an opposite
-    rows = np.unique(np.linspace(0, len(angles) - 1, _MOST_VIEWS).round())
+    final = float(np.floor(rounded(min(2 * optics.centre, last))))
+    columns = np.arange(first, final + 1)  # that have an opposite
+    rows = levels.evenly_picked(len(angles), _MOST_VIEWS)
+
+    # The ray (angle, lean) is also the ray (angle + 180° - 2 lean, -lean).
     lean = np.degrees(np.arctan((columns - optics.centre) / optics.source_detector))
-    wanted = angles[rows.astype(int), None] + 180 - 2 * optics.sense * lean
+    wanted = angles[rows, None] + 180 - 2 * optics.sense * lean
     wanted = (wanted - angles[0] + _NEAR) % 360 + angles[0] - _NEAR
     beyond = np.maximum(angles[0] - wanted, wanted - angles[-1])
     nearest = max(beyond.min(initial=np.inf), 0)
-    is_seen = beyond <= min(1.2 * nearest + 0.02, _NEAR)  # those about as near as the nearest
+    is_seen = beyond <= min(_AS_NEAR * nearest + _ANGLE_JITTER, _NEAR)
     # Many rays agree by chance far less than a few do, so they may overlap in fewer columns.
-    if len(columns) < 4 or is_seen.sum() < max(last / 8, _LEAST_RAYS):
+    if len(columns) < _LEAST_COLUMNS or is_seen.sum() < max(last / _COLUMNS_A_RAY, _LEAST_RAYS):
         return np.inf
+
     row, column = (x[is_seen] for x in np.meshgrid(rows, columns, indexing="ij"))
     opposite_row = np.interp(wanted[is_seen], angles, np.arange(len(angles)))
+    opposite_column = 2 * optics.centre - column
     one = map_coordinates(views, (row, column), order=1, mode="nearest")
-    other = map_coordinates(
-        views, (opposite_row, 2 * optics.centre - column), order=1, mode="nearest"
-    )
-    floor = (1e-3 * np.ptp(views[:: len(angles) // 8 + 1])) ** 2  # air against air is no match
-    return float((np.mean((one - other) ** 2) + floor) / (2 * np.var([one, other]) + floor))
+    other = map_coordinates(views, (opposite_row, opposite_column), order=1, mode="nearest")
+    contrast = np.ptp(views[:: len(angles) // _SAMPLED_VIEWS + 1])
+    floor = (_AIR_SPREAD * contrast) ** 2
+    difference = np.mean((one - other) ** 2)
+    return float((difference + floor) / (2 * np.var([one, other]) + floor))
 
 
 class Evidence:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from ...support.checks import Array, Mask
 from ..readers.raw import Raw
 from ..readers.stack import EVERY, Stack
-from .levels import MEDIAN_TO_STD, looks_like_intensity, mean_of_present, percentile
+from .levels import MEDIAN_TO_STD, MOST, looks_like_intensity, mean_of_present, median
 
 _FADED = 0.15  # of the usual flat field, where the noise is over two and a half times the usual
 _DEEPEST_NOISE = 1000  # counts below zero that subtracting a dark field could leave
@@ -24,16 +24,19 @@ _STEADY_BEAM = 0.01  # the change between flats that is too small to follow
 _SHUT = 0.9  # of a view's readings. If more are dark, there was no beam.
 _FEWEST_TO_STICK = 8  # views; in fewer, a sound pixel may repeat its count
 _WRAPPED = 1e-3  # of the readings; fewer negative ones are bad pixels
+_SAMPLED_FRAMES = 4  # which show whether counts have wrapped
+_WIDE_WHITE = 2**9  # a white level above this cannot belong to frames of 8 bits
+_16_TO_8_BITS = 65535 / 255
 
 
 def mean_frame(name: str, frames: Array, doubts: list[str]) -> Array:
     """The mean of flat or dark frames, without pixels that flash in one of them."""
     if len(frames) < 2:
         return frames[0]
-    usual = percentile(frames, 50 if len(frames) > 2 else 0, axis=0)
+    usual = median(frames, axis=0) if len(frames) > 2 else np.fmin(*frames)
     excess = frames - usual
-    excess -= percentile(excess, 50, axis=(1, 2))[:, None, None]  # the beam may waver as a whole
-    scatter = MEDIAN_TO_STD * percentile(np.abs(excess[excess != 0]), 50) if excess.any() else 0
+    excess -= median(excess, axis=(1, 2))[:, None, None]  # the beam may waver as a whole
+    scatter = MEDIAN_TO_STD * median(np.abs(excess[excess != 0])) if excess.any() else 0
     least = _FLASH_SHARE * np.abs(usual) + (_DARK_FLASH if name == "dark" else 0)
     flashes = excess > np.maximum(_FLASH_DEVIATIONS * scatter, least)
     if 0 < flashes.mean() < _MOST_FLASHES:
@@ -89,6 +92,16 @@ def _starved(passed: Array, is_dark: Mask, one_count: float) -> Mask:
     return is_dark & has_beam & (is_wide & is_lasting | (dimmest[runs] <= _DIM * one_count))
 
 
+def _stuck(counts: Array, is_starved: Mask, has_flat_frames: bool) -> Mask:
+    """The pixels that never change while most do."""
+    still = np.ptp(counts, axis=0) == 0
+    # A pin on the axis keeps pixels dark too. They work if a flat shows it, or if they form a band.
+    is_band = still.sum() > 2 * len(still)
+    if has_flat_frames or is_band:
+        still &= ~is_starved.all(axis=0)
+    return still & (still.mean() < _MOST_STUCK)
+
+
 def attenuation(counts: Array, flat: Array, dark: Array) -> Attenuation:
     """The attenuation of some views. A reading with no photon is taken to have had half of one."""
     incident = np.broadcast_to(flat - dark, counts.shape)
@@ -99,11 +112,8 @@ def attenuation(counts: Array, flat: Array, dark: Array) -> Attenuation:
     is_whole = not (np.nan_to_num(counts) % 1).any()
     one_count = 1.0 if is_whole else float(np.min(passed, where=passed > 0, initial=np.inf))
     is_starved = _starved(passed, alive & (passed <= 0), one_count)
-    if len(counts) > _FEWEST_TO_STICK:  # a pixel that never changes while most do is stuck
-        still = np.ptp(counts, axis=0) == 0
-        # Unless it is dark behind a pin on the axis, which frames of the flat can tell.
-        still &= ~(is_starved.all(axis=0) & (np.ptp(lit) > 0 or still.sum() > 2 * len(still)))
-        alive &= ~(still & (still.mean() < _MOST_STUCK))
+    if len(counts) > _FEWEST_TO_STICK:
+        alive &= ~_stuck(counts, is_starved, has_flat_frames=bool(len(lit) and np.ptp(lit) > 0))
     is_starved &= alive
     passed = np.where(is_starved, one_count / 2, passed)
     is_defined = alive & (passed > 0) & (incident > 0)
@@ -113,9 +123,11 @@ def attenuation(counts: Array, flat: Array, dark: Array) -> Attenuation:
 
 def unlit_edges(incident: Array) -> Mask:
     """The columns at the detector's sides where the beam has faded to little but noise."""
-    profile = np.nan_to_num(percentile(incident, 50, axis=0))
-    is_lit = profile > _FADED * np.percentile(profile, 90)
-    return ~(np.logical_or.accumulate(is_lit) & np.logical_or.accumulate(is_lit[::-1])[::-1])
+    profile = np.nan_to_num(median(incident, axis=0))
+    is_lit = profile > _FADED * np.percentile(profile, MOST)
+    from_first_lit = np.logical_or.accumulate(is_lit)
+    to_last_lit = np.logical_or.accumulate(is_lit[::-1])[::-1]
+    return ~(from_first_lit & to_last_lit)
 
 
 def unwrapped(name: str, frames: Stack, doubts: list[str]) -> Stack:
@@ -123,7 +135,9 @@ def unwrapped(name: str, frames: Stack, doubts: list[str]) -> Stack:
     if frames.dtype.kind != "i" or frames.dtype.itemsize != 2:
         return frames
     rows = frames.shape[1]
-    some = frames.frames(np.unique(np.linspace(0, frames.shape[0] - 1, 4).astype(int)))
+    some = frames.frames(
+        np.unique(np.linspace(0, frames.shape[0] - 1, _SAMPLED_FRAMES).astype(int))
+    )
     band = slice(max(rows // 2 - _SAMPLED_ROWS, 0), rows // 2 + _SAMPLED_ROWS)
     sample = some.read(EVERY, band, EVERY)
     if np.mean(sample < -_DEEPEST_NOISE) < _WRAPPED:
@@ -134,8 +148,8 @@ def unwrapped(name: str, frames: Stack, doubts: list[str]) -> Stack:
 
 def white_level(raw: Raw) -> None:
     """Scale a stated white level of 16 bits to frames that were saved with 8."""
-    if isinstance(raw.flat, float) and raw.flat > 2**9 and raw.views.dtype == np.uint8:
-        scaled = raw.flat / (2**8 + 1)  # which takes 65535 to 255
+    if isinstance(raw.flat, float) and raw.flat > _WIDE_WHITE and raw.views.dtype == np.uint8:
+        scaled = raw.flat / _16_TO_8_BITS
         raw.doubts.append(
             f"The frames have 8 bits, so the white level of {raw.flat:g} is taken as "
             f"{scaled:.4g}; pass flat (--flat) to choose."

@@ -1,6 +1,7 @@
 """A coarse look at some whole frames: how the axis lies, and where the object and air are."""
 
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -20,10 +21,15 @@ _FEWEST_FRAMES = 4  # that show a motion
 _NARROWEST = 16  # pixels; a thinner strip of rows cannot hold a horizontal axis
 _MAYBE_MORE = 1.5  # times the sideways motion, from which the up and down one needs a fit
 _SURELY_MORE = 5  # times, from which it needs none
-_FAINT_DEVIATIONS = 7  # noise alone spans under five between its 1st and 99th percentile
+_SPAN = 1, 99  # the percentiles between which a row's contrast is measured
+_FAINT_DEVIATIONS = 7  # noise alone spans under five between them
 _FAINTEST = 0.01  # of attenuation, which the ripple of a flat field reaches
 _CORNER = 12  # a corner is this many times narrower than the frame, so that it misses the object
 _EVEN = 0.05  # of the contrast, by which air may vary in a corner
+_EVEN_DEVIATIONS = 4  # of the noise besides, since most of its values span under three
+_THINNEST = 1 / 4  # of a frame's longer side; a thinner frame is a strip of rows too
+_CLEARLY_SOLID = 3  # times the contrast of a faint row, from which a row holds the object
+_MIDDLE_ROWS = np.array([3, 5]) / 8  # of the height, between which a cone is nearly a flat fan
 
 
 class Preview:
@@ -31,10 +37,10 @@ class Preview:
 
     def __init__(self, raw: Raw, angles: Array) -> None:
         order = np.argsort(angles, kind="stable")
-        self.chosen = order[np.unique(np.linspace(0, len(order) - 1, _FRAMES).round().astype(int))]
+        self.chosen = order[levels.evenly_picked(len(order), _FRAMES)]
         self.raw = raw
         self.angles = angles[self.chosen]
-        self.factors = [-(-side // _SIDE) for side in raw.views.shape[1:]]
+        self.factors = [ceil(side / _SIDE) for side in raw.views.shape[1:]]
 
     def _small(self, frames: Stack, index: int) -> Array:
         frame = levels.finite(frames.read(slice(index, index + 1), EVERY, EVERY))[0]
@@ -58,15 +64,16 @@ class Preview:
         if is_logged(raw, values):
             return np.nan_to_num(values)
         dark = self._field(raw.dark, 0.0)
-        incident = self._field(raw.flat, float(levels.percentile(values, 99.5))) - dark
-        is_lit = (incident > _UNLIT * levels.percentile(np.ravel(incident), 90)) & (values > dark)
+        incident = self._field(raw.flat, levels.range_of(values).high) - dark
+        usual = levels.percentile(np.ravel(incident), levels.MOST)
+        is_lit = (incident > _UNLIT * usual) & (values > dark)
         return -np.log(np.where(is_lit, values - dark, 1) / np.where(is_lit, incident, 1))
 
     def _misfit(self, frames: Array) -> float:
         """The least misfit of the middle rows of some frames, with a vertical axis."""
-        rows = frames.shape[1]
+        first, last = (_MIDDLE_ROWS * frames.shape[1]).astype(int)
         pitch = self.raw.pitch
-        sinogram = frames[:, rows * 3 // 8 : rows * 5 // 8 + 1].mean(axis=1)
+        sinogram = frames[:, first : last + 1].mean(axis=1)
         far = (self.raw.source_detector or np.inf) / (pitch or 1) / max(self.factors)
         evidence = Evidence(sinogram, self.angles)
         misfits = []
@@ -79,10 +86,8 @@ class Preview:
     @property
     def axis_is_horizontal(self) -> bool:
         """Whether the object moves up and down the frames, and a fit confirms that it turns so."""
-        shape = self.raw.views.shape
-        if len(self.angles) < _FEWEST_FRAMES or min(shape[1:]) < max(
-            _NARROWEST, max(shape[1:]) / 4
-        ):
+        short, long = sorted(self.raw.views.shape[1:])
+        if len(self.angles) < _FEWEST_FRAMES or short < max(_NARROWEST, _THINNEST * long):
             return False
         frames = self.attenuation - self.attenuation.mean(axis=(1, 2), keepdims=True)
         across, down = (frames.mean(axis=axis).std(axis=0).mean() for axis in (1, 2))
@@ -95,9 +100,10 @@ class Preview:
     def row_instead_of(self, row: int) -> int | None:
         """A row through the object, if this one shows only air."""
         frames = self.attenuation
-        contrast = np.ptp(np.percentile(frames, [1, 99], axis=(0, 2)), axis=0)
-        faint = _FAINT_DEVIATIONS * levels.find_noise(frames[:, row // self.factors[0]]) + _FAINTEST
-        if contrast[row // self.factors[0]] > faint or contrast.max() < 3 * faint:
+        contrast = np.ptp(np.percentile(frames, _SPAN, axis=(0, 2)), axis=0)
+        binned_row = row // self.factors[0]
+        faint = _FAINT_DEVIATIONS * levels.find_noise(frames[:, binned_row]) + _FAINTEST
+        if contrast[binned_row] > faint or contrast.max() < _CLEARLY_SOLID * faint:
             return None
         solid = np.flatnonzero(contrast > contrast.max() / 2)
         middle = (solid[len(solid) // 2] + 0.5) * self.factors[0]
@@ -108,9 +114,11 @@ class Preview:
         high, wide = (max(side // _CORNER, 1) for side in self.values.shape[1:])
         ends = [(slice(size), slice(-size, None)) for size in (high, wide)]
         corners = [self.values[:, rows, columns] for rows in ends[0] for columns in ends[1]]
-        corner = max(corners, key=lambda one: float(np.nan_to_num(levels.percentile(one, 50))))
-        low, level, top = (float(levels.percentile(corner, share)) for share in (10, 50, 90))
+        corner = max(corners, key=lambda one: float(np.nan_to_num(levels.median(one))))
+        level = float(levels.median(corner))
+        low = levels.percentile(corner, 100 - levels.MOST)
+        top = levels.percentile(corner, levels.MOST)
         span = levels.range_of(self.values)
         noise = levels.find_noise(self.values)
-        slack = _EVEN * span.contrast + 4 * noise
+        slack = _EVEN * span.contrast + _EVEN_DEVIATIONS * noise
         return level if top - low < slack and level > span.high - slack else None

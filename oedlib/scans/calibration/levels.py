@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...support.checks import Array
+from ...support.checks import Array, Index
 
 SURE = 3  # standard errors, beyond which a difference is not put down to noise
 MEDIAN_TO_STD = 1.4826  # a Gaussian's standard deviation over its median absolute value
+BRIGHTEST_AIR = 0.1  # of the peak reading; a higher side of the detector sees the object
+MOST = 90  # the percentile that stands for most readings, whatever a few odd ones do
+_LEAST_NOISE = 1e-12  # so that a sinogram of zeros can still be divided by its noise
+_MEDIAN_SURE = 4  # like `SURE`, for a median, whose error is a quarter larger than a mean's
 _FEWEST_BENDS = 20  # second differences, for a median to be steady
 _ROUND_OFF = 1e-6  # of the largest reading: the noise of a file in single precision
 _STRAY = 0.5  # per cent of the readings at each end of the range, such as dead pixels
@@ -26,7 +30,6 @@ _FEWEST_LIT = 8  # columns; a narrower gap is a slit in the object
 _ALIKE = 0.05  # of the contrast, within which two levels are one
 _BRIGHT = 0.2  # of the contrast below the brightest reading, since a beam fades to its sides
 _LEAST_COUNT = 50  # no detector measures so large an attenuation
-_SOLID = 0.1  # of the peak reading, above which a side of the detector sees the object
 
 
 def finite(values: ArrayLike) -> Array:
@@ -48,6 +51,16 @@ def percentile(values: Array, share: float, axis: int | tuple[int, ...] | None =
         return np.asarray(np.percentile(values, share, axis=axis))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.asarray(np.nanpercentile(values, share, axis=axis))
+
+
+def median(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """The median without the NaN, and NaN where nothing else is."""
+    return percentile(values, 50, axis)
+
+
+def evenly_picked(count: int, most: int) -> Index:
+    """Up to `most` of range(count), evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(np.intp))
 
 
 def binned(values: Array, factor: int, axis: int) -> Array:
@@ -75,7 +88,7 @@ def find_noise(sinogram: Array, axes: Sequence[int] = (0, -1)) -> float:
         if len(bends) > _FEWEST_BENDS:
             # The weights 1, -2 and 1 make a second difference six times as variable as a reading.
             spreads.append(MEDIAN_TO_STD * np.median(bends) / np.sqrt(6))
-    least = max(_ROUND_OFF * np.abs(np.nan_to_num(sinogram)).max(), 1e-12)
+    least = max(_ROUND_OFF * np.abs(np.nan_to_num(sinogram)).max(), _LEAST_NOISE)
     return float(max(min(spreads, default=0), least))
 
 
@@ -112,14 +125,20 @@ class Side(NamedTuple):
     @property
     def level(self) -> float:
         """What they usually read."""
-        return float(percentile(self.readings, 50))
+        return float(median(self.readings))
 
     def cuts_object(self, peak: float) -> bool:
         """Whether the object reaches past this side in some of the views."""
-        in_some_views = percentile(self.readings, 90) > _SOLID * peak + SURE * self.error
+        air = BRIGHTEST_AIR * peak
+        in_some_views = percentile(self.readings, MOST) > air + SURE * self.error
         # Noise may hide it in each view, and still not in their median.
-        in_most_views = self.level > _SOLID * peak + 4 * self.error / np.sqrt(len(self.readings))
+        in_most_views = self.level > air + _MEDIAN_SURE * self.error / np.sqrt(len(self.readings))
         return bool(in_some_views or in_most_views)
+
+
+def _strip_level(strip: Array) -> Array:
+    """What some columns read in each view: their mean, in the usual row."""
+    return median(mean_of_present(strip, 2), axis=1)
 
 
 def sides_of(sinogram: Array) -> list[Side]:
@@ -132,14 +151,11 @@ def sides_of(sinogram: Array) -> list[Side]:
     usual_error = find_noise(sinogram) / np.sqrt(edge)
     slack = _LEVEL * range_of(sinogram).contrast
     for inward in views, views[..., ::-1]:
-        outer, inner = (
-            percentile(mean_of_present(inward[..., at : at + edge], 2), 50, axis=1)
-            for at in (0, edge)
-        )
-        step = inner - outer
+        outer = _strip_level(inward[..., :edge])
+        step = _strip_level(inward[..., edge : 2 * edge]) - outer
         error = max(usual_error, find_noise(step, axes=[0]) / np.sqrt(2))  # a side may be dimmer
-        steady = percentile(np.abs(step), 90) <= slack + SURE * error
-        is_level = steady and abs(percentile(step, 50)) <= slack
+        steady = percentile(np.abs(step), MOST) <= slack + SURE * error
+        is_level = steady and abs(median(step)) <= slack
         sides.append(Side(outer, error, bool(is_level)))
     return sides
 
@@ -147,7 +163,7 @@ def sides_of(sinogram: Array) -> list[Side]:
 def without_shutters(sinogram: Array) -> Array:
     """The columns between dark borders that give way abruptly to the brightest readings."""
     span = range_of(sinogram)
-    profile = percentile(sinogram.reshape(-1, sinogram.shape[-1]), 50, axis=0)
+    profile = median(sinogram.reshape(-1, sinogram.shape[-1]), axis=0)
     ends = []
     for inward in profile, profile[::-1]:
         lit = int(np.argmax(inward > span.low + _LIT * span.contrast))

@@ -14,6 +14,10 @@ _REPEATED = 0.2  # degrees within which several frames belong to one beam
 _SHUTTER = 1.0  # of attenuation above the beams' own, from which a reading lies behind a collimator
 _MARGIN = 0.05  # of a beam's width: the readings at its ends, which may be air
 _RIPPLE = 0.03  # of the contrast, by which air varies along a detector
+_LIST_ORDER = 1e-9  # degrees, which only break a tie between beams at one angle
+_STRAY = 1  # per cent of the readings at each end of their range
+_QUARTILE = 25  # per cent of some readings, which may differ from the rest without a meaning
+_LEAST_SHADOW = 4  # times air's variation, below which a beam shows no object
 
 
 def paired(planned: Array, recorded: Array) -> Index | None:
@@ -23,7 +27,7 @@ def paired(planned: Array, recorded: Array) -> Index | None:
         return turns.argmin(axis=1) if turns.min(axis=1).max() <= _REPEATED else None
     order = np.arange(len(planned))
     # Beams at one angle were taken in the order of the list.
-    _, beams = linear_sum_assignment(turns + 1e-9 * np.subtract.outer(order, order) ** 2)
+    _, beams = linear_sum_assignment(turns + _LIST_ORDER * np.subtract.outer(order, order) ** 2)
     return beams if turns[order, beams].max() <= _FARTHEST else None
 
 
@@ -55,8 +59,9 @@ def is_exposed(views: Array, lit: Mask) -> bool:
     inside = views[lit]
     if np.isnan(beside).mean() > 0.5 or not np.nanstd(beside):
         return False
-    darkest = np.minimum(levels.percentile(inside, 99), levels.percentile(inside, 1) + _SHUTTER)
-    return bool(levels.percentile(beside, 25) < darkest + _SHUTTER / 2)
+    brightest = levels.percentile(inside, _STRAY)
+    darkest = np.minimum(levels.percentile(inside, 100 - _STRAY), brightest + _SHUTTER)
+    return bool(levels.percentile(beside, _QUARTILE) < darkest + _SHUTTER / 2)
 
 
 def in_air(beams: Array) -> Array | None:
@@ -71,10 +76,10 @@ def in_air(beams: Array) -> Array | None:
             continue
         margin = max(round(_MARGIN * len(lit)), 2)
         ends = profile[np.r_[lit[:margin], lit[-margin:]]]
-        if (
-            np.percentile(ends, 75) > np.nanmin(profile) + 2 * slack
-            or np.ptp(profile[lit]) < 4 * slack
-        ):
+        cuts_object = np.percentile(ends, 100 - _QUARTILE) > np.nanmin(profile) + 2 * slack
+        if cuts_object or np.ptp(profile[lit]) < _LEAST_SHADOW * slack:
             return None
-        view[:, : lit[0]] = view[:, lit[-1] + 1 :] = np.median(ends)
+        air = np.median(ends)
+        view[:, : lit[0]] = air
+        view[:, lit[-1] + 1 :] = air
     return whole

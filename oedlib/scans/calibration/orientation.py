@@ -8,11 +8,13 @@ import numpy as np
 from ...support.checks import Array
 from ..readers.raw import Raw
 from ..readers.stack import EVERY, Stack
+from .levels import MOST
 
 _AXES = {"angle": 0, "theta": 0, "view": 0, "row": 1, "y": 1, "column": 2, "col": 2, "x": 2}
 _CLEARLY = 1.5  # times as like a sinogram, from which one order of axes beats the other
 _STANDING = 0.02  # of a usual step, below which an angle only repeats the one before
 _NAMED_ANGLE = 0.06  # degrees, since file names round to a tenth
+_STEADY_SUM = 0.01  # of the readings' spread: sums that vary by less are all as steady
 
 
 def _stated_order(axes: str) -> list[int]:
@@ -29,7 +31,7 @@ def _sinogram_likeness(stack: Stack) -> float:
     """
     middle = stack.shape[1] // 2
     plane = np.nan_to_num(stack.read(EVERY, slice(middle, middle + 1), EVERY)[:, 0].astype(float))
-    slack = 0.01 * plane.std() + 1e-300
+    slack = _STEADY_SUM * plane.std() + np.finfo(float).tiny
     return float(plane.std(axis=0).mean() / (plane.mean(axis=1).std() + slack))
 
 
@@ -97,7 +99,7 @@ def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
     views = raw.views.shape[0]
     steps = np.abs(np.diff(angles))
     if len(angles) > views > 1 and steps.any():
-        moving = np.flatnonzero(steps > _STANDING * np.percentile(steps, 90))
+        moving = np.flatnonzero(steps > _STANDING * np.percentile(steps, MOST))
         first = moving[0]
         last = moving[-1] + 1
         if last - first + 1 == views:
@@ -109,7 +111,8 @@ def one_angle_a_view(angles: Array, raw: Raw, name: object) -> Array:
     if len(angles) > views > 1:
         turned = np.abs(np.unwrap(angles, period=360) - angles[0])
         slack = np.median(steps) / 2
-        if 360 - 3 * slack < turned[views - 1] + slack and (turned[views:] > 360 - slack).all():
+        fills_turn = turned[views - 1] > 360 - 4 * slack  # but for the last two steps
+        if fills_turn and (turned[views:] > 360 - slack).all():
             raw.notes.append("Left out the list's last angles, which only close or pass the turn.")
             return angles[:views]
     if len(angles) != views:

@@ -8,6 +8,7 @@ import numpy as np
 from ...support import memory
 from ...support.checks import Array, Mask
 from ...support.files import FileProblem, within_limit
+from ...support.memory import FLOAT
 from ...support.progress import bar
 from ..readers import raw as limits
 from ..readers.raw import Raw
@@ -19,6 +20,9 @@ _WORKING_COPIES = 10  # of a volume, while it is corrected
 _MOST_CLIMB = 2.0  # pixels, up to which a row of a cone passes for a flat fan
 _SQUARE = 0.005  # the share by which two pitches may differ, as files round them
 _READ_AT_ONCE = 3e7  # bytes of a volume's frames, as float64
+_TALLEST = 16  # times as many rows as columns, up to which a preview of whole frames is cheap
+_BRIGHTER_CORNER = 1.1  # times the sides, from which those must see a holder and not air
+_LISTED_ANGLES = 5  # in a warning, which keeps it to a line
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,10 @@ class Part:
                 "images of that height, or frames of the slice's own row."
             )
         if self.row is not None:
-            within_limit(self.name, 8 * count * columns, limits.SIZE_LIMIT)
+            within_limit(self.name, FLOAT * count * columns, limits.SIZE_LIMIT)
             at = self.row if rows > 1 else 0
             return levels.finite(frames.read(EVERY, slice(at, at + 1), EVERY))
-        step = int(_READ_AT_ONCE // (8 * rows * columns)) + 1
+        step = int(_READ_AT_ONCE // (FLOAT * rows * columns)) + 1
         blocks = []
         for first in bar(range(0, count, step), f"reading {what}"):
             block = levels.finite(frames.read(slice(first, first + step), EVERY, EVERY))
@@ -78,11 +82,13 @@ def slice_part(raw: Raw, name: Path, row: int | None, preview: Preview) -> Part:
         raise FileProblem(f"row is {row}, but {name} has {rows} rows; pass 0 to {rows - 1}.")
     level = int(np.clip(raw.middle_row + 0.5, 0, rows - 1))
     chosen = level if row is None else row
-    better = preview.row_instead_of(chosen) if 1 < rows <= 16 * columns else None
-    if better is not None:
-        remedy = "so row {} is read; pass row (--row) to choose" if row is None else "unlike row {}"
-        raw.doubts.append(f"Row {chosen} of {name.name} is empty, {remedy.format(better)}.")
-        chosen = better if row is None else row
+    better = preview.row_instead_of(chosen) if 1 < rows <= _TALLEST * columns else None
+    empty = f"Row {chosen} of {name.name} is empty"
+    if better is not None and row is None:
+        raw.doubts.append(f"{empty}, so row {better} is read; pass row (--row) to choose.")
+        chosen = better
+    elif better is not None:
+        raw.doubts.append(f"{empty}, unlike row {better}.")
     if rows > 1:
         raw.notes.append(f"Read row {chosen} of {rows}.")
         _check_level(raw, chosen)
@@ -95,13 +101,14 @@ def volume_part(raw: Raw, name: Path, binning: int) -> Part:
     if shape[1] == 1:
         raise FileProblem(f"row is 'all', but {name} has one row; leave row out.")
     room = min(limits.SIZE_LIMIT, memory.budget() / 2) / _WORKING_COPIES
-    needed = int(np.ceil(np.sqrt(8 * np.prod(shape, dtype=float) / max(room, 1))))
+    unbinned = FLOAT * np.prod(shape, dtype=float)
+    needed = int(np.ceil(np.sqrt(unbinned / max(room, 1))))
     if needed > binning == 1:
         is_short = memory.budget() / 2 < limits.SIZE_LIMIT
         cause = "to fit in memory" if is_short else "to keep the work on a volume quick"
         raw.doubts.append(f"Binned {needed} x {needed} {cause}; pass binning to choose.")
         binning = needed
-    size = _WORKING_COPIES * 8 * np.prod(shape, dtype=float) / binning**2
+    size = _WORKING_COPIES * unbinned / binning**2
     memory.require(size, f"The volume of {name}", "pass a larger binning")
     return Part(name, shape, None, binning)
 
@@ -112,7 +119,7 @@ def _flat_from_air(counts: Array, raw: Raw, name: Path, preview: Preview) -> Arr
     level = float(np.mean(sides)) if sides else None
     place = "at its sides"
     corner = preview.air_in_a_corner() if raw.views.shape[1] > 1 else None
-    if corner and (level is None or corner > 1.1 * level):
+    if corner and (level is None or corner > _BRIGHTER_CORNER * level):
         level = corner
         place = "in a corner"
     if level is None:
@@ -170,8 +177,8 @@ def corrected(
     keep = np.ones(len(views), dtype=bool)
     for cause, bad in defects.bad_frames(views).items():
         if bad.any():
-            listed = ", ".join(f"{angle:g}°" for angle in angles[bad][:5])
-            listed += ", …" if bad.sum() > 5 else ""
+            listed = ", ".join(f"{angle:g}°" for angle in angles[bad][:_LISTED_ANGLES])
+            listed += ", …" if bad.sum() > _LISTED_ANGLES else ""
             raw.doubts.append(f"Left out {bad.sum()} frames of {name} with {cause}, at {listed}.")
             keep &= ~bad
     views = views[keep]
@@ -199,7 +206,8 @@ def with_square_pixels(frames: Array, aspect: float) -> Array:
     if abs(aspect - 1) <= _SQUARE:
         return frames
     rows = frames.shape[-2]
-    places = ((np.arange(max(round(rows * aspect), 1)) + 0.5) / aspect - 0.5).clip(0, rows - 1)
+    new_rows = np.arange(max(round(rows * aspect), 1))
+    places = ((new_rows + 0.5) / aspect - 0.5).clip(0, rows - 1)
     above = np.minimum(places.astype(int), rows - 2)
     share = (places - above)[:, None]
     return (1 - share) * frames[..., above, :] + share * frames[..., above + 1, :]
