@@ -28,14 +28,16 @@ _SHOWN = {
     "information_gain": ("information gain (nats)", ".2f"),
     "exposure": ("exposure", ".4g"),
 }
+_SCORE_DIGITS = 10  # about as many as round-off leaves
+_VIEW_DIGITS = 15  # enough to find a view again
 
 
 def csv_text(columns: Mapping[str, Array]) -> str:
-    """A table of numbers. Scores have ten digits, and the rest enough to find a view again."""
-    cells = [
-        [f"{x + 0.0:.{10 if name.endswith(('_error', '_gain')) else 15}g}" for x in values]
-        for name, values in columns.items()
-    ]
+    """A table of numbers."""
+    cells = []
+    for name, values in columns.items():
+        digits = _SCORE_DIGITS if name.endswith(("_error", "_gain")) else _VIEW_DIGITS
+        cells.append([f"{x + 0.0:.{digits}g}" for x in values])  # adding 0.0 turns -0 into 0
     return "\n".join([",".join(columns), *map(",".join, zip(*cells, strict=True)), ""])
 
 

@@ -11,6 +11,7 @@ from ..geometry.projection import Projection, unmeasured
 from ..priors.base import Prior
 from ..support import tuned
 from ..support.checks import Array
+from ..support.ties import TINY
 from . import pixels
 from .covariances import uncertain_region
 from .eigenbasis import eigenbasis_of
@@ -115,7 +116,7 @@ def _apart(model: Model, one: Sequence[float], other: Sequence[float]) -> float:
     if model.criterion == "A":
         scores = np.sqrt(_left(model, scores))
     differences = np.abs(scores[0] - scores[1])
-    return float((differences / scores[1].clip(np.finfo(float).tiny)).max())
+    return float((differences / scores[1].clip(TINY)).max())
 
 
 def _still_to_come(coarse: Scored, fine: Model, gained: Sequence[float]) -> float:

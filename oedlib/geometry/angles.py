@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike
 
 from ..support.checks import Array
 
+_WIDE_GAP = 3  # usual steps, so that a dropped frame or two does not end a whole turn
+_NARROW_GAP = 10  # degrees that are never wide, however fine the steps
+
 
 def apart(angles: ArrayLike, others: ArrayLike, period: float = 180) -> Array:
     """The turn from each angle to each of the others."""
@@ -20,4 +23,5 @@ def gaps(angles: ArrayLike, period: float = 180) -> Array:
 def is_whole_turn(angles: Array) -> bool:
     """Whether the views go all the way round, with no wide gap."""
     widths = gaps(np.unique(angles % 360), 360)
-    return bool(widths.max() < max(3 * np.median(widths), 10) and widths.max() < 90)
+    allowed = max(_WIDE_GAP * np.median(widths), _NARROW_GAP)
+    return bool(widths.max() < min(allowed, 90))

@@ -17,6 +17,7 @@ from .noise import Noise, NoiseModel, PhotonNoise, model_of, simulate_noise
 View: TypeAlias = tuple[float, ...]  # the numbers that place one projection, such as a `Beam`
 ViewT = TypeVar("ViewT", bound=View)
 TIE = 1e-9  # gains within this share of each other are equal
+SAME_VIEW = 1e-11  # of a pixel or a degree: a file's fifteen digits give a view back more closely
 
 
 def first_best(gains: ArrayLike) -> int:
@@ -169,7 +170,7 @@ class Geometry(ABC, Generic[ViewT]):
     @property
     def _resolution(self) -> Array | float:
         """Views whose numbers are closer than this are the same."""
-        return 1e-11 * self.grid.pixel_size
+        return SAME_VIEW * self.grid.pixel_size
 
     def best(self, gains: Array) -> ViewT:
         """The candidate with the largest gain. Those with a gain of NaN are left out."""

@@ -14,12 +14,18 @@ from scipy.ndimage import find_objects
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Index, Mask, default
+from ..support.ties import SLACK
 from .base import Geometry, Traced, View, as_obstruction
 from .grid import Grid
 from .noise import Noise, PhotonNoise, as_noise
 from .tracing import ENTRY_BYTES, trace_volume
 
 _RAY_BYTES = 300  # a ray's two ends, and what is derived from them while it is traced
+_MOST_VOXELS = 2**30  # that a 32-bit index numbers, with room for the tracer's mark of the outside
+_GRAZE = 1e-8  # voxels beside a box within which a line is still traced, as it may run along a face
+_STILL = 1e-200  # stands in for no motion along an axis, which puts its crossings far away
+_CROSSED = 0.4  # of the planes between voxels, by an average line
+_ANGLE_DECIMALS = 9  # so that a pose made at 30° is described as 30°
 
 
 class Pose(NamedTuple):
@@ -63,7 +69,7 @@ def parts_of(poses: ArrayLike) -> Array:
 def as_poses(name: str, value: ArrayLike) -> Array:
     """A table of twelve numbers a pose."""
     poses = np.atleast_2d(check.numbers(name, value))
-    if poses.ndim != 2 or poses.shape[1] != 12 or not len(poses):
+    if poses.ndim != 2 or poses.shape[1] != len(Pose._fields) or not len(poses):
         raise ValueError(
             f"{name} has shape {np.shape(value)}; pass twelve numbers a pose: the source, the "
             "detector's centre, u and v. The helpers in oedlib.orbits make them."
@@ -77,8 +83,8 @@ def _unit(vectors: Array) -> Array:
 
 def _crossing(shape: ArrayLike, points: Array, directions: Array) -> tuple[Array, Array]:
     """Where lines enter and leave a box from the origin, in multiples of their directions."""
-    steps = np.where(directions, directions, 1e-200)
-    ends = np.array([(-1e-8 - points) / steps, (np.add(shape, 1e-8) - points) / steps])
+    steps = np.where(directions, directions, _STILL)
+    ends = np.array([(-_GRAZE - points) / steps, (np.add(shape, _GRAZE) - points) / steps])
     return ends.min(axis=0).max(axis=1), ends.max(axis=0).min(axis=1)
 
 
@@ -122,7 +128,7 @@ class ConeBeam(Geometry[Pose]):
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid((64, 64, 64))")
         if self.grid.ndim != 3:
             raise ValueError("grid is a slice; pass Grid((slices, rows, cols)), or use FanBeam.")
-        if self.grid.size > 2**30:
+        if self.grid.size > _MOST_VOXELS:
             raise MemoryError(f"grid has {self.grid.size} voxels; use at most 1024 a side.")
         if np.shape(self.detectors) != (2,):
             raise ValueError(f"detectors is {self.detectors!r:.60}; pass (rows, cols).")
@@ -143,7 +149,7 @@ class ConeBeam(Geometry[Pose]):
         spanned = np.abs(np.vecdot(np.cross(u, v), along))
         faults = {
             "is degenerate: u, v and the central ray must point three different ways": (
-                spanned <= 1e-9 * np.linalg.norm([u, v, along], axis=-1).prod(axis=0)
+                spanned <= SLACK * np.linalg.norm([u, v, along], axis=-1).prod(axis=0)
             )
         }
         if not self.parallel:
@@ -191,7 +197,7 @@ class ConeBeam(Geometry[Pose]):
     def describe(self, views: Array) -> dict[str, Array]:
         """The angle about x3, the tilt of the source above the centre, and the twelve numbers."""
         x1, x2, x3 = self.directions(views).T
-        angles = np.degrees([np.arctan2(x1, -x2), np.arcsin(x3.clip(-1, 1))]).round(9)
+        angles = np.degrees([np.arctan2(x1, -x2), np.arcsin(x3.clip(-1, 1))]).round(_ANGLE_DECIMALS)
         names = "angle_deg", "tilt_deg", *Pose._fields
         return dict(zip(names, [*angles, *views.T], strict=True))
 
@@ -206,15 +212,17 @@ class ConeBeam(Geometry[Pose]):
 
     @property
     def entries_per_ray(self) -> float:
-        """An average line crosses about 0.4 of the planes between voxels."""
-        return 0.4 * sum(self.grid.shape)
+        """About how many voxels a ray crosses."""
+        return _CROSSED * sum(self.grid.shape)
 
     def _lines(self, views: ArrayLike, places: Array | None = None) -> tuple[Array, Array]:
         """A point and the direction of each ray, in voxels, as (slice, row, col)."""
         source, centre, u, v = parts_of(views)[:, :, None]
         rows, cols = self.detectors
         row, col = np.reshape(np.indices(self.detectors) if places is None else places, (2, -1, 1))
-        pixel = centre + (col - (cols - 1) / 2) * u + (row - (rows - 1) / 2) * v
+        across = col - (cols - 1) / 2
+        down = row - (rows - 1) / 2
+        pixel = centre + across * u + down * v
         line = (pixel, source) if self.parallel else (source, pixel - source)
         point, direction = (
             x.reshape(-1, 3)[:, ::-1] * [1, -1, 1] / self.grid.pixel_size

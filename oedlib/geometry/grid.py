@@ -12,6 +12,7 @@ from scipy import sparse
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Array, Mask
+from ..support.ties import SLACK
 
 
 @dataclass(frozen=True, init=False)
@@ -44,7 +45,9 @@ class Grid:
         if len(given) not in (2, 3):
             raise ValueError(f"shape is {shape}; pass N, (rows, cols) or (slices, rows, cols).")
         sides = tuple(check.count("shape", side) for side in given)
-        memory.require(32 * prod(sides), f"A grid of shape {sides}", "use fewer pixels")
+        memory.require(
+            memory.of(prod(sides), copies=4), f"A grid of shape {sides}", "use fewer pixels"
+        )
         size = 1 / max(sides) if pixel_size is None else pixel_size
         object.__setattr__(self, "shape", sides)
         object.__setattr__(self, "pixel_size", check.positive("pixel_size", size))
@@ -90,7 +93,7 @@ class Grid:
     def ball(self, centre: ArrayLike, radius: float) -> Mask:
         """The pixels whose centres lie in a ball, or on a slice in a disk, its rim included."""
         pairs = zip(self._coordinates(), self._point("centre", centre), strict=True)
-        reach = check.positive("radius", radius) + 1e-9 * self.pixel_size
+        reach = check.positive("radius", radius) + SLACK * self.pixel_size
         return np.asarray(sum((x - middle) ** 2 for x, middle in pairs) <= reach**2)
 
     disk = ball
@@ -105,7 +108,7 @@ class Grid:
                 f"{tuple(high.tolist())}; pass the corners as (x1, x2), the lower left one first."
             )
         inside = np.ones(self.shape, dtype=bool)
-        slack = 1e-9 * self.pixel_size
+        slack = SLACK * self.pixel_size
         for x, first, last in zip(self._coordinates(), low, high, strict=True):
             inside &= (x >= first - slack) & (x <= last + slack)
         return inside

@@ -12,6 +12,7 @@ from ..support import checks as check
 from ..support.checks import Array
 
 _LEAST_LOG_VARIANCE = -200  # keeps a wildly negative attenuation from giving no noise at all
+_QUIETEST = 1e-100  # a standard deviation whose square can still be divided by
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,7 @@ def as_noise(value: ArrayLike | PhotonNoise, detectors: int) -> Noise:
         )
     if values.ndim == 2:
         check.covariance("noise", values, definite=True)
-    elif (values < 1e-100).any():
+    elif (values < _QUIETEST).any():
         raise ValueError(f"noise holds {values.min():g}; pass a positive standard deviation.")
     return value if isinstance(value, PhotonNoise) else values
 

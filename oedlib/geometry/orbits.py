@@ -13,7 +13,7 @@ from scipy.special import cosdg, sindg
 from ..support import checks as check
 from ..support.checks import Array
 from .base import source_distances
-from .cone import as_poses, parts_of
+from .cone import Pose, as_poses, parts_of
 
 GOLDEN_ANGLE = 180 * (3 - np.sqrt(5))
 
@@ -131,9 +131,9 @@ def helix(count: int, turns: float, height: float, **scanner: float) -> Array:
     """
     poses = circle(count, arc=360 * check.positive("turns", turns), **scanner)
     rise = check.number("height", height) * ((np.arange(count) + 0.5) / count - 0.5)
-    poses[:, 5] += rise
+    poses[:, Pose._fields.index("centre_x3")] += rise
     if scanner.get("source_origin") is not None:  # parallel rays have a direction there instead
-        poses[:, 2] += rise
+        poses[:, Pose._fields.index("source_x3")] += rise
     return poses
 
 

@@ -16,10 +16,15 @@ from scipy.special import cosdg, sindg
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Mask, default
-from .base import Geometry, Sharing, Traced, View, as_obstruction, source_distances
+from ..support.ties import SLACK
+from .base import SAME_VIEW, Geometry, Sharing, Traced, View, as_obstruction, source_distances
 from .grid import Grid
 from .noise import Noise, PhotonNoise, as_noise
 from .tracing import trace
+
+_CROSSED = 0.6  # of the rows and of the columns, by an average line
+_ON_LATTICE = 1e-10  # of a spacing, within which two beams' rays are the same lines
+_MOSTLY = 0.9  # of the angles; a few without a mirror image hardly change the work
 
 
 class Beam(NamedTuple):
@@ -84,10 +89,12 @@ class Scanner(Geometry[Beam]):
             )
         put("detectors", None, check.count)
         put("rays_per_detector", None, check.count)
-        memory.require(32 * self.detectors**2, "This number of detectors", "use fewer")
+        memory.require(
+            memory.of(self.detectors**2, copies=4), "This number of detectors", "use fewer"
+        )
         put("span", self._default_span(), check.positive)
         put("width", self.span, lambda n, v: check.positive(n, v, or_zero=self.detectors == 1))
-        if self.width > self.span * (1 + 1e-9):
+        if self.width > self.span * (1 + SLACK):
             raise ValueError(
                 f"width is {self.width:g}, wider than the {self.span:g} that the scanner spans; "
                 "narrow the beam, or pass a larger span."
@@ -95,8 +102,10 @@ class Scanner(Geometry[Beam]):
         put("noise", None, lambda _, v: as_noise(v, self.detectors))
         put("obstruction", None, lambda _, v: as_obstruction(self.grid, v))
         put("angles", np.arange(self.period) - self.period / 2, check.degrees)
-        steps = int((self.span - self.width) / self.spacing + 1e-9) if self.offsets is None else 0
-        memory.require(8 * steps * len(self.angles), "This width", "widen it, or pass offsets")
+        steps = int((self.span - self.width) / self.spacing + SLACK) if self.offsets is None else 0
+        memory.require(
+            memory.of(steps * len(self.angles)), "This width", "widen it, or pass offsets"
+        )
         put("offsets", (np.arange(steps + 1) - steps / 2) * self.spacing, check.vector)
 
     def __repr__(self) -> str:
@@ -202,8 +211,8 @@ class Scanner(Geometry[Beam]):
 
     @property
     def entries_per_ray(self) -> float:
-        """An average line crosses about 0.6 of the rows and of the columns."""
-        return 0.6 * sum(self.grid.shape) * self.rays_per_detector
+        """About how many pixels a detector's rays cross."""
+        return _CROSSED * sum(self.grid.shape) * self.rays_per_detector
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -215,7 +224,7 @@ class Scanner(Geometry[Beam]):
         group, shift = np.zeros((2, len(self.offsets)), dtype=np.intp)
         for i in np.argsort(self.offsets):
             steps = (self.offsets[i] - np.array(firsts)) / self.spacing
-            on_lattice = np.abs(steps - np.rint(steps)) < 1e-10
+            on_lattice = np.abs(steps - np.rint(steps)) < _ON_LATTICE
             fits = np.flatnonzero(on_lattice & (steps < 3 * self.detectors + 0.5))
             if len(fits):
                 group[i] = fits[0]
@@ -228,7 +237,7 @@ class Scanner(Geometry[Beam]):
 
     @property
     def _resolution(self) -> Array:
-        return 1e-11 * np.array([1, self.spacing])
+        return SAME_VIEW * np.array([1, self.spacing])
 
     def _break_tie(self, tied: Array) -> Beam:
         """The least (angle, offset), however the candidates are listed."""
@@ -238,8 +247,8 @@ class Scanner(Geometry[Beam]):
         """Whether the angles and offsets are symmetric about the axes and the diagonals."""
         angles = self.angles % self.period
         return bool(
-            np.isin(-self.angles % self.period, angles).mean() > 0.9
-            and np.isin((90 - self.angles) % self.period, angles).mean() > 0.9
+            np.isin(-self.angles % self.period, angles).mean() > _MOSTLY
+            and np.isin((90 - self.angles) % self.period, angles).mean() > _MOSTLY
             and not self.obstruction.any()
             and np.allclose(np.sort(self.offsets), np.sort(-self.offsets))
         )

@@ -13,20 +13,22 @@ from .grid import Grid
 ENTRY_BYTES = 12  # of a sparse matrix: an 8-byte length and a 4-byte pixel index
 _TOUCH = 1e-9  # in pixels: nearer than this is on an edge, shorter than this is a touch
 _OUTSIDE = np.int32(-(2**30))  # makes a voxel's number negative, whatever its other axis adds
+_STEP_BYTES = {2: 64, 3: 200}  # of work arrays for one step of a line, in a slice and in a volume
 
 _Entries = tuple[Array, NDArray[np.int32], Index]  # lengths, their pixels, and how many a line has
 
 
 def trace(grid: Grid, cos: Array, sin: Array, s: Array) -> sparse.csr_array:
     """The matrix of the lines (x - centre) . (cos, sin) = s, one row a line."""
-    parts = each(lambda i: _trace(grid, cos[i], sin[i], s[i]), len(s), 64 * max(grid.shape))
+    line_bytes = _STEP_BYTES[2] * max(grid.shape)
+    parts = each(lambda part: _trace(grid, cos[part], sin[part], s[part]), len(s), line_bytes)
     return _assembled(parts, grid.size)
 
 
 def _assembled(parts: list[_Entries], size: int) -> sparse.csr_array:
     lengths, pixels, counts = (np.concatenate(column) for column in zip(*parts, strict=True))
     starts = np.concatenate([[0], np.cumsum(counts)])
-    starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+    starts = starts.astype(np.int32 if starts[-1] <= np.iinfo(np.int32).max else np.int64)
     return sparse.csr_array((lengths, pixels, starts), shape=(len(counts), size))
 
 
@@ -39,7 +41,8 @@ def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> _Entries:
     steps = np.where(steep, rows, cols)
     cells = np.where(steep, cols, rows)
     slope = -minor / major
-    start = cells / 2 + s / grid.pixel_size / major - slope * steps / 2 + np.minimum(slope, 0)
+    halfway = cells / 2 + s / grid.pixel_size / major  # where the line is after half its steps
+    start = halfway - slope * steps / 2 + np.minimum(slope, 0)  # its lower end in the first step
 
     # A line along an edge is a strip one pixel wide, which gives half to each side.
     straight = np.abs(slope) * steps < _TOUCH
@@ -48,6 +51,7 @@ def _trace(grid: Grid, cos: Array, sin: Array, s: Array) -> _Entries:
     slope = np.where(straight, 0, slope)
     spread = np.where(straight, 1, np.abs(slope))
 
+    # In each step the line covers [low, low + spread], which two cells share.
     step = np.arange(max(rows, cols), dtype=np.int32)
     low = np.clip(start[:, None] + slope[:, None] * step, -3, len(step) + 1)
     first = np.floor(low)
@@ -87,7 +91,7 @@ def trace_volume(shape: tuple[int, ...], points: Array, directions: Array) -> sp
     def work(part: slice) -> _Entries:
         return _trace_volume(shape, points[part], directions[owner[part]], weights[part])
 
-    matrix = _assembled(each(work, len(owner), 200 * max(shape)), prod(shape))
+    matrix = _assembled(each(work, len(owner), _STEP_BYTES[3] * max(shape)), prod(shape))
     starts = matrix.indptr[np.searchsorted(owner, np.arange(len(directions) + 1))]
     return sparse.csr_array((matrix.data, matrix.indices, starts), (len(directions), prod(shape)))
 
@@ -105,7 +109,8 @@ def _trace_volume(
     crossings = []
     for other in 1, 2:
         slope = directions[:, [other]] / directions[:, [0]]
-        place = points[:, [other]] - slope * points[:, [0]] + slope * np.arange(len(step) + 1)
+        start = points[:, [other]] - slope * points[:, [0]]
+        place = start + slope * np.arange(len(step) + 1)
         place = place.clip(-2, len(step) + 2)
         cell = np.floor(place)
         face = np.maximum(cell[:, 1:], cell[:, :-1])

@@ -21,6 +21,7 @@ from ..support.cholesky import ROUND_OFF, lower_inverse, lower_times, stable_roo
 from ..support.threads import each
 
 _SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and that inverted
+Z95 = 1.96  # standard deviations to each side of a 95% interval
 
 
 def posterior_bytes(readings: int) -> float:

@@ -104,7 +104,7 @@ def refitted(prior: EdgePromoting, data: Data) -> EdgePromoting:
 
 def on_design_grid(prior: EdgePromoting) -> EdgePromoting:
     """The same prior on the coarser grid where beams are chosen."""
-    (rows, cols) = prior.grid.shape
+    rows, cols = prior.grid.shape
     factor = prior.coarsen
     grid = Grid((rows // factor, cols // factor), prior.grid.pixel_size * factor)
     image = None if prior.image is None else coarsened(prior.image, factor)

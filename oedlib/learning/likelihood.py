@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve, toeplitz
 
 from ..fast.covariances import all_pairs
 from ..inference.posterior import Data
-from ..priors.kernels import Kernel, SquaredExponential
+from ..priors.kernels import FARTHEST, Kernel, SquaredExponential
 from ..support import memory
 from ..support.checks import Array
 from ..support.cholesky import ROUND_OFF, stable_root
@@ -23,7 +23,6 @@ from ..support.cholesky import ROUND_OFF, stable_root
 Correlations: TypeAlias = Callable[[float, bool], Sequence[Array]]
 
 _IMAGES_PER_RAY = 8  # the ray, its three products along each axis, and a copy
-_FARTHEST = 20  # correlation lengths, beyond which the kernel is zero and would only underflow
 
 
 def length_derivatives(prior: Kernel, matrix: sparse.csr_array) -> Array:
@@ -41,7 +40,7 @@ def length_derivatives(prior: Kernel, matrix: sparse.csr_array) -> Array:
     for side, step in zip(prior.grid.shape, prior.steps, strict=True):
         # With t = (distance / length)^2 and k = exp(-t / 2),
         # k' = k t / length  and  k'' = k t (t - 3) / length^2.
-        t = toeplitz(np.minimum(np.arange(side) * step, _FARTHEST) ** 2)
+        t = toeplitz(np.minimum(np.arange(side) * step, FARTHEST) ** 2)
         ratios = [np.ones_like(t), t / length, t * (t - 3) / length**2]
         factors.append(np.exp(-t / 2) * np.array(ratios))
 

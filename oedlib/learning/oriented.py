@@ -16,6 +16,7 @@ from ..support import checks as check
 from ..support import tuned
 from ..support.checks import Argument, Array, default
 from ..support.files import PathLike
+from ..support.ties import TINY
 from . import directions
 from .reference import on_grid, outline_of, read_reference
 
@@ -95,7 +96,7 @@ class Oriented(Matern):
         waves = np.meshgrid(*map(fft.fftfreq, shape), indexing="ij", sparse=True)
         angle = np.degrees(np.arctan2(-waves[-2], waves[-1]))
         squares = [wave**2 for wave in waves]
-        level_share = (squares[-2] + squares[-1]) / np.maximum(sum(squares), np.finfo(float).tiny)
+        level_share = (squares[-2] + squares[-1]) / np.maximum(sum(squares), TINY)
         power = np.interp(angle, directions.DEGREES, self.power / self.power.mean(), period=180)
         # Going through the lags keeps the spectrum even where a frequency is its own negative.
         full = fft.fftn(fft.irfftn(plain, shape)).real.clip(0) * (1 + level_share * (power - 1))

@@ -22,6 +22,9 @@ from ..support.threads import each
 Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
 Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
 
+_PROBES = 4  # random images, from which an operator is checked
+_PROBE_ROUNDS = 16  # products with each, enough to bring out a clearly negative eigenvalue
+
 
 class Usual(float):
     """A default that is stated for a grid of side 1, and follows the grid to any other unit."""
@@ -79,16 +82,19 @@ class Prior(ABC):
     def dense(self) -> Array:
         """The whole covariance, with one row and column a pixel, for `oedlib.formulas`."""
         n = self.grid.size
-        memory.require(32 * n * n, f"A dense covariance of {n} pixels", "use a coarser grid")
+        task = f"A dense covariance of {n} pixels"
+        memory.require(memory.of(n * n, copies=4), task, "use a coarser grid")
         return self.columns(np.arange(n))
 
     @cached_property
     def variance(self) -> Array:
         """The variance at each pixel."""
         pixels = np.arange(self.grid.size)
-        parts = each(
-            lambda i: self.columns(pixels[i])[i].diagonal().copy(), len(pixels), 8 * len(pixels)
-        )
+
+        def diagonal(part: slice) -> Array:
+            return self.columns(pixels[part])[part].diagonal().copy()
+
+        parts = each(diagonal, len(pixels), memory.of(len(pixels)))
         return np.concatenate(parts).reshape(self.grid.shape)
 
     @property
@@ -126,7 +132,8 @@ class Prior(ABC):
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
         """One random image, or a stack of `count`."""
         total = 1 if count is None else check.count("count", count)
-        memory.require(32 * total * self.grid.size, "This count of draws", "ask for fewer")
+        needed = memory.of(total * self.grid.size, copies=4)
+        memory.require(needed, "This count of draws", "ask for fewer")
         draws = self._draw(total, np.random.default_rng(seed)).reshape(total, *self.grid.shape)
         draws += self.mean_image
         return draws[0] if count is None else draws
@@ -166,7 +173,8 @@ class Covariance(Prior):
         if sparse.issparse(self.matrix):
             self._put("matrix", sparse.csr_array(self.matrix, dtype=float, copy=True))
         elif not isinstance(self.matrix, LinearOperator):
-            memory.require(32 * n * n, "Checking this covariance matrix", "pass a LinearOperator")
+            needed = memory.of(n * n, copies=4)
+            memory.require(needed, "Checking this covariance matrix", "pass a LinearOperator")
             self._put("matrix", check.numbers("matrix", self.matrix))
         dense = self.matrix if isinstance(self.matrix, np.ndarray) else self._probe()
         check.covariance("The covariance matrix", dense, definite=False)
@@ -177,10 +185,11 @@ class Covariance(Prior):
         return isinstance(self.matrix, LinearOperator)
 
     def _probe(self) -> Array:
-        basis = np.random.default_rng(0).standard_normal((self.grid.size, 4))
-        for _ in range(16):
+        """The operator on a small Krylov space, which shows its extreme eigenvalues."""
+        basis = np.random.default_rng(0).standard_normal((self.grid.size, _PROBES))
+        for _ in range(_PROBE_ROUNDS):
             basis = np.linalg.qr(basis)[0]
-            product = check.numbers("The covariance matrix", self.apply(basis[:, -4:]))
+            product = check.numbers("The covariance matrix", self.apply(basis[:, -_PROBES:]))
             basis = np.hstack([basis, product])
         basis = np.linalg.qr(basis)[0]
         return basis.T @ self.apply(basis)
@@ -192,7 +201,8 @@ class Covariance(Prior):
     @cached_property
     def _root(self) -> Array:
         n = self.grid.size
-        memory.require(40 * n * n, "Drawing from a general covariance", "use a coarser grid")
+        needed = memory.of(n * n, copies=5)
+        memory.require(needed, "Drawing from a general covariance", "use a coarser grid")
         values, vectors = np.linalg.eigh(self.dense())
         return vectors * np.sqrt(values.clip(0))
 

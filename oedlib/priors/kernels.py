@@ -19,6 +19,10 @@ from ..support.cholesky import low_rank_root
 from ..support.moved import call_moved
 from .base import Field, Prior, Usual
 
+FARTHEST = 20  # lengths, beyond which the squared exponential is zero and would only underflow
+_ROUND_OFF = 1e-15  # of a correlation, whose diagonal is 1
+_NEGATIVE_SHARE = 1e-8  # of a spectrum, which can be dropped from a draw without a visible effect
+
 
 def along_axes(matrices: Sequence[Array], columns: Array) -> Array:
     """The Kronecker product of one matrix an axis, times a (pixels, k) matrix."""
@@ -155,7 +159,7 @@ class SquaredExponential(Kernel):
 
     def correlation(self, distance: Array) -> Array:
         """exp(-distance^2 / 2)."""
-        return np.exp(-0.5 * np.minimum(distance, 20) ** 2)
+        return np.exp(-0.5 * np.minimum(distance, FARTHEST) ** 2)
 
     @property
     def modes(self) -> object:
@@ -165,7 +169,7 @@ class SquaredExponential(Kernel):
     @cached_property
     def _roots(self) -> list[Array]:
         """For each axis, an L with L L^T its correlation. A smooth kernel needs few columns."""
-        return [low_rank_root(matrix, 1e-15) for matrix in self.axis_correlations]
+        return [low_rank_root(matrix, _ROUND_OFF) for matrix in self.axis_correlations]
 
     def _correlate(self, columns: Array) -> Array:
         if any(2 * root.shape[1] > len(root) for root in self._roots):
@@ -217,7 +221,12 @@ class Matern(Kernel):
     def correlation(self, distance: Array) -> Array:
         """exp(-t) times a polynomial."""
         t = np.sqrt(2 * self.nu) * distance
-        return (1 + (self.nu > 1) * t + (self.nu > 2) * t**2 / 3) * np.exp(-t)
+        polynomial = np.ones_like(t)
+        if self.nu >= 1.5:
+            polynomial += t
+        if self.nu >= 2.5:
+            polynomial += t**2 / 3
+        return polynomial * np.exp(-t)
 
     def _embedding(self, factor: int) -> tuple[tuple[int, ...], Array]:
         """The shape and spectrum of the correlation on a torus `factor` times the grid."""
@@ -244,7 +253,8 @@ class Matern(Kernel):
     def _correlate(self, columns: Array) -> Array:
         images = columns.T.reshape(-1, *self.grid.shape)
         result = np.empty(columns.shape)
-        step = memory.block() // (2**self.grid.ndim * 32 * self.grid.size) + 1
+        torus = 2**self.grid.ndim * self.grid.size
+        step = int(memory.block() // memory.of(torus, copies=4)) + 1  # two complex arrays
         for i in range(0, len(images), step):
             result[:, i : i + step] = self._filter(images[i : i + step], *self._torus).T
         return result
@@ -252,10 +262,10 @@ class Matern(Kernel):
     def _smooth_draw(self, count: int, rng: np.random.Generator) -> Array:
         # Products are exact on any torus, but a draw needs one with no negative eigenvalue.
         factor = 2
-        (shape, spectrum) = self._torus
-        while -spectrum.clip(max=0).sum() > 1e-8 * spectrum.sum():
+        shape, spectrum = self._torus
+        while -spectrum.clip(max=0).sum() > _NEGATIVE_SHARE * spectrum.sum():
             factor *= 2
-            size = 64 * factor**self.grid.ndim * self.grid.size
+            size = memory.of(factor**self.grid.ndim * self.grid.size, copies=8)
             memory.require(size, "Drawing with so long a length", "shorten it")
             shape, spectrum = self._embedding(factor)
         root = np.sqrt(spectrum.clip(0))

@@ -16,6 +16,10 @@ Passed = TypeVar("Passed")
 Kept = TypeVar("Kept")
 ArrayT = TypeVar("ArrayT", bound=np.ndarray)
 
+_TURN_IN_RADIANS = 6.3  # rounded up
+_TYPED_STEP = 0.05  # degrees, of which the angles that people type are multiples
+_TYPED_ACCURACY = 1e-6  # of that step, which single precision keeps
+
 
 class Argument(Generic[Passed, Kept]):
     """For annotations only: a field that is passed as one type, and kept, checked, as another."""
@@ -92,8 +96,9 @@ def vector(name: str, value: object) -> Array:
 def degrees(name: str, value: object) -> Array:
     """A list of angles, with a warning if they look like radians: small, and not round."""
     angles = vector(name, value)
-    is_small = len(np.unique(angles)) > 1 and np.ptp(angles) > 1 and np.abs(angles).max() < 6.3
-    if is_small and not np.allclose(angles * 20, np.round(angles * 20), atol=1e-6):
+    is_small = len(angles) > 1 and np.ptp(angles) > 1 and np.abs(angles).max() < _TURN_IN_RADIANS
+    steps = angles / _TYPED_STEP
+    if is_small and not np.allclose(steps, np.round(steps), atol=_TYPED_ACCURACY):
         warnings.warn(
             f"{name} reach only {np.abs(angles).max():.4g} and look like radians, but are read "
             "as degrees; convert them with np.degrees.",

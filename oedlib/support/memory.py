@@ -13,6 +13,9 @@ from . import checks as check
 
 FLOAT = 8  # bytes in a number
 BLOCK = 4e6  # bytes in the main array of a block of work: small enough to stay near the cache
+_GIGABYTE = 1e9
+_BLOCKS_IN_BUDGET = 200  # at least, so that the work arrays of all threads are a small part of it
+_SMALL = 1e7  # bytes that always fit, and are not worth asking the system about
 _chosen: list[float] = []
 
 
@@ -40,7 +43,7 @@ def memory_budget(gigabytes: float) -> Iterator[None]:
         ...     len(oed.plan(scanner, prior, 2))
         2
     """
-    _chosen.append(check.positive("gigabytes", gigabytes) * 1e9)
+    _chosen.append(check.positive("gigabytes", gigabytes) * _GIGABYTE)
     try:
         yield
     finally:
@@ -52,7 +55,7 @@ def _explicit() -> float | None:
         return _chosen[-1]
     setting = os.environ.get("OEDLIB_MEMORY_GB")
     try:
-        return check.positive("it", float(setting)) * 1e9 if setting else None
+        return check.positive("it", float(setting)) * _GIGABYTE if setting else None
     except ValueError:
         raise ValueError(f"OEDLIB_MEMORY_GB is {setting!r}; set a positive number.") from None
 
@@ -108,14 +111,20 @@ def cgroup_limits(
 
 def block() -> int:
     """`BLOCK`, or less under a tight budget."""
-    return int(min(BLOCK, (_explicit() or 1e12) / 200))
+    budget = _explicit()
+    return int(BLOCK if budget is None else min(BLOCK, budget / _BLOCKS_IN_BUDGET))
+
+
+def of(numbers: float, copies: float = 1) -> float:
+    """The bytes of some arrays of so many numbers each."""
+    return FLOAT * numbers * copies
 
 
 def require(size: float, task: str, remedy: str) -> None:
     """Refuse `task` if `size` bytes do not fit."""
-    if (size > 1e7 or _explicit()) and size > (limit := budget()):
+    if (size > _SMALL or _explicit()) and size > (limit := budget()):
         more = "raise OEDLIB_MEMORY_GB" if _explicit() else "give the job more memory"
         raise MemoryError(
-            f"{task} needs about {size / 1e9:.3g} GB of memory, but the budget is "
-            f"{limit / 1e9:.3g} GB; {remedy}, or {more}."
+            f"{task} needs about {size / _GIGABYTE:.3g} GB of memory, but the budget is "
+            f"{limit / _GIGABYTE:.3g} GB; {remedy}, or {more}."
         )

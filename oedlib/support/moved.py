@@ -5,10 +5,13 @@ from importlib import import_module
 from typing import Any
 
 
+def _found(module: str, name: str) -> Any:
+    return getattr(import_module(f"oedlib.{module}"), name)
+
+
 def call_moved(home: str, *arguments: object) -> Any:
     """Call the function "module:name" of this library, which is imported only now."""
-    module, _, name = home.partition(":")
-    return getattr(import_module(f"oedlib.{module}"), name)(*arguments)
+    return _found(*home.split(":"))(*arguments)
 
 
 def moved_names(**homes: str) -> Callable[[str], Any]:
@@ -17,6 +20,6 @@ def moved_names(**homes: str) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"this module has no attribute {name!r}")
-        return getattr(import_module(f"oedlib.{homes[name]}"), name)
+        return _found(homes[name], name)
 
     return find

@@ -1,10 +1,12 @@
-"""Choices that round-off must not make, so that every machine makes the same."""
+"""Keep round-off from deciding anything, so that every machine makes the same choices."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array
 
+SLACK = 1e-9  # the share by which round-off may pass a limit
+TINY = 1e-300  # added to a divisor that may be zero, and far below any that is not
 _DECIMALS = 6  # of an angle in degrees or a cost near one: above round-off, and below any real gap
 
 

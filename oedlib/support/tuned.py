@@ -39,6 +39,9 @@ CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth it
 STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first
 MOST_MOVES = {2: 20, 3: 12}  # of single beams; more fit the coarse pixels, and not the object
 SLIDE = 0.25  # of a narrow beam's width, off its aim; farther gained less on the tuning scans
+OTHER_SIDE = 0.01  # degrees added for the other half turn: over angles' jitter, under any step
+MOVES = 0.1, 0.22, 0.45  # of the even step, by which a beam is turned to either side
+BUNCHINGS = 0.3, 0.6, 1  # powers of the sharpness, from which the first plans are placed
 WORTHWHILE = 0.01  # moving ends when a pass over the beams has not gained this share
 
 # Gaussian priors for a scan: set on phantoms. Lengths are shares of the grid's side.

@@ -16,12 +16,13 @@ from ...priors.base import Prior
 from ...support import checks as check
 from ...support.checks import Array, Index
 from ...support.progress import showing
+from ...support.ties import SLACK, TINY
 from ..state import check_problem
 from . import dose
 from .protocols import view_numbers
 from .result import Allocation
 from .rounding import supports
-from .solver import SLACK, Budget, Solution, relative_gap, solve
+from .solver import Budget, Solution, relative_gap, solve
 
 _LEAST_COST = 0.01  # of the mean: a ray through air is not free, or it would get any exposure
 
@@ -154,7 +155,5 @@ def allocate(
     if trace is None:
         loss = 1 - found.gain / best.gain if best.gain else 0.0
     else:
-        loss = (
-            np.sqrt(max(trace - found.gain, 0) / max(trace - best.gain, np.finfo(float).tiny)) - 1
-        )
+        loss = np.sqrt(max(trace - found.gain, 0) / max(trace - best.gain, TINY)) - 1
     return Allocation(scanner, prior, goal, model, convex, found, max(float(loss), 0.0))

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...support.checks import Array, Index
-from .solver import SLACK, Budget
+from ...support.ties import SLACK
+from .solver import Budget
 
 _STARTS = 8  # of those steps; each costs one score
 

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from ...fast.exposure import Response, Slopes
 from ...support.checks import Array, Index
 from ...support.progress import bar
+from ...support.ties import SLACK, TINY
 
-SLACK = 1e-9  # the share by which round-off may pass a limit
 _MOST_STEPS = 500  # the gap usually closes within fifty
 _FAINTEST = 1e-100  # of the largest exposure, so that some factor lifts any of them to a limit
 _LOG_RANGE = 300  # of that factor, which is more than the faintest needs and does not overflow
@@ -87,7 +87,7 @@ class Solution(NamedTuple):
 def relative_gap(gain: float, ceiling: float, prior_trace: float | None) -> float:
     """The duality gap as a share of Phi_A, or with no `prior_trace` of the information."""
     size = gain if prior_trace is None else prior_trace - gain
-    return (ceiling - gain) / max(size, np.finfo(float).tiny)
+    return (ceiling - gain) / max(size, TINY)
 
 
 def solve(response: Response, budget: Budget, prior_trace: float | None, gap: float) -> Solution:
