@@ -7,6 +7,7 @@ from matplotlib.patches import Circle, Polygon
 
 from ..scans.rescan.comparison import Comparison
 from ..scans.rescan.driver import Rescan
+from ..scans.scan import unit_text
 from ..support.checks import Array, Mask
 from .plots import BLUE, RED, SKY, literal
 from .scans import picture
@@ -52,12 +53,12 @@ def _view_difference(ax: Axes, found: Comparison) -> None:
     values = difference.values[view]
     deviation = difference.deviation[view]
     ax.set_title(f"View at {scan.angles[view]:.4g}°, less its prediction")
-    ax.set_xlabel(f"position on the detector ({scan.unit})")
+    ax.set_xlabel(f"position on the detector ({unit_text(scan.unit)})")
     if scan.is_volume:
         reach = np.nanmax(np.abs(values))
         box = *scan.positions[[0, -1]], *scan.heights[[-1, 0]]
         shown = ax.imshow(values, cmap="RdBu", vmin=-reach, vmax=reach, extent=box)
-        ax.set_ylabel(f"height ({scan.unit})")
+        ax.set_ylabel(f"height ({unit_text(scan.unit)})")
         ax.figure.colorbar(shown, label="attenuation")
         return
     band = 2 * deviation[0]
@@ -84,7 +85,7 @@ def changes_figure(found: Comparison, figure: Figure | None = None) -> Figure:
         limits = {"cmap": "viridis", "vmin": low, "vmax": high}
         shown = picture(right, found.grid, np.minimum(sizes, 2 * high), title, found.unit, **limits)
         figure.colorbar(
-            shown, label=f"diameter ({found.unit}); white is not examined", extend="max"
+            shown, label=f"diameter ({unit_text(found.unit)}); white is not examined", extend="max"
         )
     else:
         right.set_axis_off()

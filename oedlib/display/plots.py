@@ -73,7 +73,8 @@ def extent(grid: Grid) -> tuple[float, float, float, float]:
 
 def middle_slice(values: Picture) -> Picture:
     """An image itself, or the middle one of a volume."""
-    return values[len(values) // 2] if np.ndim(values) == 3 and np.shape(values)[-1] > 4 else values
+    is_volume = np.ndim(values) == 3 and np.shape(values)[-1] > 4  # and no picture in colour
+    return values[len(values) // 2] if is_volume else values
 
 
 def image(

@@ -16,7 +16,7 @@ from ..geometry.grid import Grid
 from ..geometry.scanners import Scanner
 from ..scans.planning.protocol import FITTED, Protocol
 from ..scans.reconstruction import Reconstruction, reconstruct
-from ..scans.scan import Scan
+from ..scans.scan import Scan, unit_text
 from ..support.checks import Array
 from .plots import GREEN, ORANGE, RED, UNCERTAINTY, literal, middle_slice, outline_segments
 
@@ -57,7 +57,9 @@ def scan_figure(scan: Scan, figure: Figure | None = None) -> Figure:
     shown = right.imshow(image, extent=(0, 1, 0, 1), cmap="gray", **limits)
     right.set(xlabel="$x_1$ (share of the grid)", ylabel="$x_2$ (share of the grid)")
     lengths: Any = (lambda share: (share - 0.5) * side), (lambda length: length / side + 0.5)
-    right.secondary_xaxis("top", functions=lengths).set_xlabel(f"from the axis ({scan.unit})")
+    right.secondary_xaxis("top", functions=lengths).set_xlabel(
+        f"from the axis ({unit_text(scan.unit)})"
+    )
     right.secondary_yaxis("right", functions=lengths)
     figure.colorbar(shown, label=f"attenuation (1/{scan.unit})")
     figure.suptitle(literal(scan.name))
@@ -69,7 +71,7 @@ def picture(
 ) -> AxesImage:
     """Draw an image, or a volume's middle slice, with lengths from the rotation axis."""
     reach = grid.sides[0] / 2
-    ax.set(title=title, xlabel=f"$x_1$ ({unit})", ylabel=f"$x_2$ ({unit})")
+    ax.set(title=title, xlabel=f"$x_1$ ({unit_text(unit)})", ylabel=f"$x_2$ ({unit_text(unit)})")
     settings: dict[str, Any] = {"cmap": "gray", "vmin": 0, "interpolation": "nearest"} | options
     return ax.imshow(middle_slice(values), extent=(-reach, reach, -reach, reach), **settings)
 

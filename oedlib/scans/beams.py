@@ -20,6 +20,10 @@ from .scan import Scan
 
 _FARTHEST = 3.0  # degrees from a beam to the recorded view that may stand in for it
 _SAME_ANGLE = 0.1  # degrees by which a stage may miss an angle when it comes back to it
+_UNNOTICED = 0.01  # degrees to the nearest view, as files round their angles
+_OTHER_SIDE = 1e-6  # degrees added to an opposite view, so that a direct one wins a tie
+_OTHER_TURN = 1e-9  # the same for each degree between the numbers, so that 0° is not read at 360°
+_ON_EDGE = 1e-6  # of a pixel, within which a column lies on a beam's edge and so inside it
 
 
 @runtime_checkable
@@ -103,8 +107,8 @@ def _rows(scan: Scan, beams: Beams) -> tuple[Index, Array]:
         rows = np.argsort(owners)
         if direct[np.arange(count), rows].max() <= _SAME_ANGLE:
             return rows, np.ones(count)
-    turns = direct if scan.has_two_sides else np.minimum(direct, 180 - direct + 1e-6)
-    rows = (turns + 1e-9 * np.abs(beams.angles[:, None] - scan.angles)).argmin(axis=1)
+    turns = direct if scan.has_two_sides else np.minimum(direct, 180 - direct + _OTHER_SIDE)
+    rows = (turns + _OTHER_TURN * np.abs(beams.angles[:, None] - scan.angles)).argmin(axis=1)
     misses = turns[np.arange(count), rows]
     where = f"{beams.angles[misses.argmax()]:g}° is {misses.max():.2g}° from the nearest view"
     if misses.max() > _FARTHEST:
@@ -112,7 +116,7 @@ def _rows(scan: Scan, beams: Beams) -> tuple[Index, Array]:
             f"beams: {where} of {scan.name}, which runs from {scan.angles.min():g}° to "
             f"{scan.angles.max():g}°; pass angles that it recorded."
         )
-    if misses.max() > 0.01:
+    if misses.max() > _UNNOTICED:
         warnings.warn(f"The nearest recorded views stand in for the beams: {where}.", stacklevel=4)
     return rows, np.where(direct[np.arange(count), rows] > 90, -1.0, 1.0)
 
@@ -121,7 +125,7 @@ def selected(scan: Scan, beams: Beams) -> Scan:
     """The scan with only the readings inside some beams."""
     rows, sides = _rows(scan, beams)
     from_middle = np.abs(scan.positions - (sides * beams.offsets)[:, None])
-    is_lit = from_middle <= beams.widths[:, None] / 2 + 1e-6 * scan.pixel_size
+    is_lit = from_middle <= beams.widths[:, None] / 2 + _ON_EDGE * scan.pixel_size
     if missing := np.sum(~is_lit.any(axis=1)):
         raise ValueError(
             f"beams has {missing} that miss the detector; give offsets and widths in "

@@ -17,6 +17,7 @@ from ..support import checks as check
 from ..support import memory, tuned
 from ..support.checks import Array, Index, Mask
 from ..support.progress import bar
+from ..support.ties import SLACK
 from .calibration import levels
 from .scan import Scan, length_text
 
@@ -28,6 +29,8 @@ _ENTRY_BYTES = 40  # traced, kept, joined, scaled and transposed
 _KEPT_ENTRIES = 2.5e7  # of traced views that are kept for the next image, which is 0.2 GB
 _CROSSED = {2: 0.9, 3: 0.45}  # pixels that one reading meets, for each line or plane of the grid
 _IMAGE_BYTES = 100  # for each pixel, in the solver
+_BLURRED = 1.5  # times the detector's own detail, from which pixels are said to hide some
+_SOLID = 0.1  # of the image's upper level, below which a pixel is air
 
 
 def default_pixels(scan: Scan, pixels: int | None) -> int:
@@ -98,7 +101,8 @@ class Imager:
         each = self.entries_a_view
         fixed = _IMAGE_BYTES * self.grid.size
         memory.require(fixed + 2 * _ENTRY_BYTES * each, "An image this large", "use fewer pixels")
-        return max(int(min(MOST_ENTRIES, (memory.budget() - fixed) / _ENTRY_BYTES) / each), 2)
+        entries = min(MOST_ENTRIES, (memory.budget() - fixed) / _ENTRY_BYTES)
+        return max(int(entries / each), 2)
 
     @property
     def hidden_detail(self) -> str:
@@ -106,7 +110,7 @@ class Imager:
         scan = self.scan
         size = self.grid.pixel_size
         finest = scan.pixel_size / scan.binning / scan.magnification
-        if size < 1.5 * finest:
+        if size < _BLURRED * finest:
             return ""
         return (
             f", which hide detail under {length_text(size, scan.unit, 2)}; the detector resolves "
@@ -167,7 +171,7 @@ class Imager:
         residual = (values[present] - matrix @ image.ravel()).astype(np.float32)
         signal = 1 - self.noise_in(views) ** 2 / (np.mean(residual**2) or np.inf)
         detail, *_ = lsqr(matrix, residual, iter_lim=tuned.RESTORING_STEPS)
-        is_solid = image > 0.1 * np.percentile(image, 99)  # air has no detail to lose
+        is_solid = image > _SOLID * variation.upper_level(image)  # air has no detail to lose
         return np.sqrt(max(signal, 0)) * detail.reshape(image.shape) * is_solid
 
     def views(self, rows: Sequence[int] | None = None) -> Views:
@@ -191,7 +195,7 @@ class Imager:
         runs = []
         first = 0
         for last in range(1, len(order) + 1):
-            if last == len(order) or angles[last] - angles[first] > finest / 2 + 1e-9:
+            if last == len(order) or angles[last] - angles[first] > finest / 2 + SLACK:
                 runs.append(order[first:last])
                 first = last
         return runs

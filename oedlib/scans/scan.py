@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,12 @@ from ..geometry.grid import Grid
 from ..geometry.scanners import FanBeam, ParallelBeam
 from ..support import checks as check
 from ..support.checks import Array
+from ..support.ties import SLACK
 from .calibration import levels
+
+_OFF_CENTRE = 0.8  # of the far side's reach, below which the axis is clearly nearer to one side
+_COARSER = 1.25  # times the least binning, up to which one with no rest is worth its lost detail
+_CLEAR_OF_SOURCE = 0.7  # of the source's distance: just under 1 / √2, where a corner would reach it
 
 
 def length_text(length: float, unit: str, digits: int) -> str:
@@ -26,6 +32,11 @@ def length_text(length: float, unit: str, digits: int) -> str:
     if unit == "side":
         return f"{100 * length:.{min(digits, 3)}g}% of the side"
     return f"{length:.{digits}g} {unit}"
+
+
+def unit_text(unit: str) -> str:
+    """A unit of length, as an axis is labelled with it."""
+    return "image widths" if unit == "side" else unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -225,7 +236,7 @@ class Scan:
         near, far = np.sort(np.abs(self.positions[[0, -1]]))
         side = levels.sides_of(self.sinogram)[int(self.centre > self.sinogram.shape[-1] / 2)]
         is_cut = side.cuts_object(levels.range_of(self.sinogram).high)
-        return bool(is_whole_turn(self.angles) and near < 0.8 * far and is_cut)
+        return bool(is_whole_turn(self.angles) and near < _OFF_CENTRE * far and is_cut)
 
     @property
     def has_two_sides(self) -> bool:
@@ -264,8 +275,8 @@ class Scan:
     def binned_to(self, most: int) -> Scan:
         """The least binning that leaves `most` columns, or a slightly larger one with no rest."""
         columns = self.sinogram.shape[-1]
-        least = -(-columns // check.count("detectors", most, 2))
-        factors = range(least, least * 5 // 4 + 1)
+        least = ceil(columns / check.count("detectors", most, 2))
+        factors = range(least, int(_COARSER * least) + 1)
         return self.binned(next((f for f in factors if columns % f == 0), least))
 
     @property
@@ -284,7 +295,7 @@ class Scan:
         """A square grid about the axis that reaches the farthest ray, or a wider object's rim."""
         radius = self.radius * self.reach
         if self.source_origin is not None:  # the corners must stay clear of the source
-            radius = max(min(radius, 0.7 * self.source_origin), self.radius)
+            radius = max(min(radius, _CLEAR_OF_SOURCE * self.source_origin), self.radius)
         size = 2 * radius / check.count("pixels", pixels)
         if not self.is_volume:
             return Grid(pixels, size)
@@ -292,7 +303,7 @@ class Scan:
         height = 2 * rows * self.pixel_size
         if self.source_origin and self.source_detector:  # a cone is tallest behind the axis
             height *= (self.source_origin + radius) / self.source_detector
-        return Grid((int(np.ceil(height / size - 1e-9)), pixels, pixels), size)
+        return Grid((int(np.ceil(height / size - SLACK)), pixels, pixels), size)
 
     def poses(self, angles: ArrayLike | None = None) -> Array:
         """A volume's poses at the recorded angles, or at others."""

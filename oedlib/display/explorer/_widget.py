@@ -23,6 +23,7 @@ from ...priors.kernels import Kernel
 from ...support import checks as check
 from ...support.checks import Mask
 from ...support.files import atomic, writable
+from ...support.ties import SLACK
 from ..stills import display_with_still
 from ._controls import Region, SingleClickButton, look, slider
 from ._panels import WIDTH, Panels
@@ -89,13 +90,17 @@ class Explorer:
         self._achieved = ""
         self._pending: asyncio.TimerHandle | None = None
         self._quiet = False
-        self._build(scanner, prior, region, criterion)
+        self._build_settings(scanner, prior, region, criterion)
+        self._build_actions()
         self._arrange()
         self._follow_mouse()
         self._set(**self._scene.run.suggest()._asdict())
         self._refresh()
 
-    def _build(self, scanner: Scanner, prior: Prior, roi: Mask | None, criterion: str) -> None:
+    def _build_settings(
+        self, scanner: Scanner, prior: Prior, roi: Mask | None, criterion: str
+    ) -> None:
+        """The sliders and menus that place the beam and set up the problem."""
         grid = scanner.grid
         side = max(scanner.grid.sides)
         level = float(np.asarray(scanner.noise))
@@ -134,6 +139,8 @@ class Explorer:
                 control.observe(callback, "value")
         self._applied = self._initial = self._slow_values()
 
+    def _build_actions(self) -> None:
+        """The buttons, and the lines that answer them."""
         actions: dict[str, Callable[[], str | None]] = {
             "Take this projection": self._take,
             "Take the best": self._take_best,
@@ -218,7 +225,7 @@ class Explorer:
         """Show the beam, with its gain; or, until it moves, with what it has just achieved."""
         if self._quiet:
             return
-        (beam, share) = self._current()
+        beam, share = self._current()
         scene = self._scene
         self._panels.move(scene, beam, share)
         if beam not in scene.beams[-1:]:  # a browser also echoes values, rounded
@@ -289,7 +296,7 @@ class Explorer:
         scanner = self._first.scanner
         changes = {"noise": values["noise"], "obstruction": self._wall.mask()}
         if values["width"] != self._initial["width"]:
-            most = int(scanner.span / scanner.spacing + 1e-9)
+            most = int(scanner.span / scanner.spacing + SLACK)
             steps = min(round(values["width"] / scanner.spacing), most)
             changes |= {"detectors": steps + 1, "width": steps * scanner.spacing, "offsets": None}
         prior = first.prior

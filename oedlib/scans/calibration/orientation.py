@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...support.checks import Array
+from ...support.ties import TINY
 from ..readers.raw import Raw
 from ..readers.stack import EVERY, Stack
 from .levels import MOST
@@ -31,7 +32,7 @@ def _sinogram_likeness(stack: Stack) -> float:
     """
     middle = stack.shape[1] // 2
     plane = np.nan_to_num(stack.read(EVERY, slice(middle, middle + 1), EVERY)[:, 0].astype(float))
-    slack = _STEADY_SUM * plane.std() + np.finfo(float).tiny
+    slack = _STEADY_SUM * plane.std() + TINY
     return float(plane.std(axis=0).mean() / (plane.mean(axis=1).std() + slack))
 
 

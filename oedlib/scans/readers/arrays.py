@@ -8,6 +8,7 @@ import numpy as np
 import tifffile
 from PIL import Image
 
+from ...support import memory
 from ...support.files import FileProblem, noted, parsing, within_limit
 from . import raw
 from .stack import Stack
@@ -16,12 +17,18 @@ NPY = b"\x93NUMPY"
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PNG = b"\x89PNG"
 KIND = "a .npy or TIFF array of numbers"
+_MAGIC_BYTES = 8  # more than the longest of those marks
+
+# The values of TIFF's Orientation tag that call for each step, in this order.
+_TRANSPOSED = 5, 6, 7, 8
+_UPSIDE_DOWN = 3, 4, 7, 8
+_MIRRORED = 2, 3, 6, 7
 
 
 def magic(file: Path) -> bytes:
     """The first bytes, which tell the format better than the name does."""
     with file.open("rb") as stream:
-        return stream.read(8)
+        return stream.read(_MAGIC_BYTES)
 
 
 def as_stack(array: np.ndarray, name: object) -> Stack:
@@ -66,16 +73,16 @@ def _tiff_stack(tiff: tifffile.TiffFile, file: Path) -> Stack:
 def upright(stack: Stack, tiff: tifffile.TiffFile) -> Stack:
     """Frames as they are to be shown, by their file's Orientation tag."""
     tag = tiff.pages.first.tags.valueof("Orientation", 1)
-    stack = stack.transposed((0, 2, 1)) if tag >= 5 else stack
-    stack = stack.flipped(1) if tag in (3, 4, 7, 8) else stack
-    return stack.flipped(2) if tag in (2, 3, 6, 7) else stack
+    stack = stack.transposed((0, 2, 1)) if tag in _TRANSPOSED else stack
+    stack = stack.flipped(1) if tag in _UPSIDE_DOWN else stack
+    return stack.flipped(2) if tag in _MIRRORED else stack
 
 
 def _png_stack(file: Path) -> Stack:
     with Image.open(file) as image:
         shape = 1, image.height, image.width
         dtype = np.dtype("u2" if image.mode.startswith("I") else "u1")
-    within_limit(file, 8 * shape[1] * shape[2], raw.SIZE_LIMIT)
+    within_limit(file, memory.of(shape[1] * shape[2]), raw.SIZE_LIMIT)
 
     def read(*parts: slice) -> np.ndarray:
         frame = imagecodecs.png_decode(file.read_bytes()).reshape(*shape, -1)

@@ -8,6 +8,7 @@ import hdf5plugin  # noqa: F401  (registers Blosc, bitshuffle, LZ4, Zstandard an
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...support import memory
 from ...support.checks import Array
 from ...support.files import FileProblem, noted, within_limit
 from . import raw
@@ -16,6 +17,7 @@ from .stack import Stack
 from .tables import unit_in
 
 KIND = "a Data Exchange or NXtomo file"
+_DEEPEST = 16  # virtual datasets within each other; more can only be a loop
 
 
 def text(value: ArrayLike) -> str:
@@ -77,7 +79,7 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
             raise FileProblem(f"{home} keeps data in {name}, which is missing; work in its folder.")
     if not dataset.is_virtual:
         return
-    if depth > 16:
+    if depth > _DEEPEST:
         raise FileProblem(f"{home}: the sources of {dataset.name} form a loop; write it again.")
     for source in dataset.virtual_sources():
         with h5py.File(_source_file(dataset, source.file_name), "r") as root:
@@ -107,7 +109,7 @@ def _holds(part: h5py.Dataset, taken: h5py.h5s.SpaceID, filled: h5py.h5s.SpaceID
 
 def values(dataset: h5py.Dataset) -> Array:
     """A small dataset, flat."""
-    within_limit(Path(dataset.file.filename), 8 * dataset.size, raw.SIZE_LIMIT)
+    within_limit(Path(dataset.file.filename), memory.of(dataset.size), raw.SIZE_LIMIT)
     return np.ravel(dataset[()])
 
 

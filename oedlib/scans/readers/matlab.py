@@ -19,18 +19,25 @@ from .stack import Stack
 
 KIND = "a MATLAB file in the Helsinki layout"
 _USUAL_NAMES = "CtDataFull", "CtDataLimited", "CtData"
+# The layout of a version 5 file.
+_HEADER_BYTES = 128  # which end in the mark of the byte order
+_TAG_BYTES = 8  # an element's type and its size
+_COMPRESSED = 15  # the type of an element that zlib has packed
+_PACKED_TAG_BYTES = 4096  # of such an element, which are plenty to unpack its tag
 
 
 def _unpacked_size(file: Path) -> int:
     """The bytes in a MATLAB v5 file's variables, from their tags alone."""
     with file.open("rb") as stream:
-        tag = "<II" if stream.read(128)[-2:] == b"IM" else ">II"
+        tag = "<II" if stream.read(_HEADER_BYTES)[-2:] == b"IM" else ">II"
         total = 0
-        while header := stream.read(8):
-            (kind, size) = struct.unpack(tag, header)
+        while header := stream.read(_TAG_BYTES):
+            kind, size = struct.unpack(tag, header)
             start = stream.tell()
-            compressed = kind == 15
-            inner = zlib.decompressobj().decompress(stream.read(4096), 8) if compressed else header
+            compressed = kind == _COMPRESSED
+            inner = header
+            if compressed:
+                inner = zlib.decompressobj().decompress(stream.read(_PACKED_TAG_BYTES), _TAG_BYTES)
             total += struct.unpack(tag, inner)[1]
             stream.seek(start + size)
     return total

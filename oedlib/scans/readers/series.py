@@ -18,6 +18,8 @@ _NUMBER = r"\d+(?:\.\d+)?"
 # A dash is a sign after another mark or at the start, and otherwise it joins words.
 _SIGNED = re.compile(rf"((?:(?<![a-z0-9])-|\+)?{_NUMBER})")
 _ALWAYS_SIGNED = re.compile(rf"([+-]?{_NUMBER})")
+_SHORTEST_SCAN = 1 / 10  # of the longest series; a shorter one is a few flats or previews
+_RIVAL = 1 / 5  # of the projections, from which another series may be a second scan
 
 
 def _parts(file: Path, pattern: re.Pattern[str] = _SIGNED) -> list[str]:
@@ -100,7 +102,7 @@ def likeliest(series: list[list[Path]], home: Path) -> list[Path]:
     def rank(files: list[Path]) -> tuple[bool, int, bool, int]:
         words = _words(files[0]) + (_words(files[0].parent) if files[0].parent != home else [])
         marks = sum(bool(_kind_of(word)) for word in words)
-        is_long = len(files) >= min(max(3, longest / 10), longest)
+        is_long = len(files) >= min(max(3, _SHORTEST_SCAN * longest), longest)
         return is_long, -marks, 0 < marks < len(words), len(files)
 
     return max(series, key=rank)
@@ -110,9 +112,8 @@ def projections(series: list[list[Path]], home: Path, notes: list[str]) -> list[
     """The one series of projections in a folder."""
     views = likeliest(series, home)
     others = [one for one in series if one is not views and not kind(one[0], home, views[0])]
-    rivals = _scans_within(views) + [
-        one for one in others if len(one) > max(len(views) / 5, 1) and not _is_preview(one, views)
-    ]
+    long = [one for one in others if len(one) > max(_RIVAL * len(views), 1)]
+    rivals = _scans_within(views) + [one for one in long if not _is_preview(one, views)]
     if len(rivals) > 1:
         listed = " or ".join(f"'{_pattern(one)}'" for one in rivals)
         raise FileProblem(f"{home} holds several series; pass the pattern of one: {listed}.")

@@ -12,6 +12,8 @@ from ...geometry.cone import Pose
 from ...support import checks as check
 from ...support.checks import Array
 from ...support.files import PathLike, existing, parsing
+from ...support.ties import SLACK
+from .arrays import NPY
 from .text import (
     ANGLE,
     BETWEEN_NAMES,
@@ -32,6 +34,9 @@ _INDEX = re.compile(r"(index|idx|i|n|no\.?|nr\.?|number|frame|proj\w*|view|image
 _TRUTH = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar", "yes"], "1")
 _TRUTH |= dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar", "no"], "0")
 _TILT = re.compile(r"tilt(\b|_).*")
+_MAYBE_RADIANS = 4 * np.pi + 0.01  # two turns, as a file rounds them
+_HARDLY_RADIANS = 8 * np.pi  # four turns, which few scans make
+_MOST_ANGLES = 1e6  # in a range, beyond which its step must be a slip
 
 
 class Table(NamedTuple):
@@ -65,13 +70,13 @@ def to_degrees(angles: Array, stated: str | None, given: str | None, where: obje
     if given is not None:
         stated = check.choice("angle_unit", unit_in(str(given)) or given, ("deg", "rad"))
     largest = np.abs(angles).max()
-    if stated == "rad" and largest > 8 * np.pi:
+    if stated == "rad" and largest > _HARDLY_RADIANS:
         warnings.warn(
             f"The angles in {where} are said to be radians but reach {largest:.4g}, which is "
             f"{largest / 2 / np.pi:.0f} turns; if they are degrees, pass angle_unit='deg'.",
             stacklevel=3,
         )
-    if stated is None and 0 < largest <= 4 * np.pi + 0.01:
+    if stated is None and 0 < largest <= _MAYBE_RADIANS:
         raise ValueError(
             f"The angles in {where} have no unit and reach only {largest:.4g}, so they may be "
             "radians or degrees; pass angle_unit='rad' or 'deg' (--angle-unit)."
@@ -95,7 +100,7 @@ def read_table(path: PathLike) -> Table:
     """Angles, and offsets if there is a second column or one so named."""
     file = existing(path, SIZE_LIMIT)
     with file.open("rb") as stream:
-        if stream.read(6) == b"\x93NUMPY":
+        if stream.read(len(NPY)) == NPY:
             return _from_array(file)
     try:
         return _from_text(file)
@@ -251,6 +256,6 @@ def angle_range(text: str) -> Array | None:
         first, last, step = [*map(float, text.split(":")), 1.0][: max(3, text.count(":") + 1)]
     except ValueError:
         return None
-    if not step or not 0 <= (last - first) / step < 1e6:
+    if not step or not 0 <= (last - first) / step < _MOST_ANGLES:
         return None
-    return first + step * np.arange(int((last - first) / step + 1e-9) + 1)
+    return first + step * np.arange(int((last - first) / step + SLACK) + 1)

@@ -5,6 +5,7 @@ log likelihood ratio of that void against none is  A z − A² / 2.  A real void
 log β with a chance of at most β, however the beams are chosen and however often it is read.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ RULED_OUT = float(np.log(0.1))  # so at least nine voids in ten are found
 _MOST_ANGLES = {2: 360, 3: 72}  # that are offered, for a slice and for a volume
 _ANGLES_A_ROUND = {2: 60, 3: 24}  # of those, which are weighed for one beam
 _MOST_PLACES = 3000  # that stand for all those in doubt
+_WIDER = 1.5  # from one width of beam to the next
+_CERTAIN = 30  # a log likelihood ratio beyond all doubt, whose odds can still be added up
+_TIE = 1e-6  # the share within which two beams gain the same, in single precision
 
 
 class Aim(NamedTuple):
@@ -45,12 +49,17 @@ def _sampled(ratios: Array, is_in_doubt: Mask, blobs_a_place: float) -> tuple[In
     confirming it ends the run.
     """
     places = np.flatnonzero(is_in_doubt)
-    odds = np.exp(ratios[places].clip(max=30).astype(float)) * blobs_a_place
+    odds = np.exp(ratios[places].clip(max=_CERTAIN).astype(float)) * blobs_a_place
     chances = odds / (len(ratios) * blobs_a_place + odds.sum())
     worth = np.cumsum(1 / len(places) + tuned.SUSPICION * chances)
     even = (np.arange(_MOST_PLACES) + 0.5) / _MOST_PLACES * worth[-1]
     chosen, counts = np.unique(np.searchsorted(worth, even), return_counts=True)
     return places[chosen], counts / _MOST_PLACES
+
+
+def _from_recent(angles: Array, taken: Array) -> Array:
+    """The turn from each angle to the nearest of the latest beams."""
+    return apart(angles, taken[-tuned.RECENT_BEAMS :]).min(axis=1)
 
 
 class Aimer:
@@ -65,9 +74,9 @@ class Aimer:
         most = min(_MOST_ANGLES[scan.sinogram.ndim], len(recorded))
         self.angles = recorded[np.arange(most) * len(recorded) // most]
         self.columns = len(scan.positions)
-        # The narrowest beam, and each that is half as wide again, up to a whole view.
-        steps = np.arange(np.log(self.columns / narrowest) / np.log(1.5))
-        self.widths = np.unique([*np.rint(narrowest * 1.5**steps), self.columns]).astype(int)
+        steps = np.arange(np.log(self.columns / narrowest) / np.log(_WIDER))
+        narrow = np.rint(narrowest * _WIDER**steps)
+        self.widths = np.unique([*narrow, self.columns]).astype(int)
         self._information: dict[float, Array] = {}
 
     def _information_of(self, angle: float) -> Array:
@@ -88,7 +97,7 @@ class Aimer:
     def _offered(self, taken: Array) -> Array:
         """Some angles from all round. They move on each round, and none is taken twice soon."""
         is_fresh = ~np.isin(self.angles, taken[-len(self.angles) // 2 :])
-        stride = -(-len(self.angles) // _ANGLES_A_ROUND[self.examiner.part.grid.ndim])
+        stride = ceil(len(self.angles) / _ANGLES_A_ROUND[self.examiner.part.grid.ndim])
         fresh = self.angles[is_fresh] if is_fresh.any() else self.angles
         return fresh[len(taken) % min(stride, len(fresh)) :: stride]
 
@@ -101,7 +110,9 @@ class Aimer:
         mounting = self.look.mounting
         turned = float(rays.angles.item())
         matrix = examiner.sieve.readings_of(points, rays, turned, mounting)
-        settled = 1 - np.exp(-(masses**2) * (matrix @ self._information_of(angle)) / needs)
+        # The view adds mass² × information to A², of which a place can use only what it needs.
+        added = masses**2 * (matrix @ self._information_of(angle))
+        settled = 1 - np.exp(-added / needs)
         by_reading = matrix.T @ (worth * settled)
         return by_reading.reshape(-1, self.columns).sum(axis=0)
 
@@ -109,7 +120,7 @@ class Aimer:
         """A beam through a change, from the direction that the latest beams lack most."""
         reference = self.examiner.reference
         angles = self._offered(taken)
-        angle = float(angles[apart(angles, taken[-tuned.RECENT_BEAMS :]).min(axis=1).argmax()])
+        angle = float(angles[_from_recent(angles, taken).argmax()])
         wanted = min(tuned.LEVEL_WINDOW * change.size / reference.pixel, self.columns)
         width = int(self.widths[self.widths >= wanted][0])
         turned = reference.scan.sense * angle
@@ -132,11 +143,10 @@ class Aimer:
         needs = 2 * np.clip(ratios[places] - RULED_OUT, 1, tuned.MOST_NEEDED)
 
         angles = self._offered(taken)
-        gains = np.array(
-            [self._gains(a, part.points[:, places], masses, needs, worth) for a in angles]
-        )
+        points = part.points[:, places]
+        gains = np.array([self._gains(angle, points, masses, needs, worth) for angle in angles])
         # Views from one direction cannot tell where along their rays a change lies.
-        nearest = apart(angles, taken[-tuned.RECENT_BEAMS :]).min(axis=1)
+        nearest = _from_recent(angles, taken)
         gains *= 1 - tuned.SAME_DIRECTION * np.exp(-nearest / tuned.SAME_EDGE)[:, None]
         running = np.pad(np.cumsum(gains, axis=1), [(0, 0), (1, 0)])
 
@@ -147,7 +157,7 @@ class Aimer:
             edge = 0 if width == self.columns else min(round(self.void / pixel), (width - 1) // 4)
             firsts = np.arange(self.columns - width + 1)
             inside = running[:, firsts + width - edge] - running[:, firsts + edge]
-            is_best = inside >= inside.max() * (1 - 1e-6)
+            is_best = inside >= inside.max() * (1 - _TIE)
             row = is_best.any(axis=1).argmax()
             tied = np.flatnonzero(is_best[row])
             aims.append(Aim(float(angles[row]), int(tied[len(tied) // 2]), int(width)))

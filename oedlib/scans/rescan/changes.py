@@ -16,6 +16,11 @@ _THINNEST = 0.25  # pixels: no semi-axis is shorter, since the readings cannot t
 _ELONGATED = 14.0  # the fall in χ² that makes a change oblong; chance gives that once in 1000
 _FAR_MORE = 2.0  # or two voids side by side would be taken for one crack
 _MOST_EVALUATIONS = 25  # of one fit, which is enough to settle well within its noise
+_FIT_STEP = 0.05  # pixels, for a slope that is not thrown by the shadow's sharp rim
+_FIT_ACCURACY = 1e-4  # of χ², which is far below one
+_FIT_LENGTHS = 2.5  # of a blob to each side, which leaves room for it to grow and for its level...
+_FIT_PIXELS = 4  # ...and so many pixels more, for the detector's blur
+_LEAST_SQUARE = 0.8  # pixels², added to a squared radius so that it holds at least one centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,8 @@ class Change:
         """The change on a grid about the axis. One thinner than a pixel keeps its mass."""
         middle = np.add(self.position, np.divide(grid.sides, 2))
         offsets = np.array([x - at for x, at in zip(grid.points, middle, strict=True)])
-        reach = self.semi_axes @ self.semi_axes.T + 0.8 * grid.pixel_size**2 * np.eye(grid.ndim)
+        least = _LEAST_SQUARE * grid.pixel_size**2 * np.eye(grid.ndim)
+        reach = self.semi_axes @ self.semi_axes.T + least
         is_inside = np.einsum("i...,ij,j...->...", offsets, np.linalg.inv(reach), offsets) <= 1
         mass = self.contrast * self.measure
         return is_inside * mass / (max(is_inside.sum(), 1) * grid.pixel_measure)
@@ -72,6 +78,8 @@ class Shadows:
         """The line integrals of a mass of 1, in some rows and columns of a view."""
         reference = self.reference
         axes = len(centre)
+
+        # Near the centre the projection is linear, so an ellipsoid's shadow is an ellipse.
         points = centre[:, None] + reference.pixel * np.eye(axes, axes + 1, 1)
         shadows = np.array(reference.project(points, self.angles[view], self.mounting))[1 - axes :]
         jacobian = (shadows[:, 1:] - shadows[:, :1]) / reference.pixel
@@ -111,7 +119,7 @@ class _Fit:
         self.pixel = shadows.reference.pixel
         self.axes = len(peak.position)
         views = range(len(shadows.angles))
-        reach = 2.5 * peak.shape.length + 4 * self.pixel
+        reach = _FIT_LENGTHS * peak.shape.length + _FIT_PIXELS * self.pixel
         self.near = [shadows.near(view, peak.position, reach) for view in views]
         pixels = peak.shape.width / self.pixel
         self.weights = [weights_at(difference.view(i), pixels)[self.near[i]] for i in views]
@@ -148,8 +156,8 @@ class _Fit:
         found = least_squares(
             lambda step: self.mass_and_misses(start + step - 1)[1],
             np.ones(len(start)),  # so that first steps, and differences, are parts of a pixel
-            diff_step=0.05,
-            ftol=1e-4,
+            diff_step=_FIT_STEP,
+            ftol=_FIT_ACCURACY,
             max_nfev=_MOST_EVALUATIONS,
         )
         return start + found.x - 1, 2 * found.cost

@@ -30,6 +30,7 @@ _LEAST_ROOM = 0.5  # of the places must have room for a void, or else all of the
 _FEWEST_VIEWS = 3  # that fix a turn and a shift, and leave something over to check them
 _MANY_TWINS = 5  # turns as good as the best, from which a part is taken for round
 _STD_SIZE = 2  # the index of the blob, about four pixels across, whose deviation is saved
+_WIDER_PLAY = 1.2  # times the stated play, from which the summary mentions it
 
 
 def _half_turns(degrees: float) -> float:
@@ -191,7 +192,7 @@ class Comparison:
         notes = []
         play = self.look.calibration.play
         stated = self.examiner.play
-        if play > 1.2 * stated:
+        if play > _WIDER_PLAY * stated:
             notes.append(f"Edges stray by about {play:.2g} {self.unit}, which was allowed for.")
         if len(self.scan.angles) < _FEWEST_VIEWS:
             notes.append("With under three views, the mounting and any places are guesses.")

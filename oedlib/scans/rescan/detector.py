@@ -1,5 +1,6 @@
 """Between a scanner's own columns and counts, and the attenuations of a binned reference."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ from ..scan import Scan
 
 _LARGEST_ATTENUATION = 20.0  # two photons in a billion: anything larger is a count
 _INVERTED = -0.5  # the correlation with the reference's mean view, below which air is bright
+_MOST_MISSING = 0.25  # of a bin's pixels; with more missing, its middle would be misplaced
+_SAMPLED_VIEWS = 16  # of the reference, which show its usual readings
+_WHOLE = 0.8  # of the detector, from which a view must show the part's outline
+_BLANK = 0.1  # of the usual spread of a view, which noise can explain
 
 
 class ScanBeam(NamedTuple):
@@ -58,7 +63,7 @@ class Detector:
     def _has_rows(self, shape: tuple[int, ...]) -> bool:
         if not self.reference.is_volume:
             return len(shape) == 1
-        return len(shape) == 2 and -(-shape[0] // self.binning) == len(self.reference.heights)
+        return len(shape) == 2 and ceil(shape[0] / self.binning) == len(self.reference.heights)
 
     def _wanted(self, columns: int) -> str:
         if self.reference.is_volume:
@@ -109,7 +114,7 @@ class Detector:
         for axis in range(frame.ndim):
             frame = levels.binned(frame, self.binning, axis)
             is_missing = levels.binned(is_missing, self.binning, axis)
-        view = np.where(is_missing > 0.25, np.nan, frame)  # such a bin would be misplaced
+        view = np.where(is_missing > _MOST_MISSING, np.nan, frame)
         self._refuse_impossible(view, has_flat=flat is not None)
         return view
 
@@ -117,16 +122,17 @@ class Detector:
         is_read = ~np.isnan(view)
         if not is_read.any():
             raise ValueError(f"readings fills no bin of {self.binning} columns; widen the beam.")
-        usual = np.nan_to_num(self.reference.sinogram[:: len(self.reference.angles) // 16 + 1])
+        stride = len(self.reference.angles) // _SAMPLED_VIEWS + 1
+        usual = np.nan_to_num(self.reference.sinogram[::stride])
         values = view[is_read]
         expected = usual.mean(axis=0)[is_read]
-        is_whole = is_read.mean() > 0.8
+        is_whole = is_read.mean() > _WHOLE
         if np.median(values) > _LARGEST_ATTENUATION:
             raise ValueError("readings holds counts, not attenuations; pass flat= and dark=.")
         if values.min() > 2 * usual.max() + 1:
             cause = "are attenuations already, or the beam was off" if has_flat else "are too dark"
             raise ValueError(f"readings {cause}; check flat, and take the view again.")
-        if is_whole and np.std(values) < 0.1 * np.std(expected):
+        if is_whole and np.std(values) < _BLANK * np.std(expected):
             raise ValueError("readings shows no part; check the beam, and take the view again.")
         if is_whole and np.corrcoef(values, expected)[0, 1] < _INVERTED:
             raise ValueError("readings is brightest in air; pass flat=, or 1 for transmissions.")

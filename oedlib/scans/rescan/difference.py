@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from ...support import tuned
 from ...support.checks import Array, Mask
+from ...support.ties import TINY
+from ..calibration.levels import SURE, range_of
 from .mounting import in_shadow, spread_of
 from .reference import Mounting, Rays, Reference, frames_of
 
@@ -18,6 +20,9 @@ _LEAST_NOISE = 3e-4  # of the peak reading: interpolation is no better, even wit
 _GRAIN_PIXELS = 5  # wider than a scintillator's blur
 _STEEPEST = 0.1  # the share of the readings that count as edges
 _SPIKE = 8.0  # standard deviations, above which one lone reading is a detector's fault
+_LONE = 3  # times its largest neighbour, which no real change is, since the detector blurs it
+_REWEIGHINGS = 4  # of the cubic's fit, by which the outliers' weights have settled
+_GAIN_RANGE = 1, 99  # the percentiles of the readings between which a gain is measured
 
 
 def _bends(values: Array, axis: int = -1) -> Array:
@@ -40,7 +45,7 @@ class NoiseCurve(NamedTuple):
         bends = _bends(frames)
         is_known = ~np.isnan(bends)
         smooth = ndimage.uniform_filter1d(np.nan_to_num(frames), 3)[is_known]
-        low, high = np.percentile(smooth, [0.5, 99.5])
+        low, high = range_of(smooth)
         bands = np.digitize(smooth, np.linspace(low, high, _NOISE_BANDS + 1)[1:-1])
         filled = [bands == band for band in np.unique(bands)]
         middles = np.array([smooth[band].mean() for band in filled])
@@ -142,6 +147,11 @@ def _view_medians(values: Array) -> Array:
     return np.array([np.median(view) if view.size else 0.0 for view in present])[:, None, None]
 
 
+def _trust(residuals: Array) -> Array:
+    """The roots of weights that are even, but fall for outliers."""
+    return 1 / np.hypot(SURE * spread_of(residuals) or 1.0, residuals)
+
+
 def _view_gains(values: Array, predicted: Array, peak: float) -> Array:
     """The share of each wide view's differences that grows with its readings, as drift does."""
     drifts = np.zeros(values.shape)
@@ -149,8 +159,8 @@ def _view_gains(values: Array, predicted: Array, peak: float) -> Array:
         is_used = ~np.isnan(view)
         if is_used.mean() > 0.5 and np.ptp(expected[is_used]) > peak / 2:
             left = view[is_used] - np.median(view[is_used])
-            trust = 1 / np.hypot(3 * spread_of(left) or 1.0, left)
-            drift[:] = np.polyfit(expected[is_used], left, 1, w=trust)[0] * expected
+            slope, _ = np.polyfit(expected[is_used], left, 1, w=_trust(left))
+            drift[:] = slope * expected
     return drifts
 
 
@@ -159,14 +169,13 @@ def _fitted_levels(readings: Array, predicted: Array) -> Polynomial:
     is_used = np.isfinite(readings + predicted)
     excess = readings - predicted
     cubic = Polynomial([0.0])
-    for _ in range(4):
+    for _ in range(_REWEIGHINGS):
         left = excess - cubic(predicted)
         offsets = _view_medians(left)
         left = (left - offsets)[is_used]
-        trust = 1 / np.hypot(3 * spread_of(left) or 1.0, left)
         # With `full`, a narrow range of readings raises no warning about the rank.
         target = (excess - offsets)[is_used]
-        cubic, _ = Polynomial.fit(predicted[is_used], target, 3, w=trust, full=True)
+        cubic, _ = Polynomial.fit(predicted[is_used], target, 3, w=_trust(left), full=True)
     return cubic
 
 
@@ -205,12 +214,12 @@ class Calibration:
         is_edge = is_used & (slope >= np.quantile(slope[is_used], 1 - _STEEPEST))
         rest = noise**2 + np.sum(doubts[len(prediction.slopes) :] ** 2, axis=0)
         excess = (values / tuned.EDGE_MISS) ** 2 - rest
-        needed = np.sqrt(excess[is_edge].clip(0)) / np.maximum(slope[is_edge], 1e-300)
+        needed = np.sqrt(excess[is_edge].clip(0)) / np.maximum(slope[is_edge], TINY)
         return max(self.play, float(np.quantile(needed, tuned.EDGES_COVERED)))
 
     def gain(self, predicted: Array) -> float:
         """How much more strongly the later scan attenuates, over the range of some readings."""
-        low, high = np.nanpercentile(predicted, [1, 99])
+        low, high = np.nanpercentile(predicted, _GAIN_RANGE)
         return float(1 + (self.levels(high) - self.levels(low)) / ((high - low) or 1))
 
     def difference(
@@ -235,4 +244,4 @@ def _spikes(difference: Difference, least: float) -> Mask:
     around = np.ones((1, 3, 3), dtype=bool)
     around[0, 1, 1] = False
     beside = ndimage.maximum_filter(size, footprint=around, mode="constant")
-    return (size > least) & (size > _SPIKE * difference.deviation) & (size > 3 * beside)
+    return (size > least) & (size > _SPIKE * difference.deviation) & (size > _LONE * beside)

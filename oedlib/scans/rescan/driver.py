@@ -14,6 +14,7 @@ from ...support import checks as check
 from ...support.archive import Format
 from ...support.checks import Array, Mask
 from ...support.files import PathLike, is_same, refuse_overwriting
+from ...support.ties import rounded
 from ..scan import Scan
 from .comparison import ANOTHER_PART, CHANGED, Comparison, checked_rule
 from .detector import Detector, ScanBeam
@@ -120,7 +121,8 @@ class Rescan:
             columns = len(self._examiner.reference.scan.positions)
             settings = self._settings
             useful = _NARROWEST_IN_VOIDS * settings.void / self._examiner.reference.pixel
-            narrowest = min(int(np.ceil(max(settings.width * columns, useful) - 1e-9)), columns)
+            wanted = rounded(max(settings.width * columns, useful))
+            narrowest = min(int(np.ceil(wanted)), columns)
             progress = Progress(self._examiner, settings.void, narrowest)
         for beam, view in self._taken[len(progress.views) :]:
             progress.add(beam.angle, view)
@@ -139,7 +141,8 @@ class Rescan:
         if progress.outcome:
             return None
         columns = len(self._examiner.reference.scan.positions)
-        aim = progress.next_beam(int((self._settings.max_dose - self.dose) * columns + 1e-6))
+        spare = (self._settings.max_dose - self.dose) * columns
+        aim = progress.next_beam(int(rounded(spare)))
         return None if aim is None else self._detector.beam(*aim)
 
     def observe(
@@ -204,7 +207,8 @@ class Rescan:
     def _outcome_in_words(self) -> str:
         void = f"a void of {self._settings.void:g} {self._examiner.reference.scan.unit}"
         cleared = 1 - self._progress.in_doubt().sum() / self._examiner.inner.sum()
-        so_far = f"{void} is ruled out in {np.floor(1000 * cleared) / 10:g}% of the examined matter"
+        per_cent = np.floor(1000 * cleared) / 10  # rounded down, so that 100% means all
+        so_far = f"{void} is ruled out in {per_cent:g}% of the examined matter"
         words = {
             CLEARED: f"cleared: {void} is ruled out in all the examined matter",
             CHANGED: "a change is certain",

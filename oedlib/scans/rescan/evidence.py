@@ -19,6 +19,7 @@ from scipy import ndimage, signal, sparse, stats
 
 from ...support import tuned
 from ...support.checks import Array, Index, Mask
+from ...support.ties import TINY
 from .difference import Difference
 from .mounting import spread_of
 from .part import Part
@@ -31,6 +32,12 @@ _TAIL = 0.93  # a quantile of the scores that is high, but that one small flaw d
 _FEW_BLOBS = 50  # that fit into the views, whose spread is then known to a tenth
 _CRACK_LENGTHS = 6, 18  # in widths
 _CRACK_WIDTH = 3  # pixels: a crack's own width hardly shows, since no view runs exactly along it
+_LEAST_PLACES = 1.5  # across the smallest blob, so that it cannot fall between two
+_BLOB_BLUR = 1 / 5  # of a blob's width: the Gaussian that is about as wide as its footprint
+_BLOB_REACH = 1 / 8  # of a blob's width, by which an edge beside it still moves its score
+_ROUND_OFF = 1e-6  # of the largest weight or information, as a convolution by FFT leaves it
+_NARROW_BEAM = 0.3  # of the places, below which picking out the lit ones is quicker
+_TINY_SINGLE = np.float32(1e-30)  # like `TINY`, in single precision
 
 
 def footprint(offsets: Array, reach: Array) -> Array:
@@ -55,12 +62,13 @@ def weights_at(difference: Difference, pixels: float) -> Array:
     An edge that strays moves the readings across half a blob together, so they do not average.
     """
     is_image = difference.values.shape[0] > 1
-    sizes = np.array([0, is_image, 1])
-    narrow = ndimage.gaussian_filter(difference.doubts, sizes * pixels / 5, mode="nearest")
+    sizes = np.array([0, is_image, 1])  # 1 for each axis of the doubts that lies on the detector
+    narrow = ndimage.gaussian_filter(difference.doubts, sizes * pixels * _BLOB_BLUR, mode="nearest")
     wide = ndimage.uniform_filter(narrow, np.maximum(sizes * _window(pixels), 1), mode="nearest")
     readings = max(pixels / 2, 1) ** (1 + is_image)
     # An edge strays to either side, so the doubt reaches a little beyond its slope.
-    reach = np.maximum(sizes[1:] * (2 * (int(pixels / 8) + difference.reach) + 1), 1)
+    to_each_side = int(_BLOB_REACH * pixels) + difference.reach
+    reach = np.maximum(sizes[1:] * (2 * to_each_side + 1), 1)
     doubt = ndimage.maximum_filter(np.sum((narrow - wide) ** 2, axis=0), reach)
     variance = difference.noise**2 + readings * doubt
     return np.where(np.isnan(difference.values), 0, 1 / variance)
@@ -88,11 +96,13 @@ def _sums(difference: Difference, diameter: float, pixel: float) -> Array:
 
     weights = weights_at(difference, pixels)
     weighted = weights * np.nan_to_num(difference.values)
+
+    # With the level free, t is replaced by t − Σ w t / Σ w in both sums.
     overlap = under(weights, blob)
-    level_share = overlap / (around(weights) + 1e-6 * weights.max() + 1e-300)
+    level_share = overlap / (around(weights) + _ROUND_OFF * weights.max() + TINY)
     total = under(weighted, blob) - level_share * around(weighted)
     information = under(weights, blob**2) - level_share * overlap
-    is_seen = information > 1e-6 * information.max()  # and not round-off beside a narrow beam
+    is_seen = information > _ROUND_OFF * information.max()  # it is not, beside a narrow beam
     return np.array([total, information]) * is_seen
 
 
@@ -122,7 +132,7 @@ class Sieve:
     def __init__(self, reference: Reference, part: Part) -> None:
         self.reference = reference
         self.part = part
-        smallest = max(_SMALLEST * reference.pixel, 1.5 * part.grid.pixel_size)
+        smallest = max(_SMALLEST * reference.pixel, _LEAST_PLACES * part.grid.pixel_size)
         count = np.log(_LARGEST * 2 * part.radius / smallest) / np.log(_SIZE_STEP)
         self.diameters = smallest * _SIZE_STEP ** np.arange(max(round(count) + 1, 3))
         self.shapes = [Shape(diameter, diameter) for diameter in self.diameters]
@@ -212,7 +222,7 @@ class Evidence:
         matrix = sieve.readings_of(sieve.part.points, self.rays, angle, self.mounting)
         is_lit = matrix @ sums[:, 1].any(axis=0).ravel() > 0
         places: slice | Index = slice(None)
-        if is_lit.mean() < 0.3:  # a narrow beam, for which picking places is quicker
+        if is_lit.mean() < _NARROW_BEAM:
             places = np.flatnonzero(is_lit)
             matrix = matrix[places]
         sizes = [sieve.nearest(one.shadow(angle - self.mounting.turn)) for one in sieve.shapes]
@@ -241,7 +251,7 @@ class Evidence:
         measure = ball_measure(width, part.grid.ndim) * length / width
         least_variance = float(tuned.LEAST_CONTRAST * part.level * measure) ** 2
         variance = information * (1 + least_variance * information)
-        return self.totals[shape] / np.sqrt(variance + np.float32(1e-30))
+        return self.totals[shape] / np.sqrt(variance + _TINY_SINGLE)
 
     def peaks(self) -> list[Peak]:
         """The most suspect place for each shape."""
@@ -281,7 +291,8 @@ class Evidence:
         """At each place, the least diameter that is expected to reach a score; or infinity."""
         diameters = self.sieve.diameters
         axes = self.sieve.part.grid.ndim
-        reached = np.log([self.void_scores(size) + 1e-30 for size in diameters]) - np.log(score)
+        expected = np.array([self.void_scores(size) for size in diameters])
+        reached = np.log(expected + _TINY_SINGLE) - np.log(score)
         first = (reached >= 0).argmax(axis=0)
         places = np.arange(len(first))
         above = reached[first, places]

@@ -23,6 +23,11 @@ _RIVAL = 0.4  # of the highest score, from which another shape may be the real c
 _FEW_TWINS = 4  # turns. More are not worth examining one by one, unless the best shows a change.
 _LARGEST_GAIN = 1.5  # a spectrum does not change the attenuation by more; a material does
 _LARGEST_TILT = 1.0  # degrees, from which a part counts as tilted
+_CLIMB_AS_TILT = 1 / 8  # of the error in a cone's climb, which a fit may take for a tilt
+_SHAPE_REACH = 5  # pixels around a change's shadow, within which its real rim may lie
+_PEAK_REACH = 1.5  # of a peak's shadow to each side, which is left out of the scatter
+_LEAST_CLEAR = 1 / 10  # of the readings, which must be left to measure that scatter
+_MOST_CHANGED = 0.15  # of the matter; more is no flaw, but another design
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +121,7 @@ class Examiner:
 
         unsure = difference
         if changes:  # no real flaw is an exact ellipse, so what it leaves must raise no ghosts
-            near = ndimage.maximum_filter(np.abs(known), (1, 5, 5))
+            near = ndimage.maximum_filter(np.abs(known), (1, _SHAPE_REACH, _SHAPE_REACH))
             unsure = difference._replace(noise=np.hypot(difference.noise, tuned.SHAPE_ERROR * near))
         angles = rays.angles.ravel()
         views = [
@@ -131,9 +136,8 @@ class Examiner:
 
         def gathered(spreads: Array) -> Evidence:
             evidence = Evidence(self.sieve, rays, mounting, spreads)
-            for angle, view in zip(
-                bar(rays.angles.ravel().tolist(), "comparing"), sums, strict=True
-            ):
+            angles = bar(rays.angles.ravel().tolist(), "comparing")
+            for angle, view in zip(angles, sums, strict=True):
                 evidence.add(angle, view)
             return evidence
 
@@ -143,13 +147,12 @@ class Examiner:
         shadows = Shadows(self.reference, rays, mounting)
         is_clear = is_counted.copy()
         for view, angle in enumerate(shadows.angles):
-            reach = 1.5 * peak.shape.shadow(angle - mounting.turn)
+            reach = _PEAK_REACH * peak.shape.shadow(angle - mounting.turn)
             is_clear[view][shadows.near(view, peak.position, reach)] = False
         spreads = self.sieve.spreads(sums, is_clear)
         is_hiding = (spreads < _SAME_SPREAD * evidence.spreads).any()
-        return (
-            gathered(spreads) if is_hiding and is_clear.sum() > is_counted.sum() / 10 else evidence
-        )
+        has_enough = is_clear.sum() > _LEAST_CLEAR * is_counted.sum()
+        return gathered(spreads) if is_hiding and has_enough else evidence
 
     def _unexplained(self, look: Look) -> float:
         """The share of the readings through the part that are far from their prediction."""
@@ -161,7 +164,7 @@ class Examiner:
         # Lines of a cone that were recorded only from their far end climb the other way, which
         # passes for a slight tilt.
         climbs = self.reference.climb_error(look.evidence.rays, look.mounting)
-        limit = _LARGEST_TILT + np.degrees(climbs.mean()) / 8
+        limit = _LARGEST_TILT + _CLIMB_AS_TILT * np.degrees(climbs.mean())
         tilt = look.mounting.tilt
         return tilt > limit and np.radians(tilt) * self.part.radius > self.play
 
@@ -184,7 +187,8 @@ class Examiner:
         if len(changes) > MOST_CHANGES:
             return f"it differs in over {MOST_CHANGES} places"
         matter = part.image[part.solid].sum() * part.grid.pixel_measure
-        if (share := sum(abs(one.contrast) * one.measure for one in changes) / matter) > 0.15:
+        changed = sum(abs(one.contrast) * one.measure for one in changes)
+        if (share := changed / matter) > _MOST_CHANGED:
             return f"{share:.0%} of the matter would have to have changed"
         return ""
 

@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...geometry.angles import apart
 from ...support.checks import Array, Mask
+from ...support.ties import TINY
 from ..calibration import levels
-from ..calibration.levels import MEDIAN_TO_STD
+from ..calibration.levels import BRIGHTEST_AIR, MEDIAN_TO_STD
 from ..scan import Scan
 from .reference import Mounting, Rays, Reference, frames_of
 
@@ -24,6 +25,14 @@ _OUTLIER = 3.0  # standard deviations at which a reading's weight has halved
 _SETTLED = 0.01  # pixels: a step that moves nothing farther ends a refinement
 _EQUAL_CHANCE = 5.0  # standard errors, and...
 _EQUAL_SHARE = 1.3  # ...a factor, within which two misfits are equally good
+_SLIGHT = "axis", "lean1", "lean2"  # the numbers that are near zero, and that few views leave open
+_PULL = 1e-6  # to where a number is, as a share of what the views say of it...
+_SLIGHT_PULL = 1e-3  # ...and more for one of those
+_LONGEST_MOVE = 3  # pixels in one step, since the slopes hold no farther
+_LEVEL_BIAS = 0.01  # of the worst miss, at the largest rise, so that a tie stays level
+_TURNS_A_SECTOR = 3, 20  # the least and the most; between them, each moves the rim by a pixel
+_COARSE_STEPS = 4  # of a refinement on the coarse views
+_FINE_STEPS = 2, 8  # on all the readings: a few to drop poor turns, and then enough to settle
 
 
 class Match(NamedTuple):
@@ -56,7 +65,8 @@ def in_shadow(predicted: Array, is_used: Mask) -> Mask:
     """Those of some readings whose rays cross the part."""
     if not is_used.any():
         return is_used
-    return is_used & (predicted >= min(0.1 * predicted[is_used].max(), predicted[is_used].max()))
+    peak = predicted[is_used].max()
+    return is_used & (predicted >= min(BRIGHTEST_AIR * peak, peak))
 
 
 def _pixel_steps(reference: Reference) -> dict[str, float]:
@@ -76,7 +86,7 @@ def _moved(mounting: Mounting, name: str, step: float) -> Mounting:
 def _less_view_means(values: Array, weights: Array) -> Array:
     """Each view less its own weighted mean, since air may read another level in each."""
     totals = np.sum(weights * values, axis=(-2, -1), keepdims=True)
-    return values - totals / np.maximum(weights.sum(axis=(-2, -1), keepdims=True), 1e-300)
+    return values - totals / np.maximum(weights.sum(axis=(-2, -1), keepdims=True), TINY)
 
 
 def _match(mounting: Mounting, residuals: Array, is_used: Mask) -> Match:
@@ -118,16 +128,16 @@ def refine(
         basis = np.reshape(columns, (len(columns), -1))
         normal = (basis * weights.ravel()) @ basis.T
         # A slight pull to where they are settles the numbers that the views leave open.
-        pull = np.diag(1e-6 * normal.diagonal() + 1e-300)
+        pull = np.diag(_PULL * normal.diagonal() + TINY)
         for index, name in enumerate(sizes):
-            if name in ("axis", "lean1", "lean2"):
-                pull[index, index] += 1e-3 * normal[index, index]
+            if name in _SLIGHT:
+                pull[index, index] += _SLIGHT_PULL * normal[index, index]
         solution = np.linalg.solve(normal + pull, basis @ (weights * target).ravel())
 
         residuals = target - (solution @ basis).reshape(target.shape)
         spread = spread_of(residuals[in_shadow(predicted, is_used)]) or 1.0
         trust = 1 / (1 + (residuals / (_OUTLIER * spread)) ** 2)
-        moves = solution[: len(sizes)].clip(-3, 3)  # the slopes hold for a few pixels at most
+        moves = solution[: len(sizes)].clip(-_LONGEST_MOVE, _LONGEST_MOVE)
         for (name, size), move in zip(sizes.items(), moves, strict=True):
             mounting = _moved(mounting, name, move * size)
         if np.abs(moves).max() < _SETTLED:
@@ -163,14 +173,14 @@ def _rise(reference: Reference, scan: Scan) -> float:
     profiles = (levels.mean_of_present(views, (0, 2)) for views in (scan.sinogram, predicted))
     lags = np.arange(-reach, reach + 1)
     misses = _mismatches(*profiles)
-    misses = misses + 0.01 * misses.max() * np.abs(lags) / max(reach, 1)  # a tie stays level
+    misses = misses + _LEVEL_BIAS * misses.max() * np.abs(lags) / max(reach, 1)
     return float(lags[misses.argmin()] * reference.pixel)
 
 
 def _swept(reference: Reference, scan: Scan, axis: float) -> list[Mounting]:
     """The best turn of each sector with its shift, if a shift only slides each shadow sideways."""
     reach = _COARSE_COLUMNS[scan.sinogram.ndim] // 4
-    per_sector = int(np.clip(_SECTOR / _pixel_steps(reference)["turn"], 3, 20))
+    per_sector = int(np.clip(_SECTOR / _pixel_steps(reference)["turn"], *_TURNS_A_SECTOR))
     turns = np.arange(0, 360, _SECTOR / per_sector)
     slides = np.arange(-reach, reach + 1)
     x1, x2 = (x.ravel() for x in np.meshgrid(slides, slides))
@@ -240,13 +250,13 @@ def find_mountings(reference: Reference, scan: Scan) -> list[Mounting]:
     coarse = scan.binned(factor)
     blurred = reference.for_pitch(coarse.pixel_size)
     rough = [
-        refine(blurred, Rays.of(coarse), frames_of(coarse), start, 4, ("axis", "lean1", "lean2"))
+        refine(blurred, Rays.of(coarse), frames_of(coarse), start, _COARSE_STEPS, held=_SLIGHT)
         for axis in _axes(reference, scan)
         for start in _swept(blurred, coarse, axis)
     ]
     # The coarse views hide detail, so a turn stays in the running if it is anywhere near.
     finalists = _near_the_best(rough)
-    for steps in 2, 8:
+    for steps in _FINE_STEPS:
         refined = [
             refine(reference, Rays.of(scan), frames_of(scan), one.mounting, steps)
             for one in finalists

@@ -7,11 +7,13 @@ import numpy as np
 from ...geometry.angles import gaps
 from ...support import checks as check
 from ...support.checks import Array
+from ...support.ties import rounded
 from ..scan import Scan
 from .reference import Reference, frames_of
 
 _SAME = 0.005  # the share by which two lengths of one scanner may differ, as files round them
 MOST_DOSE = {2: 96, 3: 48}  # whole views that are compared, of a slice and of a volume
+_OTHER_SIZE = 1.4  # times as many columns, which is nearer to another binning than to a crop
 
 
 def checked_reference(scan: Scan, pitch: float | None = None) -> Reference:
@@ -21,7 +23,7 @@ def checked_reference(scan: Scan, pitch: float | None = None) -> Reference:
     frames = frames_of(scan)
     is_whole = np.isfinite(frames).mean(axis=(1, 2)) > 0.5
     widest = gaps(scan.angles[is_whole]).max() if is_whole.any() else 180
-    if widest > reference.widest_gap + 1e-6:
+    if rounded(widest - reference.widest_gap) > 0:
         raise ValueError(
             f"reference is too sparse to predict a view: its whole views leave a gap of "
             f"{widest:.3g}°; pass a full scan of at least half a turn, in steps of at most "
@@ -53,7 +55,7 @@ def _differences(reference: Scan, scan: Scan) -> list[str]:
             f"no binning turns a pitch of {pitches[0]:g} into {pitches[1]:g}; check pixel_size"
         )
     widths = sorted(len(one.positions) * one.pixel_size for one in (reference, scan))
-    if reference.unit == "pixel" and widths[1] > 1.4 * widths[0]:
+    if reference.unit == "pixel" and widths[1] > _OTHER_SIZE * widths[0]:
         found.append("their detectors differ in size, and no pitch is known; pass pixel_size")
     return found
 

@@ -18,6 +18,10 @@ _PICTURE_PIXELS = {2: 280, 3: 64}
 _PICTURE_VIEWS = {2: 360, 3: 90}
 _MARGIN = 0.03  # of the grid's side: how far outside the part added matter is looked for
 _LEAST_RIM = 0.012  # of the part's width: the picture cannot place an edge more closely
+_WHOLLY = 0.99  # of a place must lie in pixels that every view sees
+_FAINT_MATTER = 1 / 5  # of the usual level, which is above the picture's streaks
+_OUTLINE_STEP = 15  # degrees between the sides of the outline, which is then within 1% of round
+_MOST_RIM = 0.7  # of the greatest depth, so that a thin wall still has a middle
 
 
 def _ramp_filtered(views: Array, spacing: float) -> Array:
@@ -84,7 +88,7 @@ class Part:
         memory.require(_PLACE_BYTES * grid.size, "Comparing these scans", "pass a larger binning")
 
         coarse = _picture(reference, min(grid.shape[-1], _PICTURE_PIXELS[axes]))
-        is_seen = self._on_grid(~np.isnan(coarse)) > 0.99
+        is_seen = self._on_grid(~np.isnan(coarse)) > _WHOLLY
         self.image = self._on_grid(ndimage.median_filter(np.nan_to_num(coarse), 3))
         self.level = _usual_level(self.image[is_seen])
         self.solid = is_seen & (self.image > self.level / 2)
@@ -103,9 +107,9 @@ class Part:
 
     def _around(self, points: Array) -> Mask:
         """A convex outline a little larger than the matter, faint matter included."""
-        matter = ndimage.binary_opening(self.image > self.level / 5) | self.solid
+        matter = ndimage.binary_opening(self.image > _FAINT_MATTER * self.level) | self.solid
         margin = _MARGIN * self.grid.sides[0]
-        turns = np.radians(np.arange(0, 180, 15))
+        turns = np.radians(np.arange(0, 180, _OUTLINE_STEP))
         extents = [points[0] * np.cos(turn) + points[1] * np.sin(turn) for turn in turns]
         inside = np.ones(self.grid.shape, dtype=bool)
         for along in [*extents, *points[2:]]:
@@ -122,7 +126,7 @@ class Part:
     def rim(self, play: float) -> float:
         """The depth within which a void cannot be told from an edge that strays by `play`."""
         wanted = max(2 * self._pixel + 3 * play, _LEAST_RIM * 2 * self.radius)
-        return float(min(wanted, 0.7 * self.depth.max()))  # a thin wall still has a middle
+        return float(min(wanted, _MOST_RIM * self.depth.max()))
 
     def as_image(self, values: Array | Mask, elsewhere: float = np.nan) -> Array:
         """One value for each searched place, on the grid."""

@@ -134,9 +134,9 @@ class Progress:
             )
         if spare < len(scan.positions):
             return None
-        # Whole views a third of a half turn apart, and then those between them.
+        # Three whole views evenly over half a turn, and then the three between them.
         count = len(self.views)
-        wanted = scan.angles.min() + (60 * count + 30 * (count // 3)) % 180
-        return Aim(
-            float(scan.angles[np.abs(scan.angles - wanted).argmin()]), 0, len(scan.positions)
-        )
+        step = 180 / _MOUNTED_AT[0]
+        turn = step * (count + count // _MOUNTED_AT[0] / 2) % 180
+        nearest = np.abs(scan.angles - (scan.angles.min() + turn)).argmin()
+        return Aim(float(scan.angles[nearest]), 0, len(scan.positions))

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry.angles import gaps
-from ...support.checks import Array
+from ...support.checks import Array, Mask
+from ...support.ties import rounded
 from ..calibration import levels
 from ..scan import Scan
 
@@ -82,6 +83,10 @@ def _box_mean(frames: Array, width: float) -> Array:
     return totals / np.where(counts > 0, counts, np.nan)
 
 
+def _is_outside(places: Array, pixels: int) -> Mask:
+    return np.abs(places - (pixels - 1) / 2) > pixels / 2
+
+
 class Reference:
     """The earlier scan, as a table of lines.
 
@@ -100,7 +105,7 @@ class Reference:
         rim_moves = np.degrees(_WIDEST_MOVE * self.pixel / scan.radius)
         self.widest_gap = float(np.clip(rim_moves, *_BRIDGED_GAPS))
 
-        turns = np.round(scan.sense * scan.angles, 6) % 360
+        turns = rounded(scan.sense * scan.angles) % 360
         angles, first, place = np.unique(turns, return_index=True, return_inverse=True)
         self.step = float(np.median(gaps(angles, 360)))
         frames = frames_of(scan).astype(np.float32)
@@ -158,8 +163,7 @@ class Reference:
         values[is_near] = ndimage.map_coordinates(
             table, places[:, is_near], float, order=1, mode="nearest"
         )
-        is_off = np.abs(column - (columns - 1) / 2) > columns / 2
-        is_off = is_off | (np.abs(row - (rows - 1) / 2) > rows / 2) | np.isnan(values)
+        is_off = _is_outside(column, columns) | _is_outside(row, rows) | np.isnan(values)
         return values, np.where(is_off, np.inf, beyond)
 
     def _lines(self, rays: Rays, mounting: Mounting) -> tuple[Array, Array, Array]:
@@ -180,7 +184,7 @@ class Reference:
         height = height - mounting.x3
         if mounting.lean1 or mounting.lean2:
             roll = mounting.lean1 * cos + mounting.lean2 * sin
-            distance, height = distance - roll * height, height + roll * distance
+            distance, height = _rolled(distance, height, -roll)
         return normal - np.radians(mounting.turn), distance, height
 
     def lines_at(self, angle: float, across: Array, mounting: Mounting) -> tuple[Array, Array]:
@@ -229,7 +233,7 @@ class Reference:
 
         cos, sin = _cos_sin(angle)
         roll = mounting.lean1 * cos + mounting.lean2 * sin
-        across, up = across + roll * up, up - roll * across
+        across, up = _rolled(across, up, roll)
         across = across + (mounting.x1 * cos + mounting.x2 * sin)
         up = up + mounting.x3
         if self.scan.source_origin and self.scan.source_detector:
@@ -238,6 +242,11 @@ class Reference:
             across = across * enlarged
             up = up * enlarged
         return up, across + mounting.axis
+
+
+def _rolled(across: Array, up: Array, roll: Array | float) -> tuple[Array, Array]:
+    """Places in the detector's plane, turned by a small angle in radians."""
+    return across + roll * up, up - roll * across
 
 
 def _cos_sin(degrees: float) -> tuple[float, float]:
