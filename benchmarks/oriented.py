@@ -32,7 +32,9 @@ def rows(name: str, scan: oed.Scan) -> None:
         planned = error(protocol.design.angles)
         stated = f"{1 - protocol.gain:.2f}" if protocol.chosen == "optimised" else "even views"
         names = ["oriented", "equiangular"]
-        curves = oed.replay(scan, [count], prior="edge", strategies=names, repeats=STARTS).curves
+        curves = oed.replay(
+            scan, [count], prior="variation", strategies=names, repeats=STARTS
+        ).curves
         learnt = curves["oriented"].error.mean() / curves["equiangular"].error.mean()
         ratios = planned / np.min(even), planned / np.mean(even), learnt
         cells = name, str(count), f"{np.min(even):.3f}", stated, *(f"{x:.2f}" for x in ratios)

@@ -238,7 +238,7 @@ def _replay(command: _Parser) -> None:
     add("--detectors", type=int, help="bin to at most this many (64; of a volume 32)")
     add("--width", type=float, default=1.0, help="a beam's share of the detector (1)")
     add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
-    add("--prior", choices=METHODS, default="edge", help="of the images (edge, as in reconstruct)")
+    add("--prior", choices=METHODS, default="variation", help="of the images (variation)")
     add("--strategies", nargs="+", choices=STRATEGIES, metavar="NAME", help=", ".join(STRATEGIES))
     add("--repeats", type=int, default=3, help="starting angles and random draws (3)")
     add("--seed", type=int, default=0, help="for the random draws (0)")

@@ -55,6 +55,7 @@ _FROM_THE_SCAN = (
 _LIKE_FINER = 3  # times the plan's grid: the most of an image's detail that such a scan keeps
 _STATUS = {"unchanged": 0, "changed": 3, "another part": 4}  # 1 and 2 stand for errors
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
+_USUAL_COUNT = 10  # projections, as in the paper
 
 
 class Output(NamedTuple):
@@ -97,7 +98,9 @@ def _plan_scan(args: Namespace) -> Output:
     refuse(args, (*_FROM_THE_SCAN, "photons"), "is taken from the SCAN")
     refuse(args, _NOT_WITH_A_SCAN, "does not apply to a SCAN")
     sizes = {name: one_side(f"--{name}", getattr(args, name)) for name in ("pixels", "detectors")}
-    count = 10 if args.projections is None and args.target_error is None else args.projections
+    count = (
+        _USUAL_COUNT if args.projections is None and args.target_error is None else args.projections
+    )
     options: dict[str, Any] = sizes | given(args, "target_error", "width", "tolerance")
     protocol = oed.plan_scan(scan := scan_of(args), count, args.roi, report=say, **options)
     say(scan, protocol.summary())
@@ -150,7 +153,7 @@ def plan(args: Namespace) -> Output:
             f"{args.fixed} has exposures other than 1, which --fixed cannot hold; drop them."
         )
     limits = given(args, "target_error", "max_dose", "min_gain")
-    count = 10 if args.projections is None and not limits else args.projections
+    count = _USUAL_COUNT if args.projections is None and not limits else args.projections
     if args.like and args.passed <= REHEARSABLE:
         return _rehearsed(args, problem, count)
     if args.like and "method" not in args.passed and prior.grid.ndim == 2:

@@ -21,6 +21,7 @@ from ..scans.readers.tables import Table, read_table, to_degrees
 from ..scans.regions import region_in
 from ..support import tuned
 from ..support.checks import Array, Mask
+from ..support.ties import SLACK
 
 READING = (
     *("row", "binning", "centre", "angles", "transposed", "axes"),
@@ -31,6 +32,12 @@ REHEARSABLE = {  # the options that a simulated scan of --like can follow
     *("pixels", "pixel_size", "fan", "angle_range", "noise", "air", "clockwise"),
 }
 _KERNEL = "length", "std", "mean", "nugget", "nu"
+
+# Defaults. A slice has those of the paper's Test 1.1, and a volume ones that take seconds.
+_PIXELS = 100
+_DETECTORS = {2: 45, 3: 32}
+_LENGTH = {2: 0.05, 3: 0.1}  # of the grid's side
+_POSE_STEP = 6  # degrees
 
 
 class Problem(NamedTuple):
@@ -102,8 +109,8 @@ def _poses_at(args: Namespace, grid: oed.Grid, angles: Array, tilts: Array | flo
     near, far = args.fan or (None, None)
     span = max(grid.sides)
     if near:
-        span *= far / np.sqrt(max(near**2 - span**2 / 4, 1e-9))
-    pitch = (args.width or span) / (args.detectors or (32,))[-1]
+        span *= far / np.sqrt(max(near**2 - span**2 / 4, SLACK))
+    pitch = (args.width or span) / (args.detectors or (_DETECTORS[3],))[-1]
     return oed.orbits.poses_at(angles, tilts, pitch=pitch, source_origin=near, source_detector=far)
 
 
@@ -132,11 +139,11 @@ def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geom
         idle(args, ["width"] * (table.poses is not None), "is part of each pose")
         _idle_columns(args.poses, "in a list of candidates", exposure=table.exposures)
     else:
-        whole = np.arange(0.0, 360 if args.fan else 180, 6)
+        whole = np.arange(0.0, 360 if args.fan else 180, _POSE_STEP)
         circle = whole if args.angle_range is None else args.angle_range
         angles, tilts = np.meshgrid(circle, args.tilts or 0)
         poses = _poses_at(args, grid, angles.ravel(), tilts.ravel())
-    rows, columns, *_ = 2 * (args.detectors or (32,))
+    rows, columns, *_ = 2 * (args.detectors or (_DETECTORS[3],))
     return oed.ConeBeam(grid, poses, (rows, columns), parallel=not args.fan, **options)
 
 
@@ -148,7 +155,8 @@ def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> 
     if args.fan:
         options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
         options["clockwise"] = getattr(args, "clockwise", None) == "yes"
-    detectors = one_side("--detectors", args.detectors or (max(grid.shape) if args.like else 45,))
+    usual = max(grid.shape) if args.like else _DETECTORS[2]
+    detectors = one_side("--detectors", args.detectors or (usual,))
     kind = oed.FanBeam if args.fan else oed.ParallelBeam
     return kind(grid, detectors or 0, args.width, **options)
 
@@ -177,20 +185,21 @@ def _prior_like(args: Namespace, reference: Reference) -> Prior:
     sides = np.array(reference.image.shape)
     shape = args.pixels or (min(USUAL_PIXELS[len(sides)], sides[-1]),)
     if len(shape) == 1:
-        shape = tuple(np.rint(sides * shape[0] / sides[-1]).clip(1).astype(int).tolist())
+        scaled = np.rint(sides * shape[0] / sides[-1]).clip(1)
+        shape = tuple(scaled.astype(int).tolist())
     own_size = reference.pixel_size and reference.pixel_size * sides[-1] / shape[-1]
     grid = oed.Grid(shape, args.pixel_size or own_size)
     options = {name: getattr(args, name) for name in _KERNEL if name in args.passed}
-    usual = {"length": 0.05 * max(grid.sides)}
+    usual = {"length": _LENGTH[2] * max(grid.sides)}
     return oed.Oriented(grid, like=on_grid(reference, grid), air=0.0, **usual | options)
 
 
 def _kernel(args: Namespace) -> Prior:
-    shape = args.pixels or (100,)
+    shape = args.pixels or (_PIXELS,)
     grid = oed.Grid(shape if len(shape) > 1 else shape[0], args.pixel_size)
     side = max(grid.sides)
     is_usual = not {"length", "std"} & args.passed
-    length = (0.1 if grid.ndim == 3 else 0.05) * side if args.length is None else args.length
+    length = _LENGTH[grid.ndim] * side if args.length is None else args.length
     shared = grid, length, 1 / side if is_usual else args.std, args.mean, args.nugget
     if args.prior == "matern":
         return oed.Matern(*shared, nu=args.nu)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MORE_OUTPUTS = {"replay": ["--beams"], "compare": ["--image"]}
+_BROKEN_PIPE = 141  # the status that a shell gives for SIGPIPE
 
 
 def _outputs(args: argparse.Namespace) -> dict[str, str]:
@@ -74,7 +75,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
             return _run(args)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return _BROKEN_PIPE
         except (ValueError, TypeError, OSError, MemoryError) as error:
             say(" ".join(["oedlib: error:", *str(error).split()]))
             return 1

@@ -31,7 +31,7 @@ _ATTENUATION = 2 / (_COLUMNS * _PITCH)  # per mm: a ray across the whole detecto
 def ellipses(pixels: int, seed: int) -> Array:
     """A body of attenuation 1 and random size, with three to twelve inclusions and holes."""
     rng = np.random.default_rng(seed)
-    (x1, x2) = Grid(pixels).points
+    x1, x2 = Grid(pixels).points
 
     def ellipse(centre: Array, axes: Array) -> Array:
         local = (x1 - centre[0] + 1j * (x2 - centre[1])) * np.exp(1j * rng.uniform(0, np.pi))
@@ -52,7 +52,7 @@ def ellipses(pixels: int, seed: int) -> Array:
 def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) -> Array:
     """A regular polygon with three holes, turned at random. A small `aspect` flattens it."""
     rng = np.random.default_rng(seed)
-    (x1, x2) = Grid(pixels).points
+    x1, x2 = Grid(pixels).points
     local = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(1j * rng.uniform(0, np.pi))
     normals = np.exp(2j * np.pi * np.arange(corners) / corners)[:, None, None]
     reach = 0.44 * np.cos(np.pi / corners)
@@ -65,7 +65,7 @@ def polygon(pixels: int, seed: int, *, corners: int = 5, aspect: float = 1.0) ->
 def perforated(pixels: int, seed: int) -> Array:
     """A disc of one material that nearly fills the image, with many elliptical holes."""
     rng = np.random.default_rng(seed)
-    (x1, x2) = Grid(pixels).points
+    x1, x2 = Grid(pixels).points
     place = x1 - 0.5 + 1j * (x2 - 0.5)
     solid = np.abs(place) < 0.42
     for _ in range(rng.integers(6, 22)):
@@ -83,7 +83,7 @@ def slotted(pixels: int, angle: float = 30.0, seed: int = 0, *, scatter: float =
     Each slot is turned from that direction at random, by about `scatter` degrees.
     """
     rng = np.random.default_rng(seed)
-    (x1, x2) = Grid(pixels).points
+    x1, x2 = Grid(pixels).points
     place = (x1 - 0.5 + 1j * (x2 - 0.5)) * np.exp(-1j * np.radians(angle))
     solid = np.abs(place) < 0.43
     pitch = rng.uniform(0.08, 0.14)

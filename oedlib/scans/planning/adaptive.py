@@ -7,6 +7,7 @@ import numpy as np
 
 from ...geometry.angles import apart
 from ...learning import directions
+from ...support import tuned
 from .task import Choices, Task
 from .virtual import Revealed
 
@@ -31,7 +32,7 @@ def _next_angle(task: Task, repeat: int, count: int, views: list[Revealed]) -> f
     direction = wanted[apart(wanted, taken).min(axis=1).argmax()]  # it tells most about the rest
     free = np.setdiff1d(virtual.angles, taken)
     far_side = apart(free, np.median(even), 360) > 90  # keep to one half turn
-    return float(free[(apart(free, direction) + 0.01 * far_side).argmin()])
+    return float(free[(apart(free, direction) + tuned.OTHER_SIDE * far_side).argmin()])
 
 
 def _scan_within(task: Task, repeat: int, dose: int) -> list[Revealed]:

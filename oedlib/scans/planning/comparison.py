@@ -10,6 +10,7 @@ from ...geometry.scanners import Beam
 from ...support import checks as check
 from ...support.checks import Array, Mask
 from ..scan import Scan
+from .virtual import VARIATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Replay:
     reference: Array
     roi: Mask
     curves: dict[str, Curve]
-    prior: str = "edge"
+    prior: str = "variation"
 
     def dose_for(self, error: float) -> dict[str, float]:
         """The detector readings that each strategy needs for a relative error."""
@@ -120,7 +121,7 @@ class Replay:
                 "inf", "not reached"
             )
             lines.append(f"{name:<12} {dose:6.0f} {last:6.3f} {unseen:7.3f}  {needed}")
-        if self.prior != "edge":
+        if self.prior not in VARIATION:
             lines.append(
                 f"Images are by the {self.prior} prior; 'edge' gives those of reconstruct."
             )

@@ -14,6 +14,7 @@ from ...learning.oriented import Oriented
 from ...support import tuned
 from ...support.checks import Array
 from ...support.progress import bar
+from ...support.ties import first_least
 from .judging import Judge, Plan, Shot
 from .rehearsal import Rehearsal
 
@@ -21,6 +22,8 @@ _STAND_IN_PIXELS = 32  # of the slice on which the Gaussian prior plans
 _MOST_EXCHANGED = 16  # beams; more lie so close together that greedy ones are as good a start
 _MOST_FITTED = 64  # beams; so many resolve the coarse grid wherever they lie
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_TRIES_A_NEIGHBOUR = 5  # starts that earn one more neighbour to each side of the best
+_TRIES_A_FINALIST = 6  # starts that earn one more place among those returned
 
 
 def best_start(
@@ -48,8 +51,8 @@ def best_start(
         spread = np.append(spread, versions.index(favourite))
     best, *_ = ranked(spread)
     degree = max(round(1 / rehearsal.step), 1)  # in starts, which lie one recorded step apart
-    neighbours = best + degree * np.array([-1, 1, -2, 2][: tries // 5 * 2])
-    return [versions[i] for i in ranked(neighbours)[: max(tries // 6, 1)]]
+    neighbours = best + degree * np.array([-1, 1, -2, 2][: tries // _TRIES_A_NEIGHBOUR * 2])
+    return [versions[i] for i in ranked(neighbours)[: max(tries // _TRIES_A_FINALIST, 1)]]
 
 
 class Fitter:
@@ -68,7 +71,7 @@ class Fitter:
         free = np.setdiff1d(self.candidates, others)
         along = apart(free, self.rehearsal.virtual.scan.sense * direction)
         aside = apart(free, [shot.angle for shot in self.even], 360).min(axis=1)
-        return float(free[(along + 0.01 * aside).round(6).argmin()])
+        return float(free[first_least(along + tuned.OTHER_SIDE * aside)])
 
     def _along(self, wanted: Array) -> Plan:
         angles: list[float] = []
@@ -97,7 +100,8 @@ class Fitter:
         count = len(self.best)
         others = [one.angle for one in self.best[:i] + self.best[i + 1 :]]
         aside = shot.first - rehearsal.aimed(shot.angle, shot.columns).first
-        for turn in np.array([-0.45, -0.22, -0.1, 0.1, 0.22, 0.45]) * 180 / count:
+        shares = np.sort(np.outer([-1, 1], tuned.MOVES), axis=None)
+        for turn in shares * 180 / count:
             nearest = apart(self.candidates, shot.angle + turn, 360).argmin()
             yield rehearsal.aimed(self.candidates[nearest], shot.columns, aside)
         taken = rehearsal.virtual.scan.sense * np.array([*others, shot.angle])
@@ -113,7 +117,7 @@ class Fitter:
         count = len(self.even)
         if count >= min(len(self.candidates), _MOST_FITTED):
             return
-        powers = [self.power**share for share in (0.3, 0.6, 1)]
+        powers = [self.power**share for share in tuned.BUNCHINGS]
         bunched = [directions.placed(power, count, taken=np.zeros(0)) for power in powers]
         even = rehearsal.virtual.scan.sense * np.array([shot.angle for shot in self.even])
         starts = [self._along(wanted) for wanted in (even, *bunched, self._by_prior())]

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...geometry.angles import apart
 from ...inference import variation
-from ...support import memory
+from ...support import memory, tuned
 from ...support.checks import Array, Index
 from ...support.threads import each
+from ...support.ties import rounded
 from ..imaging import Views
 from ..scan import Scan
 from .virtual import VirtualScanner
@@ -62,8 +63,8 @@ class Judge:
         period = 360
         if not virtual.scan.has_two_sides and plan[0].columns == len(self.planned.positions):
             period = 180
-            misses = np.minimum(misses, 180 - misses + 0.01)  # past the scan's end, look back
-        nearest = misses.round(6).argmin(axis=1)
+            misses = np.minimum(misses, 180 - misses + tuned.OTHER_SIDE)  # look back from the end
+        nearest = rounded(misses).argmin(axis=1)
         return virtual.rows[nearest], apart(angles, virtual.angles[nearest], period).diagonal()
 
     def readings(self, plan: Plan, turn: float = 0.0) -> Views:

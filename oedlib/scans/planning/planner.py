@@ -10,6 +10,7 @@ import numpy as np
 from ...support import checks as check
 from ...support import tuned
 from ...support.progress import say, showing
+from ...support.ties import rounded
 from ..regions import Region
 from ..scan import Scan
 from .fitting import Fitter, best_start
@@ -153,7 +154,6 @@ class _Planner:
     def _find_simple(self, count: int, target: float) -> None:
         """Each simple protocol of no more dose than `count` beams, from its best start."""
         kinds = self._begin(count)
-        rehearsal = self.rehearsal
         whole = self.problem.virtual.columns
         whole_views = count * self.columns // whole
         if self.columns < whole and whole_views:
@@ -161,24 +161,23 @@ class _Planner:
         self._best_starts(kinds)
 
         best = self._best_simple()
-        if target < np.inf and rehearsal.judged(self.plans[best]) > target >= self.even_error(
-            count
-        ):
+        if self._misses(best, target) and self.even_error(count) <= target:
             # The start that is best on the fine grid just misses the target on the user's.
             name = next(name for name in kinds if self.even(count) in kinds[name])
             self.plans[name] = self.even(count)
         elif len(self.plans[best]) == count and count not in self._fitted:
             self._even[count] = self.plans[best]
 
+    def _misses(self, name: str, target: float) -> bool:
+        """Whether a plan's error on the user's grid is above a target, if there is one."""
+        return target < np.inf and self.rehearsal.judged(self.plans[name]) > target
+
     def _best_simple(self, target: float = np.inf) -> str:
         """The simple protocol with the least fine error, among any that meet a target."""
-        rehearsal = self.rehearsal
 
         def rank(name: str) -> tuple[bool, float]:
-            misses = target < np.inf and rehearsal.judged(self.plans[name]) > target
-            return misses, float(
-                np.nan_to_num(rehearsal.finely_judged(self.plans[name]), nan=np.inf)
-            )
+            error = self.rehearsal.finely_judged(self.plans[name])
+            return self._misses(name, target), np.inf if np.isnan(error) else error
 
         return min((name for name in self.plans if name != FITTED), key=rank)
 
@@ -240,7 +239,7 @@ def _checked_count(projections: int | None, scan: Scan) -> int | None:
     if projections is None:
         return None
     count = check.count("projections", projections)
-    recorded = len(np.unique(np.round(scan.angles % 360, 6) % 360))
+    recorded = len(np.unique(rounded(scan.angles % 360) % 360))
     if count >= recorded:
         warnings.warn(
             f"The scan has only {recorded} views to choose {count} from, so the plan has at most "

@@ -25,13 +25,16 @@ from ..regions import Region
 from ..scan import Scan
 from .virtual import VirtualScanner
 
-_PILOT_VIEWS = 8
+_PILOT_VIEWS = 8  # about as many as a plan has
+_PILOT_START = 0.3  # of a step, which keeps those views off the grid's axes
 _NEARLY_WHOLE = 0.85  # of the detector: a beam wider than this is not worth collimating
 _MOST_EXACT_PIXELS = 96  # a side
 # The fine grid, by the number of axes: so many times finer than the user's, up to so many pixels.
 _FINER = {2: 4, 3: 1.5}
 _FINE_PIXELS = {2: 192, 3: 48}
 _REFERENCE_ENTRIES = 8e6  # of the matrix behind a reference image: seconds, and 120 views at 192
+_MOST_ANGLES = {2: 120, 3: 60}  # that are candidates: a few degrees apart, as parts are mounted
+_LARGE_TOLERANCE = 0.02  # far below what the prior's own guesses are off by
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,7 @@ class ScanProblem:
     def tolerance(self) -> float:
         """Exact where that is quick."""
         grid = self.virtual.grid
-        return 0.0 if grid.ndim == 2 and grid.shape[0] <= _MOST_EXACT_PIXELS else 0.02
+        return 0.0 if grid.ndim == 2 and grid.shape[0] <= _MOST_EXACT_PIXELS else _LARGE_TOLERANCE
 
     @property
     def noise(self) -> float:
@@ -123,9 +126,9 @@ class ScanProblem:
 
     @cached_property
     def angles(self) -> Array:
-        """At most 120 recorded angles, or 60 of a volume, evenly spread."""
+        """Some of the recorded angles, evenly spread."""
         angles = np.sort(self.virtual.angles)
-        most = 60 if self.virtual.scan.is_volume else 120
+        most = _MOST_ANGLES[self.virtual.grid.ndim]
         return np.unique(angles[np.arange(most) * len(angles) // most])
 
     def scanner(self, detectors: int | None = None, **options: Any) -> Geometry:
@@ -159,7 +162,7 @@ class ScanProblem:
     def rough_prior(self) -> Matern:
         """The mean level within the outline, and near certainty of air outside it."""
         grid = self.virtual.grid
-        (mean, std) = level_and_spread(self.reference)
+        mean, std = level_and_spread(self.reference)
         return Matern(grid, tuned.INSIDE_LENGTH * grid.sides[0], std, mean, nu=0.5)
 
     @cached_property
@@ -182,7 +185,8 @@ class ScanProblem:
         """The region, scaled so that the expected error of a pilot scan is its relative error."""
         scanner = self.scanner()
         count = min(_PILOT_VIEWS, len(self.angles) // 2 + 1)
-        chosen = spread_angles(self.angles, "equiangular", count, 0.3, self.virtual.scan.arc)
+        arc = self.virtual.scan.arc
+        chosen = spread_angles(self.angles, "equiangular", count, _PILOT_START, arc)
         pilot = [scanner.as_view(view) for view in scanner.views[chosen]]
         goal = Goal(scanner, roi=self.virtual.region, tolerance=self.tolerance)
         expected = scored(scanner, self.prior, goal, pilot).expected_error[-1]

@@ -24,6 +24,7 @@ from .rehearsal import Rehearsal
 
 FITTED = "optimised"
 _SKETCH = 0.02  # the solver's tolerance for the images behind a plan's earlier rows
+_LEAST_SHOWN = 0.005  # a smaller gain would be printed as 0%
 
 
 class ScanDesign(Design):
@@ -210,7 +211,7 @@ class Protocol:
         if np.isnan(gain):
             return [f"No gain was measured, so the plan is '{simple}'."]
         if self.chosen != FITTED:
-            change = f"gains only {gain:.0%}" if gain >= 0.005 else "gains nothing"
+            change = f"gains only {gain:.0%}" if gain >= _LEAST_SHOWN else "gains nothing"
             why = f"{where} fitting {change}"
             if gain > tuned.CLEAR_GAIN:
                 why = "the fitted beams miss the target"

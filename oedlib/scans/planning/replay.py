@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...geometry.angles import is_whole_turn
 from ...geometry.grid import as_image
+from ...inference.posterior import Z95
 from ...learning.reference import outline_of
 from ...support import checks as check
 from ...support.checks import Array
@@ -19,13 +20,15 @@ from ..scan import Scan
 from .comparison import Curve, Replay
 from .strategies import FOR_SLICES, STRATEGIES, choose
 from .task import Choices, Task
-from .virtual import METHODS, VirtualScanner
+from .virtual import METHODS, VARIATION, VirtualScanner
 
+_ALL_ROUND = "gaussian", "edge", "oriented", "equiangular", "collimated", "golden", "random"
 DEFAULT_STRATEGIES = {
     "gaussian": ("gaussian", "equiangular", "golden", "random"),
-    "edge": ("gaussian", "edge", "oriented", "equiangular", "collimated", "golden", "random"),
+    **dict.fromkeys(VARIATION, _ALL_ROUND),
     "materials": ("materials", "equiangular", "collimated"),
 }
+_DOSE_STEPS = {2: 12, 3: 4}  # on a curve, each of which costs an image for every strategy
 
 
 def _doses_in_views(views: int | Sequence[int], virtual: VirtualScanner) -> list[int]:
@@ -35,7 +38,7 @@ def _doses_in_views(views: int | Sequence[int], virtual: VirtualScanner) -> list
         raise ValueError(f"views is {steps[-1]}; pass fewer than the {recorded} recorded.")
     if np.ndim(views):
         return steps
-    count = 4 if virtual.scan.is_volume else 12
+    count = _DOSE_STEPS[virtual.grid.ndim]
     return np.unique(np.linspace(1, steps[0], count).round().astype(int)).tolist()
 
 
@@ -73,7 +76,7 @@ def _score(task: Task, prior: str, name: str, choices: list[Choices], truth: Arr
         if repeat == 0:
             images.append(run.mean)
         if repeat == 0 and step == len(task.doses) - 1 and not virtual.scan.is_volume:
-            coverage = float((np.abs(run.mean - truth) <= 1.96 * run.std)[task.outline].mean())
+            coverage = float((np.abs(run.mean - truth) <= Z95 * run.std)[task.outline].mean())
     beams = [virtual.beam_of(one) for one in choices[0][-1]]
     widths = np.array([virtual.width_of(one) for one in choices[0][-1]])
     return Curve(dose, error, unseen, np.array(images), coverage, beams, widths)
@@ -105,8 +108,9 @@ def replay(
             For a volume, 32 of each is quick.
         width: The share of the detector that a chosen beam covers.
         roi: A region, as for `plan_scan`. Beams are chosen for it, and errors count in it.
-        prior: The reconstruction, the same for all strategies. "edge" is that of `reconstruct`,
-            and "gaussian" and "materials" are the posterior means under those priors.
+        prior: The reconstruction, the same for all strategies. "variation" is the total variation
+            of `reconstruct`, for which "edge" is another name. "gaussian" and "materials" are the
+            posterior means under those priors.
         strategies: The designs "gaussian", "edge", "oriented" (or "materials") and "exchange". The
             baselines are "equiangular", "whole-views", "whole-turn", "collimated", "golden" and
             "random". By default the prior's own design, and the baselines that suit the scan.

@@ -19,11 +19,13 @@ from ...priors.base import Prior
 from ...priors.kernels import Matern
 from ...support import tuned
 from ...support.checks import Array, Index, Mask
+from ...support.ties import first_least, rounded
 from ..imaging import Imager, Views, usual_attenuation
 from ..reconstruction import Reconstruction
 from ..regions import Region, region_in
 
-METHODS = ("gaussian", "edge", "materials")  # the ways to reconstruct
+VARIATION = "variation", "edge"  # the total variation of `reconstruct`, and its released name
+METHODS = "gaussian", *VARIATION, "materials"  # the ways to reconstruct
 _LEAST_VIEWS = 60  # of a reference image, which must be far better than those of plans
 
 
@@ -86,7 +88,8 @@ class VirtualScanner(Imager):
     @cached_property
     def rows(self) -> Index:
         """The first row at each distinct angle."""
-        return np.sort(np.unique(np.round(self.scan.angles % 360, 6) % 360, return_index=True)[1])
+        _, first = np.unique(rounded(self.scan.angles % 360) % 360, return_index=True)
+        return np.sort(first)
 
     @cached_property
     def angles(self) -> Array:
@@ -119,7 +122,7 @@ class VirtualScanner(Imager):
 
     def row_at(self, angle: float) -> int:
         """The first row that was recorded nearest to an angle."""
-        return int(apart(self.scan.angles, angle, 360).round(6).argmin())
+        return first_least(apart(self.scan.angles, angle, 360))
 
     def window(self, row: int, first: int = 0, count: int | None = None) -> Revealed:
         """Some columns of a row, by default all."""
@@ -197,10 +200,10 @@ class VirtualScanner(Imager):
         return rows
 
     def reconstruct(self, method: str, views: Sequence[Revealed]) -> Experiment | Reconstruction:
-        """The image by one of the `METHODS`. That of "edge" is the one that users get."""
+        """The image by one of the `METHODS`. That of "variation" is the one that users get."""
         rows = self.readings(views)
         peak = rounded_peak(views)
-        if method == "edge":
+        if method in VARIATION:
             return Reconstruction(self, rows)
         prior: Prior = gaussian_prior(self.grid, peak)
         if method == "materials":
@@ -212,7 +215,7 @@ class VirtualScanner(Imager):
         """The relative misfit of an image on directions of which nothing was revealed."""
         period = 180 if self.scan.source_origin is None else 360
         turns = apart(self.angles, self.scan.angles[[view.row for view in views]], period)
-        hidden = self.rows[turns.min(axis=1) > 1e-6]
+        hidden = self.rows[rounded(turns.min(axis=1)) > 0]
         some = hidden[:: len(hidden) // (2 * self.grid.shape[-1]) + 1]
         return self.misfit(image, self.views(some.tolist())) if len(some) else np.nan
 
