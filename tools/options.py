@@ -81,7 +81,6 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         else:
             args.notebooks = [find(args.words[0])] if args.words else notebooks()
         args.runs = combinations(args.notebooks[0], pairs) if pairs else [{}]
-        args.overrides = args.runs[0]
     except ValueError as error:
         parser.exit(2, f"run_all.sh: {error}.\n")
     return args

@@ -206,7 +206,7 @@ def main() -> int:
             fetch.get_data(args.rest)
         elif args.command == "outputs":
             refresh_outputs(args.rest)
-        elif args.overrides:
+        elif any(args.runs):
             sweep(args)
         else:
             regenerate(args)

@@ -11,6 +11,8 @@ from ..scans.planning.problem import ScanProblem
 from ..support import checks as check
 from ..support.checks import Array
 
+_FAINT = 1e-6  # of the largest exposure; a fainter beam is only noise
+
 
 def replayed_error(
     problem: ScanProblem, scanner: Geometry, exposures: Array, seed: check.Seed
@@ -24,7 +26,7 @@ def replayed_error(
     projections = []
     floor = virtual.noise(virtual.peak) ** 2
     for numbers, exposure in zip(scanner.views, exposures.ravel().tolist(), strict=True):
-        if exposure > 1e-6 * exposures.max():
+        if exposure > _FAINT * exposures.max():
             view = scanner.as_view(numbers)
             values = virtual.reveal(scanner, view).values.flatten()
             one = projection_of(scanner, view, values, problem.prior.mean_image, exposure)

@@ -31,8 +31,13 @@ from . import problems
 
 FIELDS = ("truth", "estimate", "converged", "error", "fixed_error", "angle", "joint")
 BOUNDS = {"length": (0.01, 0.2), "std": (0.2, 4.0)}
-_NODES = 32
-_RATIO = 1.05
+_PUBLISHED = {"length": 0.05, "std": 1.0}  # the middles of the paper's true values
+_TRUE_LENGTHS = 0.04, 0.06  # the paper's range. A true deviation is within the same shares of 1.
+_NODES = 32  # of the interpolation in the length, whose error the tests bound
+_RATIO = 1.05  # between the parameters at which beams are chosen
+_GUIDE_STEPS = 5  # of that ratio between preconditioners, which need only be roughly right
+_ACCURACY = 1e-6  # of a reconstruction's residual, which is far below the noise
+_ROOM = 10  # beams, as in the paper
 _latest: dict[object, Search] = {}  # the last search, which the next round may go on from
 
 
@@ -53,7 +58,7 @@ def _series(beam: Beam, settings: str) -> Array:
     scanner, prior, _ = _problem(settings)
     data = Data(scanner, unmeasured(scanner, [beam], prior.mean_image))
     nodes = chebyshev.chebpts1(_NODES)
-    (low, high) = np.log(BOUNDS["length"])
+    low, high = np.log(BOUNDS["length"])
     lengths = np.exp(low + (high - low) * (nodes + 1) / 2)
     values = [correlation(prior, data, length, True)[0].ravel() for length in lengths]
     return np.linalg.solve(chebyshev.chebvander(nodes, _NODES - 1), values)
@@ -61,7 +66,7 @@ def _series(beam: Beam, settings: str) -> Array:
 
 def interpolated(beams: list[Beam], length: float, settings: str = "{}") -> list[Array]:
     """Each beam's correlation and its two derivatives in the length."""
-    (low, high) = np.log(BOUNDS["length"])
+    low, high = np.log(BOUNDS["length"])
     m = _problem(settings).scanner.detectors
     x = 2 * (np.log(length) - low) / (high - low) - 1
     rate = 2 / (high - low) / length
@@ -77,12 +82,13 @@ def _derivative(order: int) -> Array:
 
 
 def _steps(length: float, std: float) -> tuple[int, int]:
-    return round(log(length / 0.05, _RATIO)), round(log(std, _RATIO))
+    return round(log(length / _PUBLISHED["length"], _RATIO)), round(log(std, _RATIO))
 
 
 def _rounded(length_step: int, std_step: int, settings: str) -> Kernel:
     prior = _problem(settings).prior
-    return prior.with_parameters(length=0.05 * _RATIO**length_step, std=_RATIO**std_step)
+    length = _PUBLISHED["length"] * _RATIO**length_step
+    return prior.with_parameters(length=length, std=_RATIO**std_step)
 
 
 class _Nearby(NamedTuple):
@@ -111,9 +117,8 @@ def _mean(prior: Kernel, data: Data, nearby: _Nearby) -> Array:
 
     system = LinearOperator(shape, lambda w: rays @ image(w) + data.variances * w, dtype=float)
     guide = partial(cho_solve, (nearby.root, True), check_finite=False)
-    weights, failed = cg(
-        system, data.values, rtol=1e-6, M=LinearOperator(shape, guide, dtype=float)
-    )
+    preconditioner = LinearOperator(shape, guide, dtype=float)
+    weights, failed = cg(system, data.values, rtol=_ACCURACY, M=preconditioner)
     return Posterior(prior, data).mean if failed else image(weights).reshape(prior.grid.shape)
 
 
@@ -121,7 +126,7 @@ def _mean(prior: Kernel, data: Data, nearby: _Nearby) -> Array:
 def _start(length_step: int, std_step: int, criterion: str, settings: str) -> Search:
     scanner, _, roi = _problem(settings)
     rounded = _rounded(length_step, std_step, settings)
-    return start_search(scanner, rounded, Goal(scanner, criterion, roi), room=10)
+    return start_search(scanner, rounded, Goal(scanner, criterion, roi), room=_ROOM)
 
 
 @cache
@@ -163,7 +168,7 @@ def forget() -> None:
 
 def true_value(rng: np.random.Generator, unknown: str = "length") -> float:
     """The first draw of a repeat: a length in [0.04, 0.06], or a deviation in [0.8, 1.2]."""
-    return rng.uniform(0.04, 0.06) * (1 if unknown == "length" else 20)
+    return rng.uniform(*_TRUE_LENGTHS) * (_PUBLISHED[unknown] / _PUBLISHED["length"])
 
 
 def trial(
@@ -180,8 +185,7 @@ def trial(
     The `setup` goes to `problem`. True values lie within a fifth of its length or deviation.
     """
     scanner, prior, roi = _problem(settings := json.dumps(setup))
-    published = 0.05 if unknown == "length" else 1
-    truth = true_value(rng, unknown) * prior.parameters[unknown] / published
+    truth = true_value(rng, unknown) * prior.parameters[unknown] / _PUBLISHED[unknown]
     target = prior.with_parameters(**{unknown: truth}).sample(seed=rng)
     now = prior.parameters | {unknown: guess}
     fixed_beams = _unchanging(criterion, now["length"], now["std"], projections, settings)
@@ -209,7 +213,9 @@ def trial(
         model = Likelihood(prior, blocks, lambda at, _: interpolated(beams, at, settings))
         found = maximise(model, now, bounds, "newton", fresh=not turn)
         now[unknown] = getattr(found, unknown)
-        length_step, std_step = (5 * round(step / 5) for step in _steps(**now))
+        length_step, std_step = (
+            _GUIDE_STEPS * round(step / _GUIDE_STEPS) for step in _steps(**now)
+        )
         nearby = _nearby(tuple(beams), length_step, std_step, settings)
         mean = _mean(prior.with_parameters(**now), Data(scanner, taken), nearby)
         scores = found.converged, error(mean), error(fixed[turn])

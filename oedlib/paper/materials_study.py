@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from ..design.experiment import Experiment
 from ..design.protocols import spread_angles
 from ..geometry.grid import coarsened
+from ..inference.posterior import Z95
 from ..learning.reference import outline_of
 from ..scans import phantoms
 from ..scans.planning.comparison import Curve
@@ -69,7 +70,7 @@ def quality(scan: Scan, pixels: int, views: Sequence[int]) -> Qualities:
         run = _equiangular(virtual, prior, count)
         miss = run.mean - truth
         std = run.std
-        covered = (np.abs(miss) <= 1.96 * std)[outline_of(truth) & region].mean()
+        covered = (np.abs(miss) <= Z95 * std)[outline_of(truth) & region].mean()
         spread = np.linalg.norm(std[region]) / np.linalg.norm(miss[region])
         return [virtual.error(run.mean, truth), float(covered), float(spread)]
 
@@ -89,7 +90,7 @@ def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
     def replayed(dose: int, prior: str, strategy: str) -> Curve:
         return replay(scan, [dose], prior=prior, strategies=[strategy], **options).curves[strategy]
 
-    usual = replayed(views, "edge", "equiangular")
+    usual = replayed(views, "variation", "equiangular")
     doses = sorted({max(round(views * share), 1) for share in (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2)})
 
     def needed(strategy: str) -> list[float]:

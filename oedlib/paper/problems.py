@@ -10,6 +10,28 @@ from ..geometry.scanners import ParallelBeam
 from ..priors.kernels import SquaredExponential
 from ..support import checks as check
 from ..support.checks import Mask
+from ..support.ties import SLACK
+
+
+class _SetUp(NamedTuple):
+    """The numbers that the paper gives for one of its tests."""
+
+    pixels: int
+    detectors: int
+    width: float
+    noise: float
+    region: tuple[float, ...] = (0, 0, 1, 1)
+    is_obstructed: bool = False
+
+
+_PUBLISHED = {
+    "1.1": _SetUp(pixels=100, detectors=45, width=1.0, noise=0.05),
+    "1.2": _SetUp(pixels=100, detectors=23, width=0.5, noise=0.02, region=(0.6, 0.6, 0.25)),
+    "1.3": _SetUp(pixels=100, detectors=23, width=0.5, noise=0.02, is_obstructed=True),
+    "2": _SetUp(pixels=100, detectors=23, width=0.5, noise=0.02, is_obstructed=True),
+    "3": _SetUp(pixels=75, detectors=39, width=1.0, noise=0.05),
+}
+_WALL_THICKNESS = 0.1  # of the obstruction, which reaches from the left side to the middle
 
 
 class Problem(NamedTuple):
@@ -47,24 +69,22 @@ def problem(
 
     The `region` goes to `region_of`.
     """
-    check.choice("test", test, ("1.1", "1.2", "1.3", "2", "3"))
-    size, rays = {"1.1": (100, 45), "3": (75, 39)}.get(test, (100, 23))
-    usual_width, usual_noise = (1.0, 0.05) if test in ("1.1", "3") else (0.5, 0.02)
-    grid = Grid(size if pixels is None else check.count("pixels", pixels))
+    published = _PUBLISHED[check.choice("test", test, tuple(_PUBLISHED))]
+    grid = Grid(published.pixels if pixels is None else check.count("pixels", pixels))
     obstruction = None
-    if test in ("1.3", "2"):
+    if published.is_obstructed:
         x1, x2 = grid.points
-        obstruction = (x1 < 0.5 - 1e-12) & (abs(x2 - 0.5) < 0.05 - 1e-12)
+        obstruction = (x1 < 0.5 - SLACK) & (abs(x2 - 0.5) < _WALL_THICKNESS / 2 - SLACK)
     scanner = ParallelBeam(
         grid,
-        rays if detectors is None else detectors,
-        usual_width if width is None else width,
-        usual_noise if noise is None else noise,
+        published.detectors if detectors is None else detectors,
+        published.width if width is None else width,
+        published.noise if noise is None else noise,
         angles=angles,
         obstruction=obstruction,
         rays_per_detector=rays_per_detector,
     )
-    place = region or ((0.6, 0.6, 0.25) if test == "1.2" else (0, 0, 1, 1))
+    place = region or published.region
     prior = SquaredExponential(grid, length, std, nugget=nugget)
     return Problem(scanner, prior, region_of(grid, place) & ~scanner.obstruction)
 

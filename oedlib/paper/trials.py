@@ -19,14 +19,17 @@ from ..fast.goal import Goal
 from ..geometry.base import View
 from ..geometry.projection import unmeasured
 from ..geometry.scanners import Beam, Scanner, as_beam
-from ..inference.posterior import Data, Posterior
+from ..inference.posterior import Z95, Data, Posterior
 from ..priors.base import Prior
 from ..support import checks as check
-from ..support.checks import Array, Mask
+from ..support.checks import Array, Index, Mask
 from ..support.moved import moved_names
 from . import problems
 
 _SOME_STARTS = 25  # that are tried for the numbers of projections before the last
+_KEPT_BYTES = 1.5e8  # of the sums along beams, which leaves a notebook within Binder's memory
+_DRAWS_AT_ONCE = 100  # which bounds the work arrays
+_DECIMALS = 12  # of a detector position, beyond which two differ only by round-off
 
 
 class Targets:
@@ -42,7 +45,7 @@ class Targets:
         count = check.count("count", count)
         self._images, self._pull = np.empty((2, scanner.grid.size, count))
         self._start = np.empty(count)
-        for part in np.array_split(np.arange(count), count // 100 + 1):
+        for part in np.array_split(np.arange(count), count // _DRAWS_AT_ONCE + 1):
             images = (prior.sample(len(part), seed=rng) - prior.mean_image).reshape(len(part), -1).T
             weighted = self.goal.weigh(images)
             self._images[:, part] = images
@@ -55,7 +58,7 @@ class Targets:
         if (sums := self._along.get(beam)) is None:
             matrix = self.scanner.matrix(*beam)
             sums = np.array([matrix @ self._images, matrix @ self._pull])
-            if len(self._along) * sums.nbytes < 1.5e8:
+            if len(self._along) * sums.nbytes < _KEPT_BYTES:
                 self._along[beam] = sums
         return sums
 
@@ -100,6 +103,12 @@ def share_in_beam(scanner: Scanner, region: Mask, beam: Beam) -> float:
     return float(np.mean(apart <= scanner.width / 2))
 
 
+def shared_positions(scanner: Scanner) -> tuple[Array, Index]:
+    """The distinct detector positions of all offsets, and which of them each offset's beam has."""
+    every = [scanner.positions(offset) for offset in scanner.offsets]
+    return np.unique(np.round(every, _DECIMALS), return_inverse=True)
+
+
 def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> list[Beam]:
     """Greedy A-optimal beams by the paper's formulas alone, to check the search against."""
     beams: list[Beam] = []
@@ -111,9 +120,7 @@ def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> lis
     def spread_of(matrix: sparse.csr_array) -> Array:
         return prior.apply(matrix.T.toarray()) - known @ (matrix @ known).T
 
-    positions, at = np.unique(
-        np.round([scanner.positions(offset) for offset in scanner.offsets], 12), return_inverse=True
-    )
+    positions, beams_at = shared_positions(scanner)
     for _ in range(count):
         gains = []
         for angle in scanner.angles:
@@ -122,7 +129,7 @@ def literal_design(scanner: Scanner, prior: Prior, roi: Mask, count: int) -> lis
             inside = spread[roi.ravel()]
             total = covariance(matrix, spread)
             pull = inside.T @ inside
-            windows = (np.ix_(rays, rays) for rays in at)
+            windows = (np.ix_(rays, rays) for rays in beams_at)
             gains.append([np.linalg.solve(total[one], pull[one]).trace() for one in windows])
         beams.append(scanner.best(np.array(gains)))
         spread = spread_of(matrix := scanner.matrix(*beams[-1]))
@@ -170,7 +177,7 @@ def prior_coverage(rng: np.random.Generator, projections: int) -> float:
     target = prior.sample(seed=rng)
     for beam in map(Beam, *baseline(scanner, "equiangular", projections)):
         run.observe(beam, scanner.measure(target, beam, seed=rng))
-    return float(np.mean(np.abs(run.mean - target) <= 1.96 * run.std))
+    return float(np.mean(np.abs(run.mean - target) <= Z95 * run.std))
 
 
 def best_by_enumeration(

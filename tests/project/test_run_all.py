@@ -33,9 +33,9 @@ def test_mistakes_stop_the_script_from_any_directory(arguments, message, tmp_pat
 
 
 def test_overrides_keep_their_types_and_sizes_name_real_parameters():
-    given = options.parse(["06", "download=True", "path=1 'a'.h5", "wanted_error=1"]).overrides
+    given = options.parse(["06", "download=True", "path=1 'a'.h5", "wanted_error=1"]).runs[0]
     assert given == {"download": True, "path": "1 'a'.h5", "wanted_error": 1}
-    given = options.parse(["02", "noise=0.00005", "width=.4", "region=0.5,0.5,0.2"]).overrides
+    given = options.parse(["02", "noise=0.00005", "width=.4", "region=0.5,0.5,0.2"]).runs[0]
     assert given == {"noise": 5e-5, "width": 0.4, "region": [0.5, 0.5, 0.2]}
     assert len(options.parse(["paper"]).notebooks) == 5
     for name, sizes in options.sizes().items():

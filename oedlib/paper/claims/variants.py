@@ -12,6 +12,7 @@ from ...design.result import Design
 from ...geometry.scanners import Scanner
 from .. import angles
 from ..problems import Problem
+from ..trials import shared_positions
 from .sampled import Sampled, sampled
 
 # A name, with the rays that a detector averages, and the candidate angles if they are others.
@@ -36,8 +37,7 @@ class Outcome(NamedTuple):
 
 def largest_condition(scanner: Scanner) -> float:
     """The largest condition number of any candidate's projection matrix."""
-    wanted = np.round([scanner.positions(offset) for offset in scanner.offsets], 12)
-    positions, beams = np.unique(wanted, return_inverse=True)
+    positions, beams = shared_positions(scanner)
     largest = 0.0
     for angle in scanner.angles:
         rays = scanner.rays(angle, positions).matrix
