@@ -158,7 +158,26 @@ class Experiment(Generic[ViewT]):
         return self._searches.gains(self._fitted)
 
     def gains_on(self, scanner: Geometry) -> Array:
-        """The `gains` of another scanner's candidates, which have the same detector."""
+        """The `gains` of another scanner's candidates, which have the same detector.
+
+        Args:
+            scanner: One like the experiment's, with other angles, offsets or poses.
+
+        Returns:
+            What each of its candidates would gain now.
+
+        Raises:
+            ValueError: If its grid or its detector differs.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> others = oed.ParallelBeam(scanner.grid, detectors=9, angles=[10, 20])
+            >>> run.gains_on(others).shape
+            (2, 1)
+        """
         own = self.scanner
         if scanner.grid != own.grid or scanner.detector_shape != own.detector_shape:
             raise ValueError("scanner has another grid or detector; change only its candidates.")
@@ -187,8 +206,24 @@ class Experiment(Generic[ViewT]):
     ) -> list[ViewT]:
         """The best next beams that exchange finds, from any of some lists of candidates.
 
-        Each list has as many beams as are wanted. The result is in greedy order, and keeps to
-        `max_dose`. Nothing is taken. With `best_of`, only that many of the best starts are refined.
+        Args:
+            starts: Lists of candidates, each with as many beams as are wanted.
+            best_of: Refine only so many of the best starts.
+
+        Returns:
+            The beams in greedy order, within `max_dose`. Nothing is taken.
+
+        Raises:
+            ValueError: If the lists differ in length, or hold a beam that is no candidate.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> first, second = run.suggest_jointly([[(0, 0), (15, 0)]])
+            >>> abs(first.angle - second.angle)
+            90.0
         """
         state = self._fitted
         if state.for_design.coarsening > 1:
@@ -267,7 +302,21 @@ class Experiment(Generic[ViewT]):
         self._commit(self._state.adding(view, None, exposure))
 
     def undo(self) -> None:
-        """Forget the last beam, and all that the prior has learnt from it."""
+        """Forget the last beam, and all that the prior has learnt from it.
+
+        Raises:
+            ValueError: If no beam has been taken.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.take(run.suggest())
+            >>> run.undo()
+            >>> len(run)
+            0
+        """
         if not len(self):
             raise ValueError("There is no projection to undo; take one first.")
         self._commit(self._state.without_last())
@@ -439,7 +488,28 @@ class Experiment(Generic[ViewT]):
         return prior, Likelihood(prior, [Data(self.scanner, [one]) for one in data.projections])
 
     def log_likelihood(self, lengths: ArrayLike, *, likelihood: str = "joint") -> Array:
-        """The log-likelihood of each correlation length, up to one constant."""
+        """The log-likelihood of each correlation length, up to one constant.
+
+        Args:
+            lengths: In the grid's units.
+            likelihood: "joint" for all readings together, or the paper's "product" over the beams.
+
+        Returns:
+            One value a length, in nats.
+
+        Raises:
+            TypeError: If the prior has no length.
+            ValueError: If there are no readings yet.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.observe((0, 0), scanner.measure(prior.sample(seed=0), (0, 0), seed=1))
+            >>> run.log_likelihood([0.1, 0.2, 0.4]).shape
+            (3,)
+        """
         prior, model = self._likelihood(likelihood)
         values = [check.positive("lengths", one) for one in check.vector("lengths", lengths)]
         return -np.array([model.cost(one, prior.parameters["std"]) for one in values])
@@ -519,8 +589,26 @@ class Experiment(Generic[ViewT]):
     ) -> Experiment:
         """Resume from a file. One written by `autosave` goes on being saved to.
 
-        A `prior`, `scanner` or `criterion` that is code, such as a `LinearOperator`, is not in the
-        file and has to be passed again.
+        Args:
+            path: A file that this or any earlier release saved.
+            prior, scanner, criterion: Whichever of these is code, such as a `LinearOperator`. Code
+                is not in the file, so it has to be passed again.
+
+        Returns:
+            The experiment as it was saved.
+
+        Raises:
+            ValueError: If the file is no saved experiment, or needs one of those three.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> run = oed.Experiment(scanner, prior)
+            >>> run.take(run.suggest())
+            >>> run.save("run.npz")
+            >>> len(oed.Experiment.load("run.npz"))
+            1
         """
         state = storage.read(path)
         if prior is not None:

@@ -121,7 +121,18 @@ class Design:
         return np.full(len(self), self._scanner.beam_width)
 
     def in_travel_order(self) -> Design:
-        """The same views in an order that keeps the source's path short."""
+        """The same views in an order that keeps the source's path short.
+
+        Returns:
+            A new design, with the same final scores.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> oed.evaluate(scanner, prior, [0, 90, 45]).in_travel_order().angles
+            array([ 0., 45., 90.])
+        """
         order = short_path(self._scanner.directions(self._views))
         projections = [self._projections[i] for i in order]
         return Design(self._scanner, self._prior, self._goal, projections, None, self.stopped)
@@ -171,11 +182,35 @@ class Design:
         return dict(places[:2]) | scores | exposures | dict(places[2:])
 
     def to_csv(self) -> str:
-        """The design as CSV text, one row a projection."""
+        """The design as CSV text, one row a projection.
+
+        Returns:
+            A line of names, and then the numbers.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> oed.plan(scanner, prior, 2).to_csv().split(",")[:2]
+            ['angle_deg', 'offset']
+        """
         return csv_text(self.columns())
 
     def save(self, path: PathLike) -> None:
-        """Write `to_csv` to a file."""
+        """Write `to_csv` to a file.
+
+        Args:
+            path: The file to write. One that exists is replaced, in a single step.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> oed.plan(scanner, prior, 2).save("design.csv")
+        """
         with atomic(path) as stream:
             stream.write(self.to_csv().encode())
 

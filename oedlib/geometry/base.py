@@ -1,5 +1,7 @@
 """What every geometry supplies: candidate views, and the rays of any view."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -202,7 +204,28 @@ class Geometry(ABC, Generic[ViewT]):
     def measure(
         self, image: ArrayLike, beam: ArrayLike, *, seed: Seed = None, exposure: float = 1.0
     ) -> Array:
-        """Simulate noisy readings of an image, one a detector, with NaN where obstructed."""
+        """Simulate noisy readings of an image, one a detector, with NaN where obstructed.
+
+        Args:
+            image: Attenuations on the grid, per unit of its length.
+            beam: An (angle, offset), a pose, or the index of one of your own candidates.
+            seed: Of the noise. With None, each call has new noise.
+            exposure: As a multiple of the usual one. It divides the noise's variance.
+
+        Returns:
+            The line integrals with their noise.
+
+        Raises:
+            ValueError: If the image is not on the grid, or the beam is malformed.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> readings = scanner.measure(np.ones((16, 16)), (0, 0), seed=0)
+            >>> round(float(readings[4]))  # the middle ray crosses the unit square
+            1
+        """
         view = self.as_view(beam)
         exact = self.project(as_image(self.grid, "image", image), view)
         spread = self.noise_model.spread(exact) / check.positive("exposure", exposure)

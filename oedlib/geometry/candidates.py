@@ -185,7 +185,23 @@ class Candidates(Geometry[Choice]):
         return np.append(scales * values, np.full(self.detector_count - len(scales), np.nan))
 
     def matrix(self, index: ArrayLike) -> sparse.csr_array:
-        """A candidate's real rows. Of a complex matrix, the real parts come first."""
+        """A candidate's real rows. Of a complex matrix, the real parts come first.
+
+        Args:
+            index: The candidate's place in the list, from 0.
+
+        Returns:
+            A sparse array with one column a pixel.
+
+        Raises:
+            ValueError: If there is no such candidate.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> oed.Candidates(oed.Grid(5), np.eye(25), noise=0.1).matrix(3).shape
+            (1, 25)
+        """
         return self.matrices.rows[self._rows_of(self.as_view(index))]
 
     def measure(

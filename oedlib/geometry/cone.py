@@ -275,10 +275,40 @@ class ConeBeam(Geometry[Pose]):
         return self._open[key]
 
     def unobstructed(self, pose: ArrayLike) -> Mask:
-        """Which of a pose's detector pixels receive their rays, in C order."""
+        """Which of a pose's detector pixels receive their rays, in C order.
+
+        Args:
+            pose: Twelve numbers, as in `Pose`.
+
+        Returns:
+            One boolean a detector pixel.
+
+        Example:
+            >>> import oedlib as oed
+            >>> poses = oed.orbits.circle(12, pitch=0.4, source_origin=2, source_detector=4)
+            >>> cone = oed.ConeBeam(oed.Grid((8, 8, 8)), poses, detectors=(4, 4))
+            >>> int(cone.unobstructed(poses[0]).sum())
+            16
+        """
         return self.open_detectors(self.as_view(pose))
 
     def matrix(self, pose: ArrayLike) -> sparse.csr_array:
-        """The lengths of a pose's unobstructed rays (rows) in the voxels (columns)."""
+        """The lengths of a pose's unobstructed rays (rows) in the voxels (columns).
+
+        Args:
+            pose: Twelve numbers, as in `Pose`.
+
+        Returns:
+            A sparse array, in the grid's units. Its rays and its voxels are in C order.
+
+        Raises:
+            ValueError: If the pose is degenerate, or faces away from the volume.
+
+        Example:
+            >>> import oedlib as oed
+            >>> poses = oed.orbits.circle(12, pitch=0.4, source_origin=2, source_detector=4)
+            >>> oed.ConeBeam(oed.Grid((8, 8, 8)), poses, detectors=(4, 4)).matrix(poses[0]).shape
+            (16, 512)
+        """
         matrix, is_open = self.trace(np.array([self.as_view(pose)]))
         return matrix[is_open].sorted_indices()

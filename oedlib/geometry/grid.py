@@ -91,7 +91,23 @@ class Grid:
         return point
 
     def ball(self, centre: ArrayLike, radius: float) -> Mask:
-        """The pixels whose centres lie in a ball, or on a slice in a disk, its rim included."""
+        """The pixels whose centres lie in a ball, or on a slice in a disk, its rim included.
+
+        Args:
+            centre: (x1, x2), or (x1, x2, x3), in the grid's units from its lower left corner.
+            radius: In the grid's units.
+
+        Returns:
+            A boolean array of the grid's shape.
+
+        Raises:
+            ValueError: If `centre` has not one number an axis, or `radius` is not positive.
+
+        Example:
+            >>> import oedlib as oed
+            >>> int(oed.Grid(10).disk((0.5, 0.5), 0.2).sum())
+            12
+        """
         pairs = zip(self._coordinates(), self._point("centre", centre), strict=True)
         reach = check.positive("radius", radius) + SLACK * self.pixel_size
         return np.asarray(sum((x - middle) ** 2 for x, middle in pairs) <= reach**2)
@@ -99,7 +115,22 @@ class Grid:
     disk = ball
 
     def box(self, lower: ArrayLike, upper: ArrayLike) -> Mask:
-        """The pixels whose centres lie between the lower left and upper right corners."""
+        """The pixels whose centres lie between the lower left and upper right corners.
+
+        Args:
+            lower, upper: (x1, x2), or (x1, x2, x3), in the grid's units.
+
+        Returns:
+            A boolean array of the grid's shape.
+
+        Raises:
+            ValueError: If `lower` lies above or to the right of `upper`.
+
+        Example:
+            >>> import oedlib as oed
+            >>> int(oed.Grid(10).box((0, 0), (0.5, 0.2)).sum())
+            10
+        """
         low = self._point("lower", lower)
         high = self._point("upper", upper)
         if (low > high).any():

@@ -126,7 +126,19 @@ class Scanner(Geometry[Beam]):
         return np.inf if is_whole else self.detectors * self.spacing
 
     def positions(self, offset: float = 0.0) -> Array:
-        """The detector positions of a beam."""
+        """The detector positions of a beam.
+
+        Args:
+            offset: Of the beam's middle from the grid's centre, in the grid's units.
+
+        Returns:
+            One position a detector, in the grid's units.
+
+        Example:
+            >>> import oedlib as oed
+            >>> oed.ParallelBeam(oed.Grid(10), detectors=3, width=0.5).positions(0.25)
+            array([0.  , 0.25, 0.5 ])
+        """
         return offset + (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.spacing
 
     def rays(self, angles: ArrayLike, positions: ArrayLike) -> Traced:
@@ -153,12 +165,41 @@ class Scanner(Geometry[Beam]):
         return self.rays(check.number("angle", angle), positions)
 
     def matrix(self, angle: float, offset: float = 0.0) -> sparse.csr_array:
-        """The lengths of a beam's unobstructed rays (rows) in the pixels (columns)."""
+        """The lengths of a beam's unobstructed rays (rows) in the pixels (columns).
+
+        Args:
+            angle: In degrees.
+            offset: Of the beam's middle from the grid's centre, in the grid's units.
+
+        Returns:
+            A sparse array, in the grid's units. Its pixels are in C order.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> scanner.matrix(30).shape
+            (9, 256)
+        """
         matrix, is_open = self._beam(angle, offset)
         return matrix[is_open].sorted_indices()
 
     def unobstructed(self, angle: float, offset: float = 0.0) -> Mask:
-        """Which of a beam's detectors receive their rays."""
+        """Which of a beam's detectors receive their rays.
+
+        Args:
+            angle: In degrees.
+            offset: Of the beam's middle from the grid's centre, in the grid's units.
+
+        Returns:
+            One boolean a detector.
+
+        Example:
+            >>> import oedlib as oed
+            >>> grid = oed.Grid(10)
+            >>> wall = grid.box((0, 0.4), (0.3, 0.6))
+            >>> oed.ParallelBeam(grid, detectors=3, width=0.6, obstruction=wall).unobstructed(0)
+            array([False,  True,  True])
+        """
         return self._beam(angle, offset).is_open
 
     @property

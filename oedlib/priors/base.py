@@ -80,7 +80,19 @@ class Prior(ABC):
         return self.apply(units)
 
     def dense(self) -> Array:
-        """The whole covariance, with one row and column a pixel, for `oedlib.formulas`."""
+        """The whole covariance, with one row and column a pixel, for `oedlib.formulas`.
+
+        Returns:
+            A square array, with the pixels in C order.
+
+        Raises:
+            MemoryError: If it would not fit.
+
+        Example:
+            >>> import oedlib as oed
+            >>> oed.Matern(oed.Grid(8), length=0.2).dense().shape
+            (64, 64)
+        """
         n = self.grid.size
         task = f"A dense covariance of {n} pixels"
         memory.require(memory.of(n * n, copies=4), task, "use a coarser grid")
@@ -130,7 +142,20 @@ class Prior(ABC):
         return None
 
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
-        """One random image, or a stack of `count`."""
+        """One random image, or a stack of `count`.
+
+        Args:
+            count: How many to draw. With None, there is no axis for them.
+            seed: Of the draws. With None, each call gives new ones.
+
+        Returns:
+            Attenuations on the grid.
+
+        Example:
+            >>> import oedlib as oed
+            >>> oed.Matern(oed.Grid(8), length=0.2).sample(3, seed=0).shape
+            (3, 8, 8)
+        """
         total = 1 if count is None else check.count("count", count)
         needed = memory.of(total * self.grid.size, copies=4)
         memory.require(needed, "This count of draws", "ask for fewer")

@@ -98,7 +98,19 @@ class Kernel(Prior):
         return {"length": float(np.ravel(self.length)[0]), "std": float(np.max(self.std))}
 
     def with_parameters(self, **values: float) -> Self:
-        """The prior with other `parameters`. Further lengths and deviations keep their ratios."""
+        """The prior with other `parameters`. Further lengths and deviations keep their ratios.
+
+        Args:
+            values: A new `length`, in the grid's units, or a new `std`, or both.
+
+        Returns:
+            A new prior of the same kind.
+
+        Example:
+            >>> import oedlib as oed
+            >>> oed.Matern(oed.Grid(8), length=0.2).with_parameters(std=2).parameters
+            {'length': 0.2, 'std': 2.0}
+        """
         now = self.parameters
         changes: dict[str, Any] = {
             name: np.divide(getattr(self, name), now[name]) * value

@@ -112,7 +112,18 @@ class Reconstruction:
     def summary(self, *, std: bool = True) -> str:
         """The method, the grid, the units and the misfit, and what speaks against the result.
 
-        With `std=False`, it says that the error bars are left out.
+        Args:
+            std: If False, it says that the error bars are left out.
+
+        Returns:
+            Lines of text, one for each fact.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> image = oed.reconstruct(StandIn().reference, range(0, 180, 15), pixels=16)
+            >>> image.summary().split()[:4]
+            ['method', 'non-negative', 'total', 'variation,']
         """
         imager = self._imager
         solution = self._solution
@@ -147,7 +158,18 @@ class Reconstruction:
     def save(self, path: PathLike, *, std: bool = True) -> None:
         """Write `mean` and `std` as two channels of an ImageJ .tif, or to an .npz or .h5 file.
 
-        With `std=False` the error bars are left out, and are not computed.
+        Args:
+            path: The file to write. Its suffix chooses the format.
+            std: If False, the error bars are left out, and are not computed.
+
+        Raises:
+            ValueError: If the suffix is another, or the file is the scan's own.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> image = oed.reconstruct(StandIn().reference, range(0, 180, 15), pixels=16)
+            >>> image.save("image.tif")
         """
         checked_suffix("path", path)
         images = {"mean": self.mean, "std": self.std} if std else {"mean": self.mean}

@@ -141,7 +141,18 @@ class Scan:
         )
 
     def summary(self) -> str:
-        """What was understood of the file, and what was done to its readings."""
+        """What was understood of the file, and what was done to its readings.
+
+        Returns:
+            Lines of text, one for each fact.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
+            >>> scan.summary().split()[0]
+            'scan'
+        """
         angles = f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
         if len(steps := np.diff(np.unique(self.angles))):
             angles += f", about {np.median(steps):.3g}° apart"
@@ -249,7 +260,24 @@ class Scan:
         return 360 if self.needs_whole_turn else 180
 
     def binned(self, factor: int) -> Scan:
-        """Means of `factor` neighbouring columns. Columns left over form a last, narrower bin."""
+        """Means of `factor` neighbouring columns. Columns left over form a last, narrower bin.
+
+        Args:
+            factor: How many columns make one. A volume's rows are binned alike.
+
+        Returns:
+            A new scan, with its axis and its pitch adjusted.
+
+        Raises:
+            ValueError: If that leaves only one column.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
+            >>> scan.binned(2).pixel_size
+            1.0
+        """
         if check.count("binning", factor) >= (columns := self.sinogram.shape[-1]):
             raise ValueError(f"binning is {factor}; pass less than the {columns} columns.")
 
@@ -292,7 +320,21 @@ class Scan:
         return float(edge)
 
     def grid(self, pixels: int) -> Grid:
-        """A square grid about the axis that reaches the farthest ray, or a wider object's rim."""
+        """A square grid about the axis that reaches the farthest ray, or a wider object's rim.
+
+        Args:
+            pixels: Along a side. A volume gets as many slices as its height needs.
+
+        Returns:
+            The grid, in the scan's unit of length.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
+            >>> scan.grid(16).pixel_size
+            1.0
+        """
         radius = self.radius * self.reach
         if self.source_origin is not None:  # the corners must stay clear of the source
             radius = max(min(radius, _CLEAR_OF_SOURCE * self.source_origin), self.radius)
@@ -328,9 +370,23 @@ class Scan:
     def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Geometry:
         """The scanner that recorded this scan, with detectors of their real width.
 
-        Its beams are runs of `detectors` columns, by default all. Offset number i starts at
-        column i. `options` go to `ParallelBeam` or `FanBeam`. A volume gives a `ConeBeam` of whole
-        views, for which `angles` may be given too.
+        Args:
+            grid: Such as `scan.grid(64)`.
+            detectors: The columns of a beam, by default all. Offset number i starts at column i.
+            options: For `ParallelBeam` or `FanBeam`, such as `angles` or `noise`.
+
+        Returns:
+            A scanner of slices; or for a volume, a `ConeBeam` of whole views.
+
+        Raises:
+            ValueError: If the scan has fewer columns than `detectors`.
+
+        Example:
+            >>> import numpy as np
+            >>> import oedlib as oed
+            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
+            >>> len(scan.scanner(scan.grid(16), detectors=30).offsets)
+            3
         """
         columns = self.sinogram.shape[-1]
         m = columns if detectors is None else check.count("detectors", detectors)

@@ -139,7 +139,25 @@ class Allocation:
         return self._ceiling("D", "upper_bound")
 
     def error_of(self, exposures: ArrayLike) -> float:
-        """The expected error of any other exposures of the same candidates."""
+        """The expected error of any other exposures of the same candidates.
+
+        Args:
+            exposures: Shaped like this allocation's, as multiples of the usual exposure.
+
+        Returns:
+            The root mean square L2 error over the ROI.
+
+        Raises:
+            ValueError: If they have another shape, or one is negative.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> shares = oed.allocate(scanner, prior, budget=4)
+            >>> shares.error_of(2 * shares.exposures) < shares.expected_error
+            True
+        """
         given = check.numbers("exposures", exposures)
         if given.shape != self.exposures.shape or given.min() < 0:
             raise ValueError(f"exposures must have shape {self.exposures.shape}, and none below 0.")
@@ -164,7 +182,19 @@ class Allocation:
         return found
 
     def summary(self) -> str:
-        """A table of the allocation and the simple protocols, at equal dose."""
+        """A table of the allocation and the simple protocols, at equal dose.
+
+        Returns:
+            Lines of text, which end with the bound on any allocation's error.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> shares = oed.allocate(scanner, prior, budget=4)
+            >>> shares.summary().splitlines()[1].split()[0]
+            'allocated'
+        """
         rows = {"allocated": (self.expected_error, 1.0)}
         rows |= {name: one[1:] for name, one in self.baselines.items()}
         lines = [f"{'exposure':<24} expected error  dose needed to match"]
@@ -181,13 +211,39 @@ class Allocation:
         return "\n".join(lines)
 
     def to_csv(self) -> str:
-        """One row for each candidate that is exposed."""
+        """One row for each candidate that is exposed.
+
+        Returns:
+            A line of names, and then the numbers.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> shares = oed.allocate(scanner, prior, budget=4)
+            >>> shares.to_csv().splitlines()[0]
+            'angle_deg,offset,exposure'
+        """
         exposures = self.exposures.ravel()
         lit = exposures > _FAINT * exposures.max()
         places = list(self.scanner.describe(self.scanner.views[lit]).items())
         return csv_text(dict(places[:2]) | {"exposure": exposures[lit]} | dict(places[2:]))
 
     def save(self, path: PathLike) -> None:
-        """Write `to_csv` to a file."""
+        """Write `to_csv` to a file.
+
+        Args:
+            path: The file to write. One that exists is replaced, in a single step.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> import oedlib as oed
+            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
+            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
+            >>> shares = oed.allocate(scanner, prior, budget=4)
+            >>> shares.save("exposures.csv")
+        """
         with atomic(path) as stream:
             stream.write(self.to_csv().encode())

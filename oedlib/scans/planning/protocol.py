@@ -254,7 +254,19 @@ class Protocol:
         return lines
 
     def summary(self) -> str:
-        """The options at equal dose, and what the plan is worth."""
+        """The options at equal dose, and what the plan is worth.
+
+        Returns:
+            A table with a row for each option, and then the verdict in words.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import simulated_scan, slotted
+            >>> scan = simulated_scan(slotted(24), views=30)
+            >>> protocol = oed.plan_scan(scan, 3, pixels=12)
+            >>> protocol.summary().split()[:3]
+            ['protocol', 'beams', 'readings']
+        """
         virtual = self.problem.virtual
         rehearsal = self.design.rehearsal
         unit = virtual.scan.unit
@@ -282,9 +294,35 @@ class Protocol:
     __repr__ = summary
 
     def to_csv(self) -> str:
-        """The beams, as `Design.to_csv` writes them, with their widths and detector columns."""
+        """The beams, as `Design.to_csv` writes them, with their widths and detector columns.
+
+        Returns:
+            A line of names, and then one line a beam.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import simulated_scan, slotted
+            >>> scan = simulated_scan(slotted(24), views=30)
+            >>> protocol = oed.plan_scan(scan, 3, pixels=12)
+            >>> "first_column" in protocol.to_csv()
+            True
+        """
         return self.design.to_csv()
 
     def save(self, path: PathLike) -> None:
-        """Write `to_csv` to a file."""
+        """Write `to_csv` to a file.
+
+        Args:
+            path: The file to write. One that exists is replaced, in a single step.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import simulated_scan, slotted
+            >>> scan = simulated_scan(slotted(24), views=30)
+            >>> protocol = oed.plan_scan(scan, 3, pixels=12)
+            >>> protocol.save("plan.csv")
+        """
         self.design.save(path)

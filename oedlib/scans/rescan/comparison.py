@@ -201,7 +201,18 @@ class Comparison:
         return notes
 
     def summary(self) -> str:
-        """The verdict, the mounting, the changes, and what would have been missed."""
+        """The verdict, the mounting, the changes, and what would have been missed.
+
+        Returns:
+            Lines of text, one for each fact.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import two_parts
+            >>> found = oed.compare(*two_parts(void=0.6))
+            >>> found.summary().split()[:2]
+            ['verdict', 'changed']
+        """
         views = (
             f"{len(self.scan.angles)}, with the dose of {doses_of(self.scan).sum():.3g} whole ones"
         )
@@ -229,7 +240,18 @@ class Comparison:
     __repr__ = summary
 
     def to_csv(self) -> str:
-        """The changes, one a row. The names of lengths end in their unit."""
+        """The changes, one a row. The names of lengths end in their unit.
+
+        Returns:
+            A line of names, and then the changes.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import two_parts
+            >>> found = oed.compare(*two_parts(void=0.6))
+            >>> found.to_csv().splitlines()[0]
+            'x1_mm,x2_mm,size_mm,width_mm,contrast,score,kind'
+        """
         lengths = [*("x1", "x2", "x3")[: self.grid.ndim], "size", "width"]
         names = [f"{name}_{self.unit}".replace(" ", "_") for name in lengths]
         lines = [",".join([*names, "contrast", "score", "kind"])]
@@ -242,6 +264,18 @@ class Comparison:
         """Write the changes to a .csv file, or their image to a .tif, .npz or .h5 file.
 
         The image is written as `reconstruct` writes its own: `change` is its `mean`.
+
+        Args:
+            path: The file to write. Its suffix chooses the format.
+
+        Raises:
+            ValueError: If the suffix is another, or the file is one of the two scans.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import two_parts
+            >>> found = oed.compare(*two_parts(void=0.6))
+            >>> found.save("changes.csv")
         """
         inputs = *self.examiner.reference.scan.files, *self.scan.files
         if Path(path).suffix.lower() != ".csv":

@@ -136,7 +136,20 @@ class Rescan:
         return True
 
     def suggest(self) -> ScanBeam | None:
-        """The next beam, with its `angle`, `first_column` and `last_column`; or None to stop."""
+        """The next beam to take.
+
+        Returns:
+            The angle in the scanner's own degrees, and its own first and last column. None means
+            that the run has `stopped`.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> scanner = StandIn()
+            >>> run = oed.Rescan(scanner.reference, void=0.5)
+            >>> run.suggest()
+            ScanBeam(angle=0.0, first_column=0, last_column=127)
+        """
         progress = self._progress
         if progress.outcome:
             return None
@@ -165,6 +178,16 @@ class Rescan:
 
         Raises:
             ValueError: If the readings have another shape, or cannot be a view of a part.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> scanner = StandIn()
+            >>> run = oed.Rescan(scanner.reference, void=0.5)
+            >>> beam = run.suggest()
+            >>> run.observe(beam, scanner.measure(beam))
+            >>> run.dose
+            1.0
         """
         detector = self._detector
         settings = self._settings
@@ -219,7 +242,19 @@ class Rescan:
         return words[self.stopped]
 
     def summary(self) -> str:
-        """Why the run stopped, or how far it has got, and then the summary of its `result`."""
+        """Why the run stopped, or how far it has got, and then the summary of its `result`.
+
+        Returns:
+            Lines of text, one for each fact.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> scanner = StandIn()
+            >>> run = oed.Rescan(scanner.reference, void=0.5)
+            >>> run.summary().split(":")[0]
+            'stopped      not yet'
+        """
         lines = [f"{'stopped':<12} {self._outcome_in_words()}"]
         return "\n".join([*lines, self.result.summary()] if self._taken else lines)
 
@@ -242,13 +277,46 @@ class Rescan:
         FORMAT.write(path, state)
 
     def save(self, path: PathLike) -> None:
-        """Write the whole run, with its reference, to one .npz file."""
+        """Write the whole run, with its reference, to one .npz file.
+
+        Args:
+            path: The file to write. One that exists is replaced, in a single step.
+
+        Raises:
+            ValueError: If the file is the reference's own.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> scanner = StandIn()
+            >>> run = oed.Rescan(scanner.reference, void=0.5)
+            >>> run.save("rescan.npz")
+        """
         is_autosave = self._autosave is not None and is_same(path, self._autosave)
         self._write(path, self._taken, is_autosave)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Resume from a file. One that `autosave` wrote goes on being saved to."""
+        """Resume from a file. One that `autosave` wrote goes on being saved to.
+
+        Args:
+            path: A file that `save` or `autosave` wrote.
+
+        Returns:
+            The run as it was saved.
+
+        Raises:
+            ValueError: If the file is no saved rescan.
+
+        Example:
+            >>> import oedlib as oed
+            >>> from oedlib.scans.phantoms import StandIn
+            >>> scanner = StandIn()
+            >>> run = oed.Rescan(scanner.reference, void=0.5)
+            >>> run.save("rescan.npz")
+            >>> oed.Rescan.load("rescan.npz").suggest() == run.suggest()
+            True
+        """
         state = FORMAT.read(path)
         stored = state["reference"]
         files = tuple(map(Path, state["files"]))
