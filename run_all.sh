@@ -23,6 +23,10 @@ done
 # Usage errors and --help need no environment.
 "$python" "$root/tools/options.py" "$@" || exit $(($? == 3 ? 0 : 2))
 
+# pip is told not to compile, which saves a minute. So Python must keep what it compiles on first
+# use, or every notebook and command would start seconds later.
+unset PYTHONDONTWRITEBYTECODE
+
 venv=$root/.venv
 wanted="$root $(cat "$root/requirements.txt" "$root/pyproject.toml" | cksum)"
 if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ] || ! "$venv/bin/python" -c '' 2>/dev/null; then
