@@ -14,6 +14,7 @@ from oedlib.geometry.projection import projection_of
 from oedlib.inference.posterior import Data
 from oedlib.learning.likelihood import correlation
 from oedlib.paper import length_study, studies, trials
+from oedlib.paper.claims.sampled import sampled
 
 STUDY = {"test": "1.2", "kind": "covering", "projections": 2, "targets": 5, "target_seed": 0}
 
@@ -117,3 +118,10 @@ def test_a_repeat_follows_the_exact_loop(seed):
         run.observe((angle, 0), scanner.measure(target, (angle, 0), seed=rng))
         assert abs(run.estimate(likelihood="product", method="newton").length - estimate) < 1e-6
         assert_allclose(error, np.linalg.norm(run.mean - target) / 75, rtol=1e-5)
+
+
+def test_a_few_repeats_get_a_sensible_standard_error_and_no_verdict():
+    repeats = np.array([-0.3, 0.1, 0.5, 0.9])
+    found = sampled(lambda one: one.mean() / (one.std() + 1e-12), repeats)
+    assert 0.3 < found.error < 2
+    assert found.below(100).holds is None

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...support.checks import Array
 
-_RESAMPLES = 300
+_RESAMPLES = 300  # which give a standard error to within about 4%
+_ONE_SIGMA = 16, 84  # the percentiles that lie one standard deviation to each side
 _FEWEST = 20  # repeats; with fewer, the standard error is itself too uncertain for a verdict
 
 
@@ -53,7 +54,12 @@ def sampled(statistic: Callable[..., float | np.floating], *samples: Array) -> S
     for _ in range(_RESAMPLES):
         drawn = {size: rng.integers(size, size=size) for size in sizes}
         values.append(float(statistic(*(one[..., drawn[one.shape[-1]]] for one in samples))))
-    return Sampled(float(statistic(*samples)), float(np.std(values)), sizes[0] >= _FEWEST)
+    is_enough = sizes[0] >= _FEWEST
+    error = np.std(values)
+    if not is_enough:
+        # A resample of a few repeats may hold just one of them, and a ratio then has no bound.
+        error = np.ptp(np.percentile(values, _ONE_SIGMA)) / 2
+    return Sampled(float(statistic(*samples)), float(error), is_enough)
 
 
 def excess(first: Array, second: Array) -> Sampled:
