@@ -43,6 +43,10 @@ _TEST_DISCS = (
     "doi:10.5281/zenodo.8041800, CC BY 4.0)"
 )
 _WIRE = "Wire (Diamond Light Source)"
+_PIXELS = (
+    256  # a side, of a phantom: four times the usual grid, so that its edges are not on pixels
+)
+_PLANNED_PIXELS = 128  # of one that is planned on, which is judged at its full size
 
 
 class Example(NamedTuple):
@@ -88,14 +92,14 @@ def examples(path: PathLike | None = None, *, download: bool = False) -> list[Ex
         files["tooth.h5"] = download_tooth()
     if files:
         return [Example(*_KNOWN[name], load_scan(file, row=0)) for name, file in files.items()]
-    scan = phantoms.simulated_scan(phantoms.perforated(256, seed=0))
+    scan = phantoms.simulated_scan(phantoms.perforated(_PIXELS, seed=0))
     return [Example("simulated", "SIMULATED scan: no measured data was found", scan)]
 
 
 def simulated(count: int, seed: int) -> list[Example]:
     """Simulated scans of a plate, and of some bodies with inclusions."""
-    images = {"plate": phantoms.polygon(256, seed, corners=4, aspect=0.25)}
-    images |= {f"body {i + 1}": phantoms.ellipses(256, seed + i) for i in range(count)}
+    images = {"plate": phantoms.polygon(_PIXELS, seed, corners=4, aspect=0.25)}
+    images |= {f"body {i + 1}": phantoms.ellipses(_PIXELS, seed + i) for i in range(count)}
     return [
         Example(key, "A phantom", phantoms.simulated_scan(image, seed=seed))
         for key, image in images.items()
@@ -156,5 +160,5 @@ def slotted_disc() -> Example:
     """A measured disc with parallel slots that no rule was tuned on, or else a simulated one."""
     if found := discs("04a"):
         return found[0]
-    scan = phantoms.simulated_scan(phantoms.slotted(256, scatter=10))
+    scan = phantoms.simulated_scan(phantoms.slotted(_PLANNED_PIXELS, scatter=10))
     return Example("simulated", "SIMULATED scan: no measured data was found", scan)

@@ -62,9 +62,8 @@ def test_fitted_angles_beat_the_best_even_ones_on_a_slotted_disc():
 
 def test_edge_promoting_beams_beat_equiangular_views_on_the_tooth(tooth):
     scan = oed.load_scan(tooth, row=0)
-    curves = oed.replay(
-        scan, [6], width=0.25, prior="variation", strategies=["edge", "equiangular"], repeats=1
-    ).curves
+    options = {"pixels": 48, "detectors": 48, "width": 0.25, "prior": "variation", "repeats": 1}
+    curves = oed.replay(scan, [6], strategies=["edge", "equiangular"], **options).curves
     assert curves["edge"].dose.max() <= curves["equiangular"].dose.min()
     assert curves["edge"].error.mean() < 0.85 * curves["equiangular"].error.mean()
 

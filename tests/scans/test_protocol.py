@@ -133,7 +133,7 @@ def test_refusals(options, message):
 
 
 def test_beams_for_a_region_must_also_beat_those_that_cross_the_whole_object(tooth):
-    protocol = oed.plan_scan(oed.load_scan(tooth), 8, "disk:0.5,0.5,0.1", pixels=48)
+    protocol = oed.plan_scan(oed.load_scan(tooth), 8, "disk:0.5,0.5,0.1", pixels=32)
     errors = protocol.measured_errors
     assert errors["equiangular, across the object"] < errors["equiangular, aimed"]
     assert "than 'equiangular, across the object'" in protocol.summary()
