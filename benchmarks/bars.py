@@ -16,7 +16,8 @@ PIXELS = 192
 
 def rows(name: str, scan: oed.Scan) -> None:
     reference = cases.reference(scan, PIXELS)
-    truth, grid = reference.mean, reference.grid
+    truth = reference.mean
+    grid = reference.grid
     seen = grid.disk(np.divide(grid.sides, 2), scan.radius)
     top = np.percentile(truth[seen], 99)
     is_edge = seen & (np.hypot(*np.gradient(truth)) > 0.08 * top)
@@ -26,7 +27,8 @@ def rows(name: str, scan: oed.Scan) -> None:
         image = oed.reconstruct(scan, angles, PIXELS)
         cells = [name, str(count)]
         for where in is_edge, is_flat:
-            miss, std = (image.mean - truth)[where], image.std[where]
+            miss = (image.mean - truth)[where]
+            std = image.std[where]
             cells.append(f"{np.mean(np.abs(miss) <= 1.96 * std):.0%}")
             cells.append(f"{np.linalg.norm(std) / np.linalg.norm(miss):.1f}")
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -44,7 +44,8 @@ def mbir(imager: Imager, rows: np.ndarray) -> Callable[[float], np.ndarray]:
     """mbirjax for a parallel scan, by its sharpness. Its angles are matched to our matrix."""
     import mbirjax
 
-    scan, size = imager.scan, imager.grid.pixel_size
+    scan = imager.scan
+    size = imager.grid.pixel_size
     values = np.nan_to_num(scan.sinogram[rows])[:, None] / size
     trial = np.random.default_rng(0).random((8, 8)).repeat(8, 0).repeat(8, 1) ** 4
     trial *= imager.grid.disk(np.divide(imager.grid.sides, 2), 0.45 * imager.grid.sides[0])
@@ -93,7 +94,8 @@ def rows_for(name: str, scan: oed.Scan) -> Iterator[str]:
             theirs = mbir(imager, rows)
             found += [min(scored(theirs, sharpness) for sharpness in (-1, 0, 1, 2))]
         ours = oed.reconstruct(scan, scan.angles[rows])
-        miss, std = (ours.mean - reference)[inside], ours.std[inside]
+        miss = (ours.mean - reference)[inside]
+        std = ours.std[inside]
         bars = np.mean(np.abs(miss) <= 1.96 * std), np.linalg.norm(std) / np.linalg.norm(miss)
         cells = [f"{error:.3f}, {taken:.2f} s" for error, taken in found]
         yield f"| {name} | {count} | {bars[0]:.0%} | {bars[1]:.1f} | {' | '.join(cells)} |"

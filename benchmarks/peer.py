@@ -28,7 +28,8 @@ def model(angles: np.ndarray) -> mbirjax.ParallelBeamModel:
 
 def their_angles(ours: np.ndarray) -> np.ndarray:
     """mbirjax's angles for ours, found by comparing the two projectors."""
-    image, trial = phantoms.ellipses(100, 0), np.array([20.0, 75.0])
+    image = phantoms.ellipses(100, 0)
+    trial = np.array([20.0, 75.0])
     scanner = oed.ParallelBeam(oed.Grid(100, 1), 100, 99)
     wanted = np.array([scanner.matrix(angle) @ image.ravel() for angle in trial])
     for sign, shift in [(sign, shift) for sign in (1, -1) for shift in (0, 90, 180, 270)]:
@@ -61,11 +62,13 @@ if __name__ == "__main__":
         cases[f"phantom {seed}"] = phantoms.simulated_scan(fine).binned(3), coarsened(fine, 3)
     if folder := os.environ.get("OEDLIB_DATA"):
         cases["tooth"] = oed.load_scan(Path(folder, "tooth.h5"), row=0, binning=7), None
-    planned, converted = ours(), their_angles(ANGLES)
+    planned = ours()
+    converted = their_angles(ANGLES)
     print("object, design: our criterion; relative error with the Gaussian and the edge prior")
     for name, (scan, truth) in cases.items():
         virtual = VirtualScanner.of(scan, 100)
-        truth, scanner = virtual.reference if truth is None else truth, virtual.scanner()
+        truth = virtual.reference if truth is None else truth
+        scanner = virtual.scanner()
         designs = {
             "oedlib": planned,
             "mbirjax": ANGLES[theirs(truth, converted)],

@@ -15,7 +15,10 @@ import oedlib as oed
 from oedlib.scans import phantoms
 
 ANGLES = np.arange(0.0, 360, 2)
-GRID, SOURCE, DETECTOR, NOISE = oed.Grid((64, 64, 64), 0.5), 64.0, 128.0, 0.5
+GRID = oed.Grid((64, 64, 64), 0.5)
+SOURCE = 64.0
+DETECTOR = 128.0
+NOISE = 0.5
 POSES = oed.orbits.poses_at(ANGLES, pitch=1, source_origin=SOURCE, source_detector=DETECTOR)
 SCANNER = oed.ConeBeam(GRID, POSES, (64, 64), NOISE)
 ROI = GRID.ball((17.6, 16, 16), 6.4)
@@ -60,7 +63,8 @@ if __name__ == "__main__":
     prior = oed.SquaredExponential(GRID, 3.2, std=0.5)
 
     def theirs() -> np.ndarray:
-        volume, roi = in_their_order(HEAD, rows), in_their_order(ROI, rows)
+        volume = in_their_order(HEAD, rows)
+        roi = in_their_order(ROI, rows)
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             chosen, _ = mbirjax.get_opt_views(model(converted), volume, 10, 0.2, seed=0, roi=roi)
         return POSES[np.asarray(chosen)]

@@ -40,7 +40,10 @@ def compared(part: SecondPart, views: int) -> oed.Comparison:
 def compare() -> None:
     print("| Views | Parts | False alarms | 0.7 mm | 1 mm | Smallest | It is found | Turn |")
     for views, draws in (6, 3), (3, 1), (12, 1), (24, 1):
-        alarms, smallest, holds, turns = 0, [], 0, []
+        alarms = 0
+        smallest = []
+        holds = 0
+        turns = []
         for draw, part in enumerate(parts(0, draws)):
             found = compared(part, views)
             alarms += found.verdict != "unchanged"
@@ -83,7 +86,8 @@ def images() -> None:
 
 def driven(part: SecondPart, width: float, is_even: bool) -> tuple[oed.Rescan, list[float]]:
     """A finished run, and the time that each round took. Even views halve their steps."""
-    run, times = oed.Rescan(part.reference, VOID, width=width), []
+    run = oed.Rescan(part.reference, VOID, width=width)
+    times = []
     steps = [60 * third + first for first in (0, 30, 15, 45, 7, 37, 22, 52) for third in range(3)]
     steps += [step + 4 for step in steps]
     while True:
@@ -99,7 +103,10 @@ def driven(part: SecondPart, width: float, is_even: bool) -> tuple[oed.Rescan, l
 def drive() -> None:
     print("| Beams | False alarms | Found | Dose, sound | flawed | all | Beams, sound |")
     for name, width, is_even in ("even", 1, True), ("whole", 1, False), ("narrow", 0.07, False):
-        alarms, found, doses, beams = 0, 0, {0: [], VOID: []}, []
+        alarms = 0
+        found = 0
+        doses = {0: [], VOID: []}
+        beams = []
         for void in doses:
             for part in parts(void, 2):
                 run, _ = driven(part, width, is_even)

@@ -14,7 +14,8 @@ DISTANCES = {"source_origin": 3.0, "source_detector": 5.0}
 
 
 def cone_scan(angles: np.ndarray, rows: int, columns: int) -> oed.Scan:
-    head, pitch = 2 * phantoms.head(48), 1.9 / columns
+    head = 2 * phantoms.head(48)
+    pitch = 1.9 / columns
     poses = oed.orbits.poses_at(angles, pitch=pitch, **DISTANCES)
     scanner = oed.ConeBeam(oed.Grid(head.shape), poses, (rows, columns), 0.02)
     views = [scanner.measure(head, pose, seed=turn) for turn, pose in enumerate(poses)]

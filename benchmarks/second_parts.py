@@ -47,7 +47,8 @@ class SecondPart:
         """Any turn and a small shift, with one void of a diameter unless that is 0."""
         rng = np.random.default_rng([seed, WAYS.index(way), *key.encode()])
         _, _, places, level = disc(key)
-        turn, shift = rng.uniform(-180, 180), rng.uniform(-LARGEST_SHIFT, LARGEST_SHIFT, 2)
+        turn = rng.uniform(-180, 180)
+        shift = rng.uniform(-LARGEST_SHIFT, LARGEST_SHIFT, 2)
         flaws = [Flaw(tuple(rng.choice(places)), void, -level)] if void else []
         return cls(key, way, turn, shift, flaws)
 
@@ -58,13 +59,15 @@ class SecondPart:
     def scan(self, angles: np.ndarray) -> oed.Scan:
         """Each ray is looked up among the lines at half degrees."""
         half = disc(self.key)[1]
-        near, far = half.source_origin, half.source_detector
+        near = half.source_origin
+        far = half.source_detector
         lean = np.arctan(half.positions / far)
         normal = np.radians(angles)[:, None] - lean
         distance = near * np.sin(lean) - self.shift @ np.stack([np.cos(normal), np.sin(normal)], 1)
         normal = normal - np.radians(self.turn)
         if self.way == "opposite":
-            normal, distance = normal + np.pi, -distance
+            normal = normal + np.pi
+            distance = -distance
         if self.way == "larger":
             distance = distance / 1.002
         lean = np.arcsin(distance / near)

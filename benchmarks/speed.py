@@ -85,7 +85,8 @@ def kernel_rates() -> None:
     """The eigenbasis product, the largest single cost, against a large square product."""
     run = oed.Experiment(*problem("1.1")[:2])
     blocks = run._searches.search(run._fitted).states[0].blocks.blocks
-    left, square = blocks.features[:46].copy(), np.ones((3000, 3000))
+    left = blocks.features[:46].copy()
+    square = np.ones((3000, 3000))
     # Each stored row serves a ray and its transpose, at two operations a product.
     ours = 4 * 46 * blocks.features.size / seconds(lambda: blocks.times(left), 20) / 1e9
     peak = 2 * 3000**3 / seconds(lambda: square @ square, 3) / 1e9

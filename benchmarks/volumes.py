@@ -24,7 +24,8 @@ def timed(voxels: int = 64, detectors: int = 320, length: float = 0.1) -> float:
         poses = oed.orbits.band(60, [-30, 0, 30], pitch=2 / detectors, **DISTANCES)
         # The dose of a view is the same for every detector: smaller pixels are noisier.
         scanner = oed.ConeBeam(grid, poses, (detectors, detectors), 0.02 * detectors / 16)
-        prior, roi = oed.SquaredExponential(grid, length), grid.ball((0.55, 0.5, 0.5), 0.2)
+        prior = oed.SquaredExponential(grid, length)
+        roi = grid.ball((0.55, 0.5, 0.5), 0.2)
         return oed.plan(scanner, prior, 10, roi=roi, progress=False).expected_error
 
     warnings.simplefilter("always")  # a score that misses the tolerance belongs in the report

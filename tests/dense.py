@@ -71,7 +71,8 @@ def gains(scanner, gamma, criterion, roi, weights):
 def batch(gamma, mean, matrices, noises, values):
     """The posterior mean and covariance from all the data at once."""
     matrix = np.vstack(matrices)
-    noise, at = np.zeros((len(matrix), len(matrix))), 0
+    noise = np.zeros((len(matrix), len(matrix)))
+    at = 0
     for block in noises:
         noise[at : at + len(block), at : at + len(block)] = block
         at += len(block)

@@ -17,7 +17,8 @@ def _is_near(one: str, other: str) -> bool:
 
 def agree(one: str, other: str) -> bool:
     """Whether two outputs differ by no more than that, and the padding that goes with it."""
-    first, second = _ROUNDED.split(one), _ROUNDED.split(other)
+    first = _ROUNDED.split(one)
+    second = _ROUNDED.split(other)
     words = [[part.split() for part in parts[::2]] for parts in (first, second)]
     return words[0] == words[1] and all(map(_is_near, first[1::2], second[1::2]))
 

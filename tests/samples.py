@@ -4,12 +4,14 @@ import h5py
 import numpy as np
 from numpy.testing import assert_allclose
 
-ANGLES, CENTRE = np.arange(0, 180, 4.0), 27.3
+ANGLES = np.arange(0, 180, 4.0)
+CENTRE = 27.3
 
 
 def sinogram(angles=ANGLES, columns=64, centre=CENTRE, radius=14):
     """Two soft blobs, projected in closed form."""
-    s, turn = np.arange(columns) - centre, np.radians(angles)[:, None]
+    s = np.arange(columns) - centre
+    turn = np.radians(angles)[:, None]
     blobs = (3, -2, radius), (-6, 5, radius / 3)
     return sum(
         np.clip(1 - ((s - x * np.cos(turn) - y * np.sin(turn)) / r) ** 2, 0, None) ** 1.5
@@ -20,7 +22,8 @@ def sinogram(angles=ANGLES, columns=64, centre=CENTRE, radius=14):
 CLEAN = sinogram()
 COUNTS = np.rint(100 + 50000 * np.exp(-CLEAN)).astype(np.uint16)
 VOLUME = np.stack([COUNTS * 0 + 7000, COUNTS], axis=1)  # the scan is row 1
-FLAT, DARK = np.full((3, 2, 64), 50100, np.uint16), np.full((2, 2, 64), 100, np.uint16)
+FLAT = np.full((3, 2, 64), 50100, np.uint16)
+DARK = np.full((2, 2, 64), 100, np.uint16)
 
 
 def exchange(file, volume=VOLUME, theta=ANGLES, unit="degrees", axes=None, flat=FLAT):

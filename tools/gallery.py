@@ -78,7 +78,8 @@ def publish(results: dict[str, Path], target: Path, stand_ins: bool = False) -> 
 
     Figures of measured scans stay if their data was absent, and stand-ins do not replace them.
     """
-    draft, old = target.with_name(f".{target.name}.new"), target.with_name(f".{target.name}.old")
+    draft = target.with_name(f".{target.name}.new")
+    old = target.with_name(f".{target.name}.old")
     if old.exists() and not target.exists():  # an earlier swap was cut short
         old.rename(target)
     for leftover in draft, old:

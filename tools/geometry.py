@@ -8,10 +8,14 @@ from options import ROOT
 import oedlib as oed
 from oedlib.display import plots
 
-ANGLE, OFFSET, WIDTH = 30, 0.3, 0.4
+ANGLE = 30
+OFFSET = 0.3
+WIDTH = 0.4
 ALONG = np.array([np.cos(np.radians(ANGLE)), np.sin(np.radians(ANGLE))])  # the detector
 FORWARD = np.array([-ALONG[1], ALONG[0]])  # from the source to the detector
-CENTRE, SOURCE, DETECTOR = np.array([0.5, 0.5]), 1.0, 0.8
+CENTRE = np.array([0.5, 0.5])
+SOURCE = 1.0
+DETECTOR = 0.8
 
 
 def measure(ax, start, end, label, shift):
@@ -22,7 +26,8 @@ def measure(ax, start, end, label, shift):
 
 def draw(ax, scanner):
     ax.add_patch(Rectangle((0, 0), 1, 1, facecolor="0.94", edgecolor="0.5"))
-    middle, source = CENTRE + DETECTOR * FORWARD, CENTRE - SOURCE * FORWARD
+    middle = CENTRE + DETECTOR * FORWARD
+    source = CENTRE - SOURCE * FORWARD
     ends = middle + scanner.positions(OFFSET)[:, None] * ALONG
     is_fan = isinstance(scanner, oed.FanBeam)
     for end in ends:
@@ -34,7 +39,8 @@ def draw(ax, scanner):
     ax.add_patch(Arc(CENTRE, 0.6, 0.6, theta1=90, theta2=90 + ANGLE))
     ax.text(0.37, 0.84, r"$\theta$", size=12)
     ax.plot(*CENTRE, "k+")
-    near, far = 0.08 * FORWARD, 0.24 * FORWARD
+    near = 0.08 * FORWARD
+    far = 0.24 * FORWARD
     measure(ax, middle + near, middle + OFFSET * ALONG + near, "offset", 0.06 * FORWARD)
     measure(ax, ends[0] + far, ends[-1] + far, "width", 0.06 * FORWARD)
     if is_fan:
@@ -46,7 +52,8 @@ def draw(ax, scanner):
 
 if __name__ == "__main__":
     plots.use_style()
-    grid, distances = oed.Grid(10), {"source_origin": SOURCE, "source_detector": SOURCE + DETECTOR}
+    grid = oed.Grid(10)
+    distances = {"source_origin": SOURCE, "source_detector": SOURCE + DETECTOR}
     figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 4.6))
     draw(left, oed.ParallelBeam(grid, 5, WIDTH))
     draw(right, oed.FanBeam(grid, 5, WIDTH, **distances))

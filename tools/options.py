@@ -70,7 +70,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--scheduler")
     parser.add_argument("-p", nargs=2, action="append", default=[], metavar=("KEY", "VALUE"))
     args = parser.parse_intermixed_args(arguments)
-    args.command, pairs = None, args.words[1:] + ["=".join(pair) for pair in args.p]
+    args.command = None
+    pairs = args.words[1:] + ["=".join(pair) for pair in args.p]
     try:
         if args.workers is not None and args.workers < 1:
             raise ValueError(f"--workers is {args.workers}; pass 1 or more")

@@ -156,10 +156,12 @@ def refresh_outputs(names: list[str]) -> None:
     def refresh(notebook: Path) -> None:
         copy = BUILD / "outputs" / notebook.name
         execute(notebook, copy, {}, ONE_THREAD | {"OEDLIB_PROGRESS": "0", "OEDLIB_DATA": ""})
-        stored, fresh = nbformat.read(notebook, 4), nbformat.read(copy, 4)
+        stored = nbformat.read(notebook, 4)
+        fresh = nbformat.read(copy, 4)
         for cell, ran in zip(stored.cells, fresh.cells, strict=True):
             if cell.cell_type == "code":
-                cell.outputs, cell.execution_count = ran.outputs, ran.execution_count
+                cell.outputs = ran.outputs
+                cell.execution_count = ran.execution_count
                 for output in cell.outputs:
                     output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
         nbformat.write(stored, copy)

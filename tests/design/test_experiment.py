@@ -10,12 +10,15 @@ from oedlib.fast.elimination import Pivot
 
 
 def test_sequential_equals_batch_through_roi_changes_and_missing_readings():
-    grid, rng = oed.Grid((10, 12)), np.random.default_rng(0)
+    grid = oed.Grid((10, 12))
+    rng = np.random.default_rng(0)
     noise = 1e-3 * (np.eye(6) + 0.4 * np.eye(6, k=1) + 0.4 * np.eye(6, k=-1))
     wall = grid.box((0, 0.3), (0.2, 0.4))
     scanner = oed.ParallelBeam(grid, 6, 0.5, noise, obstruction=wall, angles=range(0, 180, 30))
     prior = oed.SquaredExponential(grid, 0.15, mean=0.5)
-    run, target, taken = oed.Experiment(scanner, prior), prior.sample(seed=rng), []
+    run = oed.Experiment(scanner, prior)
+    target = prior.sample(seed=rng)
+    taken = []
     for turn in range(6):
         if turn in (2, 4):
             run.roi = grid.disk(rng.uniform(0.3, 0.7, 2), 0.25)
@@ -62,18 +65,24 @@ def test_undo_returns_to_the_same_gains(small):
 
 
 def test_later_changes_to_the_callers_arrays_change_nothing(small):
-    roi, y = small[0].grid.disk((0.5, 0.5), 0.3), np.ones(5)
-    run, twin = oed.Experiment(*small, roi=roi), oed.Experiment(*small, roi=roi.copy())
+    roi = small[0].grid.disk((0.5, 0.5), 0.3)
+    y = np.ones(5)
+    run = oed.Experiment(*small, roi=roi)
+    twin = oed.Experiment(*small, roi=roi.copy())
     run.observe((0, 0), y)
     twin.observe((0, 0), y.copy())
-    roi[:], y[:], run.mean[:] = False, 0, 7
+    roi[:] = False
+    y[:] = 0
+    run.mean[:] = 7
     assert np.array_equal(run.mean, twin.mean)
     assert run.suggest() == twin.suggest()
 
 
 @pytest.mark.parametrize("calls", [1, 4, 9, 15])
 def test_an_interrupt_leaves_the_experiment_usable(small, monkeypatch, calls):
-    run, update, seen = oed.Experiment(*small), Pivot.update, []
+    run = oed.Experiment(*small)
+    update = Pivot.update
+    seen = []
 
     def interrupted(*arguments):
         seen.append(1)
@@ -89,7 +98,8 @@ def test_an_interrupt_leaves_the_experiment_usable(small, monkeypatch, calls):
 
 def test_the_departure_rule_finds_an_inclusion():
     grid = oed.Grid(30)
-    scanner, target = oed.ParallelBeam(grid, 21, noise=0.01), 2 - 5 * grid.disk((0.3, 0.7), 0.1)
+    scanner = oed.ParallelBeam(grid, 21, noise=0.01)
+    target = 2 - 5 * grid.disk((0.3, 0.7), 0.1)
     run = oed.Experiment(scanner, oed.SquaredExponential(grid, 0.08, mean=2))
     run.run(lambda beam: scanner.measure(target, beam, seed=0), 3)
     found = oed.departure_roi(run)

@@ -21,7 +21,8 @@ def problem(noise=0.1, **options):
 
 def dense_gain(scanner, criterion, roi, weights=None):
     """The gain of exposures, from the posterior precision itself."""
-    gamma, terms = dense.covariance(GRID, 0.2), []
+    gamma = dense.covariance(GRID, 0.2)
+    terms = []
     for beam in scanner.views:
         if isinstance(scanner.noise, oed.PhotonNoise):
             matrix = scanner.matrix(*beam).toarray()
@@ -61,7 +62,8 @@ def test_gain_and_slopes_equal_the_dense_formulas(criterion, noise, blocked):
 def test_the_optimum_and_the_bound_enclose_a_general_solver(criterion, options):
     scanner, prior = problem(oed.PhotonNoise(500))
     shares = oed.allocate(scanner, prior, 5, criterion, ROI, **options)
-    (gain, start), costs = dense_gain(scanner, criterion, ROI), shares.costs.ravel()
+    (gain, start) = dense_gain(scanner, criterion, ROI)
+    costs = shares.costs.ravel()
     best = -minimize(
         lambda w: -gain(w),
         np.full(len(costs), 5 / len(costs)),
@@ -98,7 +100,8 @@ def test_a_weight_matrix_and_evaluate_agree_with_the_allocation():
 
 def test_many_rays_are_factored_closely_enough():
     grid = oed.Grid(40)
-    scanner, prior = oed.ParallelBeam(grid, 25, angles=range(-90, 90, 2)), oed.Matern(grid, 0.1)
+    scanner = oed.ParallelBeam(grid, 25, angles=range(-90, 90, 2))
+    prior = oed.Matern(grid, 0.1)
     shares = oed.allocate(scanner, prior, 6)
     exact = oed.evaluate(scanner, prior, scanner.angles, exposures=shares.exposures.ravel())
     assert shares.expected_error == pytest.approx(exact.expected_error[-1], rel=1e-3)

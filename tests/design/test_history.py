@@ -31,7 +31,9 @@ PRIORS = [
 class History(RuleBasedStateMachine):
     @initialize(scanner=st.sampled_from(SCANNERS), prior=st.sampled_from(PRIORS))
     def start(self, scanner, prior):
-        self.run, self.prior, self.beams = oed.Experiment(scanner, prior), prior, []
+        self.run = oed.Experiment(scanner, prior)
+        self.prior = prior
+        self.beams = []
 
     @staticmethod
     def apply(run, angle, has_data):
@@ -81,7 +83,8 @@ TestHistory = History.TestCase
 
 
 def test_exchange_keeps_the_directions_that_a_prior_was_given():
-    scanner, prior = SCANNERS[0], PRIORS[-1]
+    scanner = SCANNERS[0]
+    prior = PRIORS[-1]
     design = oed.plan(scanner, prior, 3, method="exchange")
     scored = oed.evaluate(scanner, prior, design.angles, design.offsets)
     assert_allclose(design.expected_error, scored.expected_error)
@@ -89,7 +92,8 @@ def test_exchange_keeps_the_directions_that_a_prior_was_given():
 
 @pytest.mark.parametrize("prior", PRIORS[::2], ids=repr)
 def test_raw_counts_are_named_and_attenuations_are_not(prior):
-    run, y = oed.Experiment(SCANNERS[0], prior), SCANNERS[0].measure(PART, (0, 0), seed=0)
+    run = oed.Experiment(SCANNERS[0], prior)
+    y = SCANNERS[0].measure(PART, (0, 0), seed=0)
     with pytest.warns(UserWarning, match="raw counts") as said:
         run.observe((0, 0), y)
         assert not said

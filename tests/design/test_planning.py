@@ -24,9 +24,11 @@ def test_exchange_raises_the_information_at_the_papers_size():
 @pytest.mark.parametrize("noise", [0.02, 1e-7])
 @pytest.mark.parametrize("criterion", "AD")
 def test_exchange_ends_where_no_single_swap_helps(small, criterion, noise):
-    grid, prior = small[0].grid, small[1]
+    grid = small[0].grid
+    prior = small[1]
     scanner = oed.ParallelBeam(grid, 3, 0.5, noise, angles=range(-90, 90, 30))
-    roi, fixed = grid.disk((0.6, 0.6), 0.3), (11.0, 0.02)
+    roi = grid.disk((0.6, 0.6), 0.3)
+    fixed = (11.0, 0.02)
 
     def score(beams):
         design = oed.evaluate(scanner, prior, *np.transpose(beams), roi=roi)
@@ -47,7 +49,8 @@ def test_exchange_ends_where_no_single_swap_helps(small, criterion, noise):
 
 
 def test_restarts_are_seeded_and_bounded_by_enumeration(small):
-    scanner, prior = oed.ParallelBeam(small[0].grid, 6, angles=range(0, 180, 20)), small[1]
+    scanner = oed.ParallelBeam(small[0].grid, 6, angles=range(0, 180, 20))
+    prior = small[1]
     every = combinations_with_replacement(scanner.angles, 3)
     optimum = min(oed.evaluate(scanner, prior, angles).expected_error[-1] for angles in every)
     plain = oed.plan(scanner, prior, 3, method="exchange")
@@ -60,7 +63,8 @@ def test_restarts_are_seeded_and_bounded_by_enumeration(small):
 
 def test_each_stopping_rule_stops_at_the_right_beam_and_says_so(small):
     full = oed.plan(*small, 12)
-    error, falls = full.expected_error, -np.diff(full.expected_error)
+    error = full.expected_error
+    falls = -np.diff(full.expected_error)
     least = falls[:6].min() * 0.999
     for rule, value, count in [
         ("target_error", error[4] * 1.0001, 5),
@@ -77,7 +81,8 @@ def test_each_stopping_rule_stops_at_the_right_beam_and_says_so(small):
 
 
 def test_exchange_keeps_to_the_dose_and_the_target(small):
-    grid, prior = small[0].grid, small[1]
+    grid = small[0].grid
+    prior = small[1]
     wall = grid.box((0, 0.4), (0.5, 0.6))
     scanner = oed.ParallelBeam(grid, 5, 0.5, 0.02, angles=small[0].angles, obstruction=wall)
     assert oed.plan(scanner, prior, max_dose=22, method="exchange").dose[-1] <= 22

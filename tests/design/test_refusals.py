@@ -7,7 +7,8 @@ from scipy.sparse.linalg import aslinearoperator
 import oedlib as oed
 
 GRID = oed.Grid(8)
-SCANNER, PRIOR = oed.ParallelBeam(GRID, 5, 0.5), oed.SquaredExponential(GRID)
+SCANNER = oed.ParallelBeam(GRID, 5, 0.5)
+PRIOR = oed.SquaredExponential(GRID)
 INDEFINITE = np.diag(np.r_[np.ones(63), -1.0])
 
 
@@ -70,7 +71,8 @@ def test_the_message_names_the_argument_and_the_cause(call, message):
 
 
 def test_without_a_nugget_information_over_a_region_is_undefined():
-    prior, roi = oed.SquaredExponential(GRID, 0.5, nugget=0), GRID.disk((0.5, 0.5), 0.3)
+    prior = oed.SquaredExponential(GRID, 0.5, nugget=0)
+    roi = GRID.disk((0.5, 0.5), 0.3)
     with pytest.raises(ValueError, match="nugget"):
         oed.plan(SCANNER, prior, 2, "D", roi)
     design = oed.plan(SCANNER, prior, 2, "A", roi)
@@ -81,7 +83,8 @@ def test_without_a_nugget_information_over_a_region_is_undefined():
 def test_a_refused_call_changes_nothing():
     run = oed.Experiment(SCANNER, PRIOR)
     run.observe(run.suggest(), np.ones(5))
-    beam, mean = run.suggest(), run.mean
+    beam = run.suggest()
+    mean = run.mean
     for y in np.ones(4), np.full(5, np.inf), None, "12345", np.ones((5, 1)):
         with pytest.raises((ValueError, TypeError), match="^y "):
             run.observe(beam, y)

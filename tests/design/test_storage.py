@@ -115,7 +115,8 @@ def test_a_file_with_own_measurements_opens():
 
 
 def test_any_changed_byte_gives_the_experiment_or_a_plain_refusal(tmp_path):
-    whole, refused = (ROOT / "tests/data/version1_smooth.npz").read_bytes(), 0
+    whole = (ROOT / "tests/data/version1_smooth.npz").read_bytes()
+    refused = 0
     for place in np.random.default_rng(0).integers(len(whole) - 1200, len(whole), 150):
         (tmp_path / "a.npz").write_bytes(whole[:place] + b"\x63" + whole[place + 1 :])
         try:
@@ -161,7 +162,8 @@ def test_an_operator_prior_is_passed_again(tmp_path):
 
 
 def test_truncated_foreign_pickled_and_newer_files_are_refused(tmp_path):
-    file, whole = tmp_path / "scan.npz", (ROOT / "tests/data/version1_smooth.npz").read_bytes()
+    file = tmp_path / "scan.npz"
+    whole = (ROOT / "tests/data/version1_smooth.npz").read_bytes()
     for content in whole[: len(whole) // 2], whole[:-1], b"angle,offset\n":
         file.write_bytes(content)
         with pytest.raises(ValueError, match="truncated"):

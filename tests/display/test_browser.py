@@ -31,7 +31,8 @@ def test_a_reader_plays_with_the_first_notebook(tmp_path):
             user.press("Reset")
         beam = user.status.inner_text()
 
-        results, first = user.picture(1), error()
+        results = user.picture(1)
+        first = error()
         with user.redrawing(0):
             user.slide("angle", 20)
         expect(user.status).not_to_have_text(beam)

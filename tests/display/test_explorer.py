@@ -26,7 +26,8 @@ def test_taking_the_best_follows_the_greedy_design_and_its_curve(explorer, small
 
 
 def test_the_status_gives_the_share_of_the_best_gain(explorer):
-    explorer.controls["angle"].value, explorer.controls["offset"].value = 30, 0.25
+    explorer.controls["angle"].value = 30
+    explorer.controls["offset"].value = 0.25
     gains = explorer.experiment.gains
     assert f"{gains[8, -1] / gains.max():.0%} of the best" in explorer.controls["status"].value
 
@@ -67,7 +68,8 @@ def test_an_impossible_setting_is_a_message_and_is_taken_back(explorer):
 
 
 def test_only_the_latest_of_several_changes_is_built(explorer, monkeypatch):
-    built, scene = [], _widget.Scene
+    built = []
+    scene = _widget.Scene
     monkeypatch.setattr(_widget, "Scene", lambda *given: built.append(given) or scene(*given))
 
     async def wiggle():
@@ -91,10 +93,8 @@ def test_saving_never_overwrites_and_a_name_stays_text(explorer, tmp_path):
 
 def test_the_likelihood_sharpens_and_undo_restores_the_length():
     grid = oed.Grid(24)
-    scanner, target = (
-        oed.ParallelBeam(grid, 23, noise=0.01),
-        oed.SquaredExponential(grid, 0.06).sample(seed=0),
-    )
+    scanner = oed.ParallelBeam(grid, 23, noise=0.01)
+    target = oed.SquaredExponential(grid, 0.06).sample(seed=0)
     explorer = Explorer(scanner, oed.SquaredExponential(grid, 0.15), target=target, estimate=True)
     for _ in range(4):
         explorer.controls["Take the best"].click()
@@ -150,7 +150,8 @@ def test_it_opens_at_the_best_beam_and_refuses_a_blocked_one(small):
     walled = replace(scanner, obstruction=scanner.grid.box((0, 0.4), (0.6, 0.6)))
     explorer = Explorer(walled, prior, projections=1)
     assert "100% of the best gain" in explorer.controls["status"].value
-    explorer.controls["angle"].value, explorer.controls["offset"].value = 0, -0.25
+    explorer.controls["angle"].value = 0
+    explorer.controls["offset"].value = -0.25
     explorer.controls["Take this projection"].click()
     assert "blocked" in explorer.controls["message"].value
     assert len(explorer.design) == 1
@@ -166,7 +167,8 @@ def test_a_plain_click_keeps_the_obstruction(explorer):
 
 def test_a_beam_that_becomes_blocked_is_removed_with_a_word(explorer, tmp_path):
     for angle in 0, -90:
-        explorer.controls["angle"].value, explorer.controls["offset"].value = angle, 0
+        explorer.controls["angle"].value = angle
+        explorer.controls["offset"].value = 0
         explorer.controls["Take this projection"].click()
     explorer.controls["obstruction x2"].value = (0.9, 1)
     explorer.controls["obstruction x1"].value = (0, 1)

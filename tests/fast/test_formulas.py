@@ -17,7 +17,10 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=4
 def test_the_formulas_equal_the_precision_form(seed, kind):
     rng = np.random.default_rng(seed)
     root, R, mix = (rng.standard_normal(shape) for shape in ((9, 12), (4, 9), (4, 6)))
-    cov, mean, y, roi = root @ root.T, rng.random(9), rng.random(4), np.arange(9) <= seed % 9
+    cov = root @ root.T
+    mean = rng.random(9)
+    y = rng.random(4)
+    roi = np.arange(9) <= seed % 9
     noise = {"one": 0.3, "each": rng.uniform(0.1, 1, 4), "matrix": mix @ mix.T}[kind]
     weight = np.linalg.inv(noise) if kind == "matrix" else np.eye(4) / noise**2
     after = np.linalg.inv(np.linalg.inv(cov) + R.T @ weight @ R)
@@ -44,7 +47,8 @@ def set_ups(draw):
         oed.FanBeam(grid, *beam, source_origin=2, source_detector=3, **shared),
     )
     roi = pick(None, grid.disk((0.5, 0.35), 0.25), grid.box((0.3, 0.3), (0.7, 0.7)))
-    std, length = pick(1.0, 0.5 + grid.disk((0.5, 0.4), 0.3)), pick(0.05, 0.15, 0.4)
+    std = pick(1.0, 0.5 + grid.disk((0.5, 0.4), 0.3))
+    length = pick(0.05, 0.15, 0.4)
     prior = pick(
         oed.SquaredExponential(grid, length, std),
         oed.SquaredExponential(grid, (length, 0.1), std),
@@ -58,7 +62,9 @@ def set_ups(draw):
 @given(set_ups())
 def test_every_gain_of_every_round_is_that_of_the_formulas(set_up):
     scanner, prior, roi, criterion = set_up
-    run, cov, noise = oed.Experiment(scanner, prior, criterion, roi), prior.dense(), scanner.noise
+    run = oed.Experiment(scanner, prior, criterion, roi)
+    cov = prior.dense()
+    noise = scanner.noise
     some = np.arange(len(scanner.views))[:: len(scanner.views) // 12 + 1]
     for _ in range(3):
         matrices = [scanner.matrix(*view) for view in scanner.views[some]]

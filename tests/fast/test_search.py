@@ -25,7 +25,8 @@ def random_problem(seed):
         return options[rng.integers(len(options))]
 
     grid = oed.Grid(tuple(rng.integers(5, 13, 2).tolist()), pick(None, 0.3))
-    side, m = max(grid.sides), int(rng.integers(1, 7))
+    side = max(grid.sides)
+    m = int(rng.integers(1, 7))
     mixing = rng.standard_normal((m, m))
     noise = pick(0.05, 0.02, rng.uniform(0.02, 0.1, m), 1e-3 * (mixing @ mixing.T + np.eye(m)))
     obstruction = np.zeros(grid.shape, bool)
@@ -44,8 +45,10 @@ def random_problem(seed):
         **extra,
     )
     length = side * pick(0.08, 0.3, np.array([0.1, 0.25]))
-    std, nugget = pick(1.0, 0.4, rng.uniform(0.5, 2, grid.shape)), pick(1e-4, 1e-2)
-    nu, form = pick(None, None, None, 0.5, 1.5, 2.5), pick(*["kernel"] * 4, "array", "operator")
+    std = pick(1.0, 0.4, rng.uniform(0.5, 2, grid.shape))
+    nugget = pick(1e-4, 1e-2)
+    nu = pick(None, None, None, 0.5, 1.5, 2.5)
+    form = pick(*["kernel"] * 4, "array", "operator")
     gamma = dense.covariance(grid, length, std, nugget, nu)
     if form != "kernel":
         prior = oed.Covariance(grid, gamma if form == "array" else aslinearoperator(gamma))
@@ -57,12 +60,12 @@ def random_problem(seed):
         np.ones(grid.shape, bool), rng.random(grid.shape) < 0.5, grid.box((0, 0), (side / 2,) * 2)
     )
     roi &= ~obstruction
-    criterion, options, weights = pick("A", "D"), {"roi": roi}, np.diag(roi.ravel() * 1.0)
+    criterion = pick("A", "D")
+    options = {"roi": roi}
+    weights = np.diag(roi.ravel() * 1.0)
     if criterion == "A" and rng.random() < 0.4:
-        image, matrix = (
-            rng.uniform(0.5, 2, grid.shape) * roi,
-            rng.standard_normal((4, grid.size)) * roi.ravel(),
-        )
+        image = rng.uniform(0.5, 2, grid.shape) * roi
+        matrix = rng.standard_normal((4, grid.size)) * roi.ravel()
         given, weights = pick(
             (image, np.diag(image.ravel())), (matrix, matrix), (sparse.csr_array(matrix), matrix)
         )
@@ -71,8 +74,10 @@ def random_problem(seed):
 
 
 def compare(scanner, prior, criterion, options, gamma, roi, weights, rounds=3):
-    run, first = oed.Experiment(scanner, prior, criterion, **options), dense.phi_d(gamma, roi)
-    errors, information = [], []
+    run = oed.Experiment(scanner, prior, criterion, **options)
+    first = dense.phi_d(gamma, roi)
+    errors = []
+    information = []
     for turn in range(rounds):
         gains = dense.gains(scanner, gamma, criterion, roi, weights)
         assert_allclose(run.gains, gains, rtol=1e-8, atol=1e-8 * gains.max())
@@ -98,7 +103,8 @@ def test_a_truncated_eigenbasis_matches_the_dense_formulas(criterion, large_box,
     monkeypatch.setattr(Eigenbasis, "_box_is_large", lambda *_: large_box)
     grid = oed.Grid(26)
     scanner = oed.ParallelBeam(grid, 4, 0.6, 0.02, angles=[-60, -30, 0, 30, 60, 90])
-    prior, roi = oed.SquaredExponential(grid, 0.2, 1.5), grid.disk((0.6, 0.6), 0.25)
+    prior = oed.SquaredExponential(grid, 0.2, 1.5)
+    roi = grid.disk((0.6, 0.6), 0.25)
     assert len(prior.modes) < grid.size / 2
     gamma = dense.covariance(grid, 0.2, 1.5)
     compare(scanner, prior, criterion, {"roi": roi}, gamma, roi, np.diag(roi.ravel() * 1.0))
@@ -106,7 +112,8 @@ def test_a_truncated_eigenbasis_matches_the_dense_formulas(criterion, large_box,
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_reference_values_at_the_papers_size(name):
-    (scanner, prior, roi), expected = problem(name[:3]), REFERENCE[name]
+    (scanner, prior, roi) = problem(name[:3])
+    expected = REFERENCE[name]
     assert roi.sum() == expected["roi_pixels"]
     planned = oed.plan(scanner, prior, 10, criterion=name[-1], roi=roi)
     scored = oed.evaluate(scanner, prior, expected["angles"], expected["offsets"], roi=roi)
@@ -136,7 +143,8 @@ def test_a_hundred_rounds_do_not_drift(small, criterion):
 
 @pytest.mark.parametrize("criterion", "AD")
 def test_a_fully_blocked_beam_gains_nothing(small, criterion):
-    grid, prior = small[0].grid, small[1]
+    grid = small[0].grid
+    prior = small[1]
     wall = grid.box((0, 0.45), (1, 0.55))
     scanner = oed.ParallelBeam(grid, 5, 0.5, obstruction=wall, angles=[0, 90])
     run = oed.Experiment(scanner, prior, criterion)
@@ -155,7 +163,8 @@ def test_a_fully_blocked_beam_gains_nothing(small, criterion):
 def test_a_repeated_beam_is_one_beam_with_half_the_variance(small):
     scanner, prior = small
     quiet = oed.ParallelBeam(scanner.grid, 5, 0.5, 0.02 / np.sqrt(2))
-    twice, once = oed.evaluate(scanner, prior, [20, 20]), oed.evaluate(quiet, prior, [20])
+    twice = oed.evaluate(scanner, prior, [20, 20])
+    once = oed.evaluate(quiet, prior, [20])
     assert_allclose(twice.expected_error[1], once.expected_error, rtol=1e-10)
     assert_allclose(twice.information_gain[1], once.information_gain, rtol=1e-10)
 
@@ -163,9 +172,11 @@ def test_a_repeated_beam_is_one_beam_with_half_the_variance(small):
 @pytest.mark.parametrize("noise", [1e-6, 1e-8, 1e-12])
 @pytest.mark.parametrize("criterion", "AD")
 def test_very_small_noise(small, noise, criterion):
-    grid, prior = small[0].grid, small[1]
+    grid = small[0].grid
+    prior = small[1]
     scanner = oed.ParallelBeam(grid, 5, 0.5, noise, angles=range(-90, 90, 15))
-    design, gamma = oed.plan(scanner, prior, 4, criterion), dense.covariance(grid, 0.15)
+    design = oed.plan(scanner, prior, 4, criterion)
+    gamma = dense.covariance(grid, 0.15)
     matrix = np.vstack([dense.model(scanner, beam)[0] for beam in design])
     after = dense.condition(gamma, matrix, noise**2 * np.eye(20))
     information = np.linalg.slogdet(matrix @ gamma @ matrix.T / noise**2 + np.eye(20))[1] / 2
@@ -180,10 +191,12 @@ def test_very_small_noise(small, noise, criterion):
 
 
 def test_photon_noise_follows_the_expected_then_the_measured_attenuation(small):
-    grid, mean = small[0].grid, 3.0 * small[0].grid.disk((0.4, 0.5), 0.3)
+    grid = small[0].grid
+    mean = 3.0 * small[0].grid.disk((0.4, 0.5), 0.3)
     scanner = oed.ParallelBeam(grid, 5, 0.5, oed.PhotonNoise(500), angles=[0, 50])
     run = oed.Experiment(scanner, oed.SquaredExponential(grid, 0.15, mean=mean))
-    gamma, mean = dense.covariance(grid, 0.15), mean.ravel()
+    gamma = dense.covariance(grid, 0.15)
+    mean = mean.ravel()
     for y in np.linspace(0.5, 3, 5), np.ones(5):
         matrices = [scanner.matrix(a, o).toarray() for a in scanner.angles for o in scanner.offsets]
         gains = [
@@ -197,8 +210,10 @@ def test_photon_noise_follows_the_expected_then_the_measured_attenuation(small):
 
 
 def test_known_pixels_are_left_out_of_the_information_gain(small):
-    scanner, grid = small[0], small[0].grid
-    outline, roi = grid.disk((0.5, 0.5), 0.4), grid.box((0, 0), (0.5, 1))
+    scanner = small[0]
+    grid = small[0].grid
+    outline = grid.disk((0.5, 0.5), 0.4)
+    roi = grid.box((0, 0), (0.5, 1))
     prior = oed.SquaredExponential(grid, 0.15, std=outline * 2.0)
     gamma = dense.covariance(grid, 0.15, outline * 2.0)
     expected = dense.gains(scanner, gamma, "D", roi & outline, None)
@@ -209,14 +224,20 @@ def test_known_pixels_are_left_out_of_the_information_gain(small):
 def test_problems_with_half_turn_symmetry_match_the_dense_formulas(seed):
     rng = np.random.default_rng(seed)
     grid = oed.Grid(tuple(rng.integers(5, 11, 2).tolist()))
-    angles, parts = rng.uniform(-90, 90, 4), int(rng.integers(1, 4))
+    angles = rng.uniform(-90, 90, 4)
+    parts = int(rng.integers(1, 4))
     scanner = oed.ParallelBeam(grid, 1 + seed % 6, 1, 0.03, angles=angles, rays_per_detector=parts)
-    std, roi = rng.uniform(0.3, 1, grid.shape), rng.random(grid.shape) < rng.choice([0.3, 1])
-    std, roi = std + np.flip(std), roi | np.flip(roi)
+    std = rng.uniform(0.3, 1, grid.shape)
+    roi = rng.random(grid.shape) < rng.choice([0.3, 1])
+    std = std + np.flip(std)
+    roi = roi | np.flip(roi)
     kind, shape = [(oed.SquaredExponential, {}), (oed.Matern, {"nu": 1.5})][seed // 12]
-    criterion, gamma = "AD"[seed // 6 % 2], dense.covariance(grid, 0.2, std, **shape)
+    criterion = "AD"[seed // 6 % 2]
+    gamma = dense.covariance(grid, 0.2, std, **shape)
     run = oed.Experiment(scanner, kind(grid, 0.2, std, **shape), criterion, roi)
-    y, weights, errors = np.ones((4, scanner.detectors)), np.diag(roi.ravel() * 1.0), []
+    y = np.ones((4, scanner.detectors))
+    weights = np.diag(roi.ravel() * 1.0)
+    errors = []
     y[2, 0] = np.nan  # which ends the symmetry
     for turn, angle in enumerate([angles[0], 17.3, angles[1], angles[2]]):
         gains = dense.gains(scanner, gamma, criterion, roi, weights)
@@ -242,5 +263,6 @@ def test_a_nearly_symmetric_problem_matches_the_dense_formulas(breaker):
     scanner = kind(grid, 5, angles=[-50, 0, 35], **options)
     std = 1 + corner * (breaker == "std")
     roi = ~(corner & (breaker in ("roi", "obstruction")))
-    prior, gamma = oed.SquaredExponential(grid, 0.2, std), dense.covariance(grid, 0.2, std)
+    prior = oed.SquaredExponential(grid, 0.2, std)
+    gamma = dense.covariance(grid, 0.2, std)
     compare(scanner, prior, "A", {"roi": roi}, gamma, roi, np.diag(roi.ravel() * 1.0))

@@ -25,7 +25,8 @@ GRID = oed.Grid(12)
 )
 def test_shared_blocks_equal_the_plain_products(length, roi, wall, distinct):
     scanner = oed.ParallelBeam(GRID, 7, angles=np.arange(0, 180, 5), obstruction=wall)
-    prior, goal = oed.Matern(GRID, length), Goal(scanner, roi=roi)
+    prior = oed.Matern(GRID, length)
+    goal = Goal(scanner, roi=roi)
     rays = Layout(scanner, []).rays
     assert len(set(alike_groups(rays, prior, goal).source)) == distinct
     matrices = rays.matrix.toarray().reshape(36, 7, -1)

@@ -36,7 +36,8 @@ def volume(metal=False):
 
 
 def matern(fan=False):
-    grid, options = oed.Grid(64), {"noise": 0.1, "angles": np.arange(5, 180, 11)}
+    grid = oed.Grid(64)
+    options = {"noise": 0.1, "angles": np.arange(5, 180, 11)}
     scanner = oed.ParallelBeam(grid, 96, **options)
     if fan:
         scanner = oed.FanBeam(grid, 96, 1.5, source_origin=2, source_detector=3, **options)
@@ -62,14 +63,16 @@ def test_scores_and_chosen_gains_are_within_the_tolerance(build, variant, criter
         assert gains[(scanner.views == view).all(axis=1)] >= 0.99 * gains.max()
         exact.take(view)
     score = "expected_error" if criterion == "A" else "information_gain"
-    ours, true = getattr(design, score), getattr(exact.design, score)
+    ours = getattr(design, score)
+    true = getattr(exact.design, score)
     assert_allclose(ours, true, rtol=0.01)
     assert not np.allclose(ours, true, rtol=1e-9)  # or the reduced search was not tested
 
 
 def test_the_reconstruction_from_many_readings_is_that_of_the_exact_formulas(reduced):
     scanner, prior, roi = volume()
-    truth, runs = prior.sample(seed=1), []
+    truth = prior.sample(seed=1)
+    runs = []
     for tolerance in 0.01, 0:
         runs.append(run := oed.Experiment(scanner, prior, roi=roi, tolerance=tolerance))
         for turn, pose in enumerate(scanner.poses[::3]):
@@ -87,14 +90,16 @@ def test_a_tolerance_is_a_share(small, tolerance):
 def by_precision(scanner, prior, roi):
     """The expected error from all candidates, by dense algebra over the pixels."""
     rays = sparse.vstack([scanner.trace(view[None]).matrix for view in scanner.views])
-    cov, information = prior.dense(), (rays.T @ rays).toarray() / scanner.noise**2
+    cov = prior.dense()
+    information = (rays.T @ rays).toarray() / scanner.noise**2
     left = np.linalg.solve(np.eye(len(cov)) + cov @ information, cov[:, roi.ravel()])
     return np.sqrt(left[roi.ravel()].trace() * prior.grid.pixel_measure)
 
 
 def fine_detectors(side, noise, length, start):
     grid = oed.Grid((side,) * 3)
-    angles, cone = start + 22.5 * np.arange(8), {"source_origin": 2.5, "source_detector": 4}
+    angles = start + 22.5 * np.arange(8)
+    cone = {"source_origin": 2.5, "source_detector": 4}
     scanner = oed.ConeBeam(grid, oed.orbits.poses_at(angles, pitch=0.055, **cone), (32, 32), noise)
     return scanner, oed.SquaredExponential(grid, length), grid.ball((0.5, 0.5, 0.5), 0.25)
 

@@ -12,18 +12,17 @@ CONE = {"source_origin": 2.0, "source_detector": 3.5}
 
 def random_problem(seed):
     rng = np.random.default_rng(seed)
-    grid, parallel = oed.Grid(tuple(rng.integers(3, 7, 3).tolist())), seed % 3 == 2
+    grid = oed.Grid(tuple(rng.integers(3, 7, 3).tolist()))
+    parallel = seed % 3 == 2
     poses = oed.orbits.poses_at(
         rng.uniform(0, 360, 7), rng.uniform(-80, 80, 7), pitch=0.23, **({} if parallel else CONE)
     )
     metal = (rng.random(grid.shape) < 0.02) & bool(seed % 2)
     noise = rng.uniform(0.02, 0.1, (3, 4))
     scanner = oed.ConeBeam(grid, poses, (3, 4), noise, metal, parallel=parallel)
-    length, std, nu = (
-        rng.uniform(0.1, 0.3),
-        rng.uniform(0.5, 2, grid.shape),
-        [None, 1.5][seed // 3 % 2],
-    )
+    length = rng.uniform(0.1, 0.3)
+    std = rng.uniform(0.5, 2, grid.shape)
+    nu = [None, 1.5][seed // 3 % 2]
     prior = oed.Matern(grid, length, std) if nu else oed.SquaredExponential(grid, length, std)
     roi = (rng.random(grid.shape) < 0.5) & ~metal
     return scanner, prior, roi, dense.covariance(grid, length, std, nu=nu)
@@ -33,8 +32,11 @@ def random_problem(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_gains_scores_and_posterior_equal_the_dense_ones(seed, criterion):
     scanner, prior, roi, first = random_problem(seed)
-    run, gamma = oed.Experiment(scanner, prior, criterion, roi, tolerance=0), first
-    weights, truth, data = np.diag(roi.ravel() * 1.0), prior.sample(seed=seed).ravel(), []
+    run = oed.Experiment(scanner, prior, criterion, roi, tolerance=0)
+    gamma = first
+    weights = np.diag(roi.ravel() * 1.0)
+    truth = prior.sample(seed=seed).ravel()
+    data = []
     for _ in range(3):
         expected = dense.gains(scanner, gamma, criterion, roi, weights)
         assert_allclose(run.gains, expected, rtol=1e-8, atol=1e-8 * expected.max())

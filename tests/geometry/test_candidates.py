@@ -46,7 +46,8 @@ def test_an_own_criterion_on_a_scanner_is_that_of_the_formulas(noise):
     run = oed.Experiment(scanner, PRIORS[1], worst_in_the_roi)
 
     def after(cov, beam):
-        R, is_open = scanner.matrix(*beam), scanner.unobstructed(*beam)
+        R = scanner.matrix(*beam)
+        is_open = scanner.unobstructed(*beam)
         spread = scanner.noise_model.covariance(scanner.project(PRIORS[1].mean_image, beam))
         return formulas.posterior(0, cov, R, spread[np.ix_(is_open, is_open)], y=0)[1]
 
@@ -58,9 +59,11 @@ def test_an_own_criterion_on_a_scanner_is_that_of_the_formulas(noise):
 
 def test_an_experiment_takes_complex_readings_and_is_saved(tmp_path):
     noise = [0.01, [0.02, 0.02, 0.1, 0.1], 0.05, 0.05, 0.3]
-    scanner, prior = oed.Candidates(GRID, LISTS["k-space"], noise), PRIORS[1]
+    scanner = oed.Candidates(GRID, LISTS["k-space"], noise)
+    prior = PRIORS[1]
     run = oed.Experiment(scanner, prior, worst_in_the_roi, autosave=tmp_path / "run.npz")
-    mean, cov = 1.0, prior.dense()
+    mean = 1.0
+    cov = prior.dense()
     for choice in 1, run.suggest():
         y = scanner.measure(prior.sample(seed=0), choice, seed=1)
         run.observe(choice, y)
@@ -75,7 +78,8 @@ def test_an_experiment_takes_complex_readings_and_is_saved(tmp_path):
 
 
 def test_exchange_evaluate_and_allocate():
-    scanner, prior = oed.Candidates(GRID, LISTS["sensors"]), PRIORS[0]
+    scanner = oed.Candidates(GRID, LISTS["sensors"])
+    prior = PRIORS[0]
     greedy, better = (oed.plan(scanner, prior, 3, method=way) for way in ("greedy", "exchange"))
     assert better.expected_error[-1] < greedy.expected_error[-1]
     assert_allclose(
@@ -95,7 +99,8 @@ def test_exchange_evaluate_and_allocate():
 
 def test_the_general_weight_gives_the_variance_of_a_functional():
     mean_in_roi = ROI.reshape(1, -1) / ROI.sum()
-    cov, R = PRIORS[0].dense(), LISTS["k-space"][0]
+    cov = PRIORS[0].dense()
+    R = LISTS["k-space"][0]
     after = formulas.posterior(0, cov, R, 0.05, y=0)[1]
     variance = (mean_in_roi @ after @ mean_in_roi.T).item()
     assert formulas.a_criterion(cov, R, 0.05, weights=mean_in_roi) == pytest.approx(variance)
@@ -106,7 +111,8 @@ def test_the_general_weight_gives_the_variance_of_a_functional():
 
 
 def test_a_complex_row_is_two_real_ones():
-    cov, R = PRIORS[0].dense(), LISTS["k-space"][1]
+    cov = PRIORS[0].dense()
+    R = LISTS["k-space"][1]
     for score in formulas.a_criterion, formulas.d_criterion:
         assert score(cov, R, 0.05) == pytest.approx(score(cov, np.r_[R.real, R.imag], 0.05))
 

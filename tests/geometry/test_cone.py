@@ -29,7 +29,8 @@ def chords(points, directions, low, high):
 @pytest.mark.parametrize("parallel", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_each_entry_is_the_chord_of_its_voxel(seed, parallel):
-    rng, grid = np.random.default_rng(seed), oed.Grid((3, 5, 4), pixel_size=0.2)
+    rng = np.random.default_rng(seed)
+    grid = oed.Grid((3, 5, 4), pixel_size=0.2)
     (pose,) = oed.orbits.poses_at(
         rng.uniform(0, 360), rng.uniform(-89, 89), pitch=0.17, **({} if parallel else CONE)
     )
@@ -61,7 +62,8 @@ def test_rays_along_faces_and_edges_are_shared_out():
 
 
 def test_a_smooth_volume_agrees_with_sampling_along_the_rays():
-    grid, pose = oed.Grid((40,) * 3), oed.orbits.poses_at(25, 40, pitch=0.1, **CONE)
+    grid = oed.Grid((40,) * 3)
+    pose = oed.orbits.poses_at(25, 40, pitch=0.1, **CONE)
     volume = oed.SquaredExponential(grid, 0.2, nugget=0).sample(seed=0) + 3
     points, directions = rays_of(pose, 6, 6)
     along = np.arange(-3.5, 0, 1e-3)[:, None, None]
@@ -74,7 +76,8 @@ def test_a_smooth_volume_agrees_with_sampling_along_the_rays():
 
 
 def test_an_obstruction_drops_the_rays_that_cross_it():
-    grid, poses = oed.Grid((6, 6, 6)), oed.orbits.sphere(5, pitch=0.2, **CONE)
+    grid = oed.Grid((6, 6, 6))
+    poses = oed.orbits.sphere(5, pitch=0.2, **CONE)
     metal = grid.box((0.3, 0.5, 0.3), (0.7, 0.7, 0.5))
     free, blocked = (oed.ConeBeam(grid, poses, (7, 7), obstruction=one) for one in (None, metal))
     for pose in poses:
@@ -94,7 +97,8 @@ def test_orbits_put_the_source_where_they_say():
 
 
 def test_windows_are_parts_of_the_whole_detector():
-    grid, pose = oed.Grid((4, 4, 4)), oed.orbits.poses_at(20, 10, pitch=0.2, **CONE)
+    grid = oed.Grid((4, 4, 4))
+    pose = oed.orbits.poses_at(20, 10, pitch=0.2, **CONE)
     whole = oed.ConeBeam(grid, pose, (4, 6)).matrix(pose).toarray().reshape(4, 6, -1)
     windows = oed.orbits.windows(pose, (4, 6), (2, 3), step=3)
     last = oed.ConeBeam(grid, windows, (2, 3)).matrix(windows[-1]).toarray()
@@ -123,7 +127,8 @@ def test_the_measured_balls_fit_a_cone_that_turns_the_right_way():
         known = ~np.isnan(views)
         return lsqr(rays[known], views[known], iter_lim=30)[3] / np.linalg.norm(views[known])
 
-    angles, cone = -22.5 * np.arange(16), {"source_origin": 149.2543, "source_detector": 867.5093}
+    angles = -22.5 * np.arange(16)
+    cone = {"source_origin": 149.2543, "source_detector": 867.5093}
     common = {"pixel_size": 1.6, "centre": 124.5}
     right = misfit(angles, **cone, **common)
     wrong = misfit(-angles, clockwise=False, **cone, **common), misfit(angles, **common)

@@ -16,11 +16,14 @@ ANGLES = [-90, -45, 0, 45, 90, 17.5, -63, 200]
 def chord(angle, s, x1, x2):
     """The length of a line inside a rectangle, by clipping; half where it runs along a side."""
     cos, sin = np.round([np.cos(np.radians(angle)), np.sin(np.radians(angle))], 15)
-    enter, leave, share = -np.inf, np.inf, 1.0
+    enter = -np.inf
+    leave = np.inf
+    share = 1.0
     for origin, step, (low, high) in (s * cos, -sin, x1), (s * sin, cos, x2):
         if step:
             first, last = sorted([(low - origin) / step, (high - origin) / step])
-            enter, leave = max(enter, first), min(leave, last)
+            enter = max(enter, first)
+            leave = min(leave, last)
         elif min(abs(origin - low), abs(origin - high)) < 1e-12:
             share = 0.5
         elif not low < origin < high:
@@ -55,7 +58,8 @@ def test_agrees_with_scikit_image(size, angle):
     grid = oed.Grid(size, pixel_size=1)
     image = blob(grid) * grid.disk((size / 2, size / 2), size / 2 - 2)
     # scikit-image turns about pixel size // 2, half a pixel off the centre of an even grid.
-    shift, turn = 0.5 * (1 - size % 2), np.radians(angle)
+    shift = 0.5 * (1 - size % 2)
+    turn = np.radians(angle)
     offset = shift * (np.cos(turn) - np.sin(turn) - 1)
     ours = oed.ParallelBeam(grid, size, size - 1).matrix(angle, offset) @ image.ravel()
     assert_allclose(ours, radon(image, [angle])[:, 0], atol=0.015 * ours.max())
@@ -66,7 +70,8 @@ def test_agrees_with_astra(fan):
     need(importlib.util.find_spec("astra"), "astra-toolbox is not installed")
     import astra
 
-    grid, angles = oed.Grid((30, 41), pixel_size=1), np.array([3.0, 17.5, -63, 45, 131, 200])
+    grid = oed.Grid((30, 41), pixel_size=1)
+    angles = np.array([3.0, 17.5, -63, 45, 131, 200])
     if fan:
         distances = {"source_origin": 80, "source_detector": 130}
         scanner = oed.FanBeam(grid, 40, 39 * 1.3, clockwise=fan == "clockwise", **distances)
@@ -91,7 +96,8 @@ def test_a_fan_ray_meets_the_points_that_fall_on_its_position():
 
 def test_a_wide_detector_is_the_mean_of_its_rays():
     grid = oed.Grid(9)
-    wide, thin = oed.ParallelBeam(grid, 4, 0.6, rays_per_detector=2), oed.ParallelBeam(grid, 4, 0.6)
+    wide = oed.ParallelBeam(grid, 4, 0.6, rays_per_detector=2)
+    thin = oed.ParallelBeam(grid, 4, 0.6)
     expected = (thin.matrix(25, -0.05) + thin.matrix(25, 0.05)).toarray() / 2
     assert_allclose(wide.matrix(25).toarray(), expected, atol=1e-14)
 

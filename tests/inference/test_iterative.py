@@ -11,15 +11,18 @@ from oedlib.scans import phantoms
 def quiet_scan(tolerance, noise=1e-4):
     grid = oed.Grid((10, 10, 10))
     poses = oed.orbits.band(5, [-20, 20], pitch=0.17, source_origin=2.5, source_detector=4)
-    scanner, prior = oed.ConeBeam(grid, poses, (10, 10), noise), oed.Matern(grid, 0.15)
-    run, truth = oed.Experiment(scanner, prior, tolerance=tolerance), prior.sample(seed=1)
+    scanner = oed.ConeBeam(grid, poses, (10, 10), noise)
+    prior = oed.Matern(grid, 0.15)
+    run = oed.Experiment(scanner, prior, tolerance=tolerance)
+    truth = prior.sample(seed=1)
     for turn, pose in enumerate(poses):
         run.observe(pose, scanner.measure(truth, pose, seed=turn))
     return run
 
 
 def test_a_mean_that_conjugate_gradients_cannot_reach_is_still_right():
-    found, exact = quiet_scan(0.01).mean, quiet_scan(0).mean
+    found = quiet_scan(0.01).mean
+    exact = quiet_scan(0).mean
     assert np.linalg.norm(found - exact) < 0.01 * np.linalg.norm(exact)
 
 

@@ -46,7 +46,9 @@ def test_the_likelihood_is_the_gaussian_density(likelihood, kind, nu):
 @pytest.mark.parametrize("likelihood", ["joint", "product"])
 @pytest.mark.parametrize("name", ["length", "std"])
 def test_analytic_derivatives(likelihood, name):
-    model, at, h = observed()._likelihood(likelihood)[1], {"length": 0.08, "std": 1.3}, 1e-5
+    model = observed()._likelihood(likelihood)[1]
+    at = {"length": 0.08, "std": 1.3}
+    h = 1e-5
     low, middle, high = (model.cost(**{**at, name: at[name] + step}) for step in (-h, 0, h))
     expected = (high - low) / (2 * h), (high - 2 * middle + low) / h**2
     assert_allclose(model.slopes(name, **at), expected, rtol=2e-3)
@@ -73,7 +75,8 @@ def test_estimates_are_the_maximum(method, likelihood, names):
 
 @pytest.mark.parametrize("criterion", "AD")
 def test_the_search_and_posterior_follow_the_estimate(criterion):
-    run, twin = observed(criterion), observed(criterion)
+    run = observed(criterion)
+    twin = observed(criterion)
     run.suggest()
     found = run.estimate("both")
     twin.prior = oed.SquaredExponential(GRID, found.length, found.std, 0.3)

@@ -25,10 +25,8 @@ def test_views_bunch_along_the_slots_of_a_reference(turn):
 
 
 def test_it_learns_the_direction_of_slots_and_none_of_a_round_object():
-    slots, plain = (
-        oed.Experiment(SCANNER, oed.Oriented(GRID)),
-        oed.Experiment(SCANNER, oed.Oriented(GRID)),
-    )
+    slots = oed.Experiment(SCANNER, oed.Oriented(GRID))
+    plain = oed.Experiment(SCANNER, oed.Oriented(GRID))
     slots.run(lambda beam: SCANNER.measure(phantoms.slotted(40, 60), beam, seed=0), 10)
     plain.run(lambda beam: SCANNER.measure(1.0 * GRID.disk((0.5, 0.5), 0.4), beam, seed=0), 10)
     assert abs(slots.prior.power.argmax() - 60) <= 10
@@ -49,7 +47,8 @@ def test_it_is_a_covariance_in_a_volume_too():
 def test_every_priors_defaults_give_the_same_beams_in_any_unit(kind):
     designs = []
     for side in 20.0, 0.02:
-        grid, image = oed.Grid(20, side / 20), phantoms.slotted(20, 40) / side
+        grid = oed.Grid(20, side / 20)
+        image = phantoms.slotted(20, 40) / side
         scanner = oed.ParallelBeam(grid, 19, 0.9 * side, 0.01, angles=np.arange(1, 180, 13))
         run = oed.Experiment(scanner, kind(grid))
         for turn in range(4):

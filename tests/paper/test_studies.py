@@ -20,14 +20,14 @@ STUDY = {"test": "1.2", "kind": "covering", "projections": 2, "targets": 5, "tar
 
 
 def test_simulated_errors_equal_those_of_reconstructed_images(small):
-    scanner, roi = small[0], small[0].grid.disk((0.5, 0.5), 0.3)
-    prior, beams = oed.SquaredExponential(scanner.grid, 0.15, mean=2), [(0, 0), (50, 0.125)]
+    scanner = small[0]
+    roi = small[0].grid.disk((0.5, 0.5), 0.3)
+    prior = oed.SquaredExponential(scanner.grid, 0.15, mean=2)
+    beams = [(0, 0), (50, 0.125)]
     errors = trials.Targets(scanner, prior, roi, 1, seed=3).errors(beams, seed=4)
-    run, target, rng = (
-        oed.Experiment(scanner, prior),
-        prior.sample(seed=3),
-        np.random.default_rng(4),
-    )
+    run = oed.Experiment(scanner, prior)
+    target = prior.sample(seed=3)
+    rng = np.random.default_rng(4)
     for beam, error in zip(beams, errors[:, 0], strict=True):
         run.observe(beam, scanner.measure(target, beam, seed=rng))
         assert_allclose(error, np.linalg.norm((run.mean - target)[roi]) / 12)
@@ -91,13 +91,12 @@ def test_a_study_resumes_and_never_reuses_other_work(tmp_path, monkeypatch):
 
 
 def test_interpolation_in_the_length_is_accurate():
-    (scanner, prior, _), beam = paper.problem("3"), oed.Beam(-33.0)
+    (scanner, prior, _) = paper.problem("3")
+    beam = oed.Beam(-33.0)
     data = Data(scanner, [projection_of(scanner, beam, None, prior.mean_image)])
     for length in 0.0101, 0.027, 0.05, 0.083, 0.199:
-        exact, (cheap,) = (
-            correlation(prior, data, length, True),
-            length_study.interpolated([beam], length),
-        )
+        exact = correlation(prior, data, length, True)
+        (cheap,) = length_study.interpolated([beam], length)
         for ours, theirs, tolerance in zip(cheap, exact, (1e-6, 1e-4, 1e-2), strict=True):
             assert_allclose(ours, theirs, atol=tolerance * abs(theirs).max())
 
@@ -106,9 +105,11 @@ def test_interpolation_in_the_length_is_accurate():
 def test_a_repeat_follows_the_exact_loop(seed):
     """The same estimates and errors, from beams that have 99.5% of the best gain or more."""
     result = length_study.named(length_study.trial(np.random.default_rng(seed), 6)[None])
-    (scanner, guess, _), rng = paper.problem("3", length=0.15), np.random.default_rng(seed)
+    (scanner, guess, _) = paper.problem("3", length=0.15)
+    rng = np.random.default_rng(seed)
     target = paper.problem("3", length=length_study.true_value(rng)).prior.sample(seed=rng)
-    fixed, run = oed.Experiment(scanner, guess), oed.Experiment(scanner, guess)
+    fixed = oed.Experiment(scanner, guess)
+    run = oed.Experiment(scanner, guess)
     fixed.run(lambda beam: scanner.measure(target, beam, seed=rng), 6)
     assert_allclose(result["fixed_error"][-1], np.linalg.norm(fixed.mean - target) / 75)
     for angle, estimate, error in zip(

@@ -8,7 +8,8 @@ import oedlib as oed
 
 GRID = oed.Grid((5, 7))
 RNG = np.random.default_rng(0)
-STD, IMAGE = RNG.uniform(0.5, 2, GRID.shape), RNG.random(GRID.shape)
+STD = RNG.uniform(0.5, 2, GRID.shape)
+IMAGE = RNG.random(GRID.shape)
 
 
 def edge_covariance(image, scale, strength, smoothing):
@@ -56,7 +57,8 @@ def test_products_variances_and_draws_follow_the_covariance(name):
 
 def test_lagged_diffusivity_finds_the_total_variation_minimum():
     grid = oed.Grid(8)
-    scanner, target = oed.ParallelBeam(grid, 8, 0.875, 0.02), grid.disk((0.5, 0.55), 0.3) * 1.0
+    scanner = oed.ParallelBeam(grid, 8, 0.875, 0.02)
+    target = grid.disk((0.5, 0.55), 0.3) * 1.0
     run = oed.Experiment(
         scanner, oed.EdgePromoting(grid, strength=20, smoothing=0.5, iterations=99)
     )
@@ -74,7 +76,8 @@ def test_lagged_diffusivity_finds_the_total_variation_minimum():
 
 
 def test_edge_promoting_designs_may_use_a_coarser_grid():
-    grid, coarse = oed.Grid(16), oed.Grid(8)
+    grid = oed.Grid(16)
+    coarse = oed.Grid(8)
     scanners = [oed.ParallelBeam(g, 4, 0.3, 0.01, angles=range(0, 180, 30)) for g in (grid, coarse)]
     run = oed.Experiment(scanners[0], oed.EdgePromoting(grid, coarsen=2))
     target = grid.disk((0.4, 0.6), 0.25) * 1.0

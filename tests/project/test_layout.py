@@ -79,8 +79,10 @@ def test_the_papers_notebooks_do_not_need_measured_scans():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_no_conditional_expression_is_nested():
+def test_no_conditional_expression_is_nested_and_no_assignment_is_packed():
     for file in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.IfExp):
                 assert not isinstance(node.orelse, ast.IfExp), (file, node.lineno)
+            if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple):
+                assert not isinstance(node.value, ast.Tuple), (file, node.lineno)

@@ -81,7 +81,8 @@ def test_several_changes_leave_no_ghosts():
 
 @pytest.mark.parametrize("kind", ["levels", "binned", "finer", "narrow", "axis", "spike"])
 def test_a_sound_part_is_unchanged_however_it_is_scanned(kind):
-    earlier, scan = reference(), scan_of(SIX, turn=-70, shift=(0.5, 0.3))
+    earlier = reference()
+    scan = scan_of(SIX, turn=-70, shift=(0.5, 0.3))
     values = scan.sinogram.copy()
     if kind == "levels":
         scan = noisy(replace(scan, sinogram=0.2 + 1.1 * values - 0.05 * values**2), 5, 0.01)
@@ -183,7 +184,8 @@ def test_a_cone_beam_finds_a_bead_and_calls_a_tilt_a_poor_match():
         one._replace(position=(*one.position, z))
         for z, one in zip([0, 2, -3, 1], PART, strict=True)
     ]
-    earlier, bead = cone_of(np.arange(0, 360, 4.0), part, seed=0), Flaw((2, -2, 3), 1.5, 0.15)
+    earlier = cone_of(np.arange(0, 360, 4.0), part, seed=0)
+    bead = Flaw((2, -2, 3), 1.5, 0.15)
     found = oed.compare(earlier, cone_of(SIX, [*part, bead], 70, shift=(0.6, -0.4, 0.5)))
     assert found.turn == pytest.approx(70, abs=0.7)
     assert_allclose(found.shift, (0.6, -0.4, 0.5), atol=0.08)

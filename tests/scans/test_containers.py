@@ -135,7 +135,8 @@ def test_nxtomo_in_a_subentry_with_a_flip_and_a_stored_axis(tmp_path):
         detector = root.create_group("entry1/tomo_entry/instrument/detector")
         detector["data"] = np.concatenate([DARK, FLAT, VOLUME])[..., ::-1]
         detector["image_key"] = [2] * 2 + [1] * 3 + [0] * 45
-        detector["x_flipped"], detector["x_rotation_axis_pixel_position"] = True, 63 - CENTRE
+        detector["x_flipped"] = True
+        detector["x_rotation_axis_pixel_position"] = 63 - CENTRE
         root["entry1/tomo_entry/sample/rotation_angle"] = np.r_[np.zeros(5), ANGLES]
     assert_clean(scan := oed.load_scan(tmp_path / "a.nxs"))
     assert "Took the axis from the file." in scan.notes
@@ -159,7 +160,8 @@ def test_matlab_7_3_with_heltomos_optional_fields(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".npy", ".tif", ".h5"])
 def test_a_volume_is_binned_as_it_is_read(tmp_path, suffix):
-    file, volume = tmp_path / f"a{suffix}", COUNTS[:, None].repeat(6, axis=1)
+    file = tmp_path / f"a{suffix}"
+    volume = COUNTS[:, None].repeat(6, axis=1)
     {".npy": np.save, ".tif": tifffile.imwrite, ".h5": exchange}[suffix](file, volume)
     scan = oed.load_scan(file, "all", binning=2, **LEVELS)
     expected = -np.log(np.exp(-CLEAN).reshape(45, 1, 32, 2).mean(axis=-1))

@@ -12,7 +12,8 @@ from samples import CENTRE, sinogram
 import oedlib as oed
 from oedlib.scans.calibration import flats
 
-ANGLES, PHOTONS = np.arange(0, 180, 2.0), 20_000
+ANGLES = np.arange(0, 180, 2.0)
+PHOTONS = 20_000
 CLEAN = sinogram(ANGLES)
 
 
@@ -57,7 +58,8 @@ def test_blank_and_dark_frames_are_left_out(load, frame, level, cause):
 
 
 def test_zingers_become_missing(load):
-    values, places = counts(), ([5, 30, 61], [3, 27, 35])
+    values = counts()
+    places = ([5, 30, 61], [3, 27, 35])
     values[places] = 65535
     with pytest.warns(UserWarning, match="3 zingers"):
         assert_right(scan := load(values, flat=PHOTONS))

@@ -23,7 +23,8 @@ TURN = tuple(range(0, 360, 4))
 def counts(angles, centre=47.5):
     """96 columns of 0.35 mm, with the axis at a column."""
     scanner = oed.FanBeam(GRID, 96, 95 * 0.35, 0.003, offsets=[0], span=60, **FAN)
-    image, offset = phantoms.slotted(96, 25, scatter=30) / 8, (47.5 - centre) * 0.35
+    image = phantoms.slotted(96, 25, scatter=30) / 8
+    offset = (47.5 - centre) * 0.35
     views = [scanner.measure(image, (angle, offset), seed=i) for i, angle in enumerate(angles)]
     return np.rint(40000 * np.exp(-np.array(views))).astype(np.uint16)
 
@@ -115,7 +116,8 @@ def test_counts_that_wrapped_round_in_signed_integers_are_restored(tmp_path):
 
 
 def ball_frames(height=0.5):
-    grid, angles = oed.Grid((32,) * 3), np.arange(0, 180, 6.0)
+    grid = oed.Grid((32,) * 3)
+    angles = np.arange(0, 180, 6.0)
     body = grid.ball((0.5, 0.5, height), 0.22) + 2.0 * grid.ball((0.7, 0.6, height), 0.12)
     poses = oed.orbits.poses_at(angles, pitch=1 / 32)
     scanner = oed.ConeBeam(grid, poses, (32, 32), 0.002, parallel=True)

@@ -37,7 +37,8 @@ def test_a_photograph_is_ambiguous(tmp_path):
 
 
 def test_on_a_scan_a_region_needs_no_knowledge_of_the_grid():
-    grid, larger = oed.Grid(32, pixel_size=0.5), DISK.repeat(3, axis=0).repeat(3, axis=1)
+    grid = oed.Grid(32, pixel_size=0.5)
+    larger = DISK.repeat(3, axis=0).repeat(3, axis=1)
     for region in "disk:0.65,0.7,0.2", "disk:2.4mm,3.2mm,3.2mm", larger:
         assert np.array_equal(region_in("roi", region, grid, "mm"), DISK)
     with pytest.raises(ValueError, match="each with 'px'"):

@@ -28,10 +28,13 @@ def test_fifteen_chosen_views_predict_the_rest_better_than_random_ones(tooth):
     matrices = {angle: scanner.matrix(angle, scanner.offsets[0]) for angle in rows}
 
     def misfit(run):
-        unseen, mean = set(rows) - set(run.design.angles), run.mean.ravel()
+        unseen = set(rows) - set(run.design.angles)
+        mean = run.mean.ravel()
         return np.sqrt(np.mean([(matrices[angle] @ mean - rows[angle]) ** 2 for angle in unseen]))
 
-    chosen, chance, rng = oed.Experiment(scanner, prior), [], np.random.default_rng(0)
+    chosen = oed.Experiment(scanner, prior)
+    chance = []
+    rng = np.random.default_rng(0)
     chosen.run(lambda beam: rows[beam.angle], 15)
     for _ in range(11):
         run = oed.Experiment(scanner, prior)
@@ -52,7 +55,8 @@ def test_the_helsinki_geometry_explains_its_data_in_physical_units(helsinki):
 
 def test_fitted_angles_beat_the_best_even_ones_on_a_slotted_disc():
     scan = oed.load_scan(measured_scan("htc2022_03b_full.mat"))
-    reference, angles = oed.reconstruct(scan).mean, oed.plan_scan(scan, 10).design.angles
+    reference = oed.reconstruct(scan).mean
+    angles = oed.plan_scan(scan, 10).design.angles
 
     def error(views):
         return np.linalg.norm(oed.reconstruct(scan, views).mean - reference)

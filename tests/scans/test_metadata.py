@@ -31,7 +31,8 @@ def test_data_exchange_binning_and_a_start_with_a_step(tmp_path, stored):
 
 def test_a_mirrored_tiff_is_read_as_its_tag_says(tmp_path):
     for number, view in enumerate(COUNTS):
-        frame, tag = np.tile(view[::-1], (3, 1)), (274, "H", 1, 2)
+        frame = np.tile(view[::-1], (3, 1))
+        tag = (274, "H", 1, 2)
         tifffile.imwrite(tmp_path / f"a{number}.tif", frame, extratags=[tag])
     assert_clean(oed.load_scan(tmp_path, angles=ANGLES, flat=50100, dark=100))
 

@@ -172,7 +172,8 @@ def narrow_plan():
 
 
 def test_a_plan_is_judged_on_other_views_than_its_own(narrow_plan):
-    rehearsal, plan = narrow_plan.design.rehearsal, narrow_plan.design.plan
+    rehearsal = narrow_plan.design.rehearsal
+    plan = narrow_plan.design.plan
     for judge, stated in (
         (rehearsal.own, rehearsal.judged),
         (rehearsal.fine, rehearsal.finely_judged),
@@ -185,7 +186,8 @@ def test_a_plan_is_judged_on_other_views_than_its_own(narrow_plan):
 
 def test_the_columns_of_a_beam_span_its_width_about_its_offset(narrow_plan):
     table = narrow_plan.design.columns()
-    first, last = table["first_column"], table["last_column"]
+    first = table["first_column"]
+    last = table["last_column"]
     assert_allclose((last - first + 1) * SLOTS.pixel_size, table["width"])
     assert_allclose(((first + last) / 2 - SLOTS.centre) * SLOTS.pixel_size, table["offset"])
     assert narrow_plan.design.readings == np.sum(last - first + 1)

@@ -25,7 +25,8 @@ def error(image):
 
 
 def test_the_image_is_upright_in_its_units_and_better_than_sart():
-    image, binned = oed.reconstruct(SCAN, SCAN.angles[::5], 48), SCAN.binned(3)
+    image = oed.reconstruct(SCAN, SCAN.angles[::5], 48)
+    binned = SCAN.binned(3)
     rival = None
     for _ in range(10):
         rival = iradon_sart(binned.sinogram[::5].T / 0.75, SCAN.angles[::5], rival, clip=(0, 1))
@@ -40,7 +41,8 @@ def test_error_bars_cover_the_truth_and_come_only_when_read(step):
     image = oed.reconstruct(SCAN, SCAN.angles[::step], 48)
     image.summary()
     assert "std" not in vars(image)
-    miss, std = (image.mean - TRUTH)[TRUTH > 0], image.std[TRUTH > 0]
+    miss = (image.mean - TRUTH)[TRUTH > 0]
+    std = image.std[TRUTH > 0]
     assert np.mean(np.abs(miss) <= 1.96 * std) > 0.85
     assert 0.5 < np.linalg.norm(std) / np.linalg.norm(miss) < 2
 
@@ -54,7 +56,8 @@ def test_a_scan_of_only_the_planned_views_gives_the_same_image():
 def test_a_plans_file_is_complete_and_what_lies_outside_its_beams_is_ignored(tmp_path):
     protocol = oed.plan_scan(SCAN, 4, "disk:0.55,0.55,0.1", pixels=24)
     protocol.save(tmp_path / "beams.csv")
-    columns, spoilt = protocol.design.columns(), np.full_like(SCAN.sinogram, 9.0)
+    columns = protocol.design.columns()
+    spoilt = np.full_like(SCAN.sinogram, 9.0)
     for beam in zip(
         *(columns[n] for n in ("angle_deg", "first_column", "last_column")), strict=True
     ):
@@ -82,7 +85,8 @@ def test_every_format_holds_the_mean_the_deviation_and_the_scale(tmp_path):
 
 
 def test_a_cone_beam_volume_is_planned_in_its_own_angles_and_reconstructed(tmp_path):
-    grid, cone = oed.Grid((24,) * 3), {"source_origin": 3.0, "source_detector": 5.0}
+    grid = oed.Grid((24,) * 3)
+    cone = {"source_origin": 3.0, "source_detector": 5.0}
     truth = grid.ball((0.5, 0.5, 0.5), 0.33) + 1.0 * grid.ball((0.6, 0.55, 0.6), 0.15)
     angles = np.arange(0, 360, 5.0)
     poses = oed.orbits.poses_at(angles, pitch=0.07, **cone)

@@ -63,7 +63,8 @@ def test_another_part_ends_the_run():
 
 
 def test_raw_counts_of_the_unbinned_detector_and_angles_a_little_off():
-    flat, dark = np.linspace(9000, 11000, 128), 100
+    flat = np.linspace(9000, 11000, 128)
+    dark = 100
     run = oed.Rescan(SOUND.reference.binned(2), 0.6, width=0.2, flat=[flat, flat], dark=dark)
     flawed = replace(SOUND, void=0.7)
     while (beam := run.suggest()) is not None:
@@ -87,7 +88,9 @@ def test_a_volume_is_driven_in_whole_views():
 def test_a_refused_reading_changes_nothing_and_a_crash_loses_nothing(tmp_path):
     file = tmp_path / "run.npz"
     run = finished(oed.Rescan(SOUND.reference, 0.3, width=0.1, autosave=file), SOUND.measure, 5)
-    beam, saved, whole = run.suggest(), file.read_bytes(), SOUND.measure((0, 0, 127))
+    beam = run.suggest()
+    saved = file.read_bytes()
+    whole = SOUND.measure((0, 0, 127))
     for taken, readings, cause in [
         (beam, np.ones(3), "shape"),
         (0, 20000 * np.exp(-whole), "counts"),
@@ -124,15 +127,18 @@ def test_the_manuals_bluesky_plan_runs_on_a_run_engine():
     exec(re.search(r"```py\n(.*?)```", manual, re.S)[1], names)
 
     stage = SynAxis(name="stage", readback_func=lambda wanted: wanted + 0.2)
-    left, right = SynAxis(name="left"), SynAxis(name="right")
+    left = SynAxis(name="left")
+    right = SynAxis(name="right")
 
     def counts():
-        first, last = round(left.position), round(right.position)
+        first = round(left.position)
+        last = round(right.position)
         frame = np.zeros(128)
         frame[first : last + 1] = 2e4 * np.exp(-FLAWED.measure((stage.position, first, last)))
         return frame
 
-    run, events = oed.Rescan(FLAWED.reference, 0.3, width=0.1, flat=2e4), []
+    run = oed.Rescan(FLAWED.reference, 0.3, width=0.1, flat=2e4)
+    events = []
     plan = names["rescan"](run, SynSignal(counts, name="camera"), stage, left, right)
     RunEngine({})(plan, {"event": lambda _, event: events.append(event)})
     assert (run.stopped, len(events)) == ("changed", len(run))

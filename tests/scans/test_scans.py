@@ -49,8 +49,11 @@ def test_angles_without_a_unit_are_not_guessed(tmp_path):
 
 
 def test_bad_counts_become_missing_and_are_counted(tmp_path):
-    volume, flat = VOLUME.copy(), FLAT.copy()
-    volume[3, 1, 20], volume[4, 1, 21], flat[:, 1, 30] = 0, 99, 100
+    volume = VOLUME.copy()
+    flat = FLAT.copy()
+    volume[3, 1, 20] = 0
+    volume[4, 1, 21] = 99
+    flat[:, 1, 30] = 100
     with pytest.warns(UserWarning, match="47 of 2880 readings"):
         scan = oed.load_scan(exchange(tmp_path / "a.h5", volume, flat=flat))
     assert np.isnan(scan.sinogram[[3, 4, 9], [20, 21, 30]]).all()
@@ -59,7 +62,8 @@ def test_bad_counts_become_missing_and_are_counted(tmp_path):
 
 
 def test_the_pixel_size_needs_its_unit(tmp_path):
-    file, name = exchange(tmp_path / "a.h5"), "measurement/instrument/detector/actual_pixel_size_x"
+    file = exchange(tmp_path / "a.h5")
+    name = "measurement/instrument/detector/actual_pixel_size_x"
     with h5py.File(file, "a") as root:
         root[name] = 6.5
     with pytest.warns(UserWarning, match="no known unit"):
@@ -74,7 +78,8 @@ def test_nxtomo_as_its_own_package_writes_it(tmp_path):
     import pint
     from nxtomo import NXtomo
 
-    units, entry = pint.get_application_registry(), NXtomo()
+    units = pint.get_application_registry()
+    entry = NXtomo()
     entry.instrument.detector.data = np.concatenate([DARK, FLAT, VOLUME, VOLUME[:2]])
     entry.instrument.detector.image_key_control = [2] * 2 + [1] * 3 + [0] * 45 + [-1, 3]
     entry.instrument.detector.x_pixel_size = 20 * units.micrometer
@@ -103,7 +108,8 @@ def test_the_helsinki_layout(tmp_path, name):
 
 @pytest.mark.parametrize("suffix, save", [(".npy", np.save), (".tif", tifffile.imwrite)])
 def test_arrays_with_a_text_file_of_angles(tmp_path, suffix, save):
-    file, listing = tmp_path / f"a{suffix}", tmp_path / "angles.txt"
+    file = tmp_path / f"a{suffix}"
+    listing = tmp_path / "angles.txt"
     np.savetxt(listing, np.radians(ANGLES), header="angle (rad)")
     for data in CLEAN, CLEAN.T:
         save(file, data)
@@ -124,7 +130,8 @@ def test_arrays_with_a_text_file_of_angles(tmp_path, suffix, save):
 
 
 def test_a_second_column_beside_the_angles_is_not_dropped_silently(tmp_path):
-    file, listing = tmp_path / "a.npy", tmp_path / "angles.txt"
+    file = tmp_path / "a.npy"
+    listing = tmp_path / "angles.txt"
     np.save(file, CLEAN)
     table = np.column_stack([100 + np.arange(len(ANGLES)), ANGLES])
     np.savetxt(listing, table)
@@ -138,7 +145,8 @@ def test_a_second_column_beside_the_angles_is_not_dropped_silently(tmp_path):
 def test_flats_and_darks_as_images_of_the_whole_detector(tmp_path, suffix):
     file = tmp_path / f"a{suffix}"
     {".npy": np.save, ".tif": tifffile.imwrite, ".h5": exchange}[suffix](file, VOLUME)
-    flats, darks = FLAT.copy(), DARK.copy()
+    flats = FLAT.copy()
+    darks = DARK.copy()
     flats[:, 0], darks[:, 0] = 9000, 900  # the other row is lit differently
     for flat, dark in (flats, darks), (flats[0], darks[0]), (flats[:, 1], darks[0, 1]):
         assert_clean(oed.load_scan(file, 1, angles=ANGLES, flat=flat, dark=dark))
@@ -177,7 +185,8 @@ def test_the_noise_is_estimated():
 def test_only_one_row_of_a_volume_is_loaded(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as root:
         data = root.create_dataset("exchange/data", (45, 200_000, 64), "f4", chunks=(45, 1, 64))
-        data[:, 77], root["exchange/theta"] = CLEAN, ANGLES
+        data[:, 77] = CLEAN
+        root["exchange/theta"] = ANGLES
     tracemalloc.start()
     assert_clean(oed.load_scan(tmp_path / "a.h5", row=77))
     assert tracemalloc.get_traced_memory()[1] < 2e7

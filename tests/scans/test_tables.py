@@ -34,7 +34,8 @@ def test_ordinary_files(tmp_path, text, encoding):
 
 @pytest.mark.parametrize("mark", [",", ";", "\t", " "])
 def test_a_heading_settles_what_a_counting_column_is(tmp_path, mark):
-    file, body = tmp_path / "a.csv", "\n0 0\n1 30\n2 60\n"
+    file = tmp_path / "a.csv"
+    body = "\n0 0\n1 30\n2 60\n"
     for heading, angles in ("index angle_deg", [0, 30, 60]), ("angle_deg offset", [0, 1, 2]):
         file.write_text((heading + body).replace(" ", mark))
         assert read_table(file).angles.tolist() == angles
