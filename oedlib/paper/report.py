@@ -10,6 +10,10 @@ from matplotlib.figure import Figure
 
 from ..support.files import atomic
 
+_VERDICT_WIDTH = 12  # characters. The three columns fill a notebook's output on a laptop's screen.
+_TEXT_WIDTH = 46
+_GAP = 2  # between two columns
+
 
 class Report:
     """Collects one notebook's figures, numbers and claims.
@@ -105,10 +109,18 @@ class Report:
         if not (rows := self.record["claims"].values()):
             print("There are no verdicts, since these are not the paper's settings.")
             return
-        print(f"{'verdict':<12}{'claim':<46}measured{self.note}", "-" * 104, sep="\n")
+        width = _VERDICT_WIDTH + 2 * _TEXT_WIDTH
+        indent = " " * (_VERDICT_WIDTH + _GAP)
+        print(_line("verdict", "claim", f"measured{self.note}"))
+        print("-" * width)
         for row in rows:
-            cells = [row["verdict"]], wrap(row["claim"], 44), wrap(row["measured"], 46)
-            for verdict, claim, measured in zip_longest(*cells, fillvalue=""):
-                print(f"{verdict:<12}{claim:<46}{measured}".rstrip())
+            claim = wrap(row["claim"], _TEXT_WIDTH - _GAP)
+            measured = wrap(row["measured"], _TEXT_WIDTH)
+            for cells in zip_longest([row["verdict"]], claim, measured, fillvalue=""):
+                print(_line(*cells))
             for remark in row.get("remarks", ()):
-                print(fill(remark, 104, initial_indent=" " * 14, subsequent_indent=" " * 14))
+                print(fill(remark, width, initial_indent=indent, subsequent_indent=indent))
+
+
+def _line(verdict: str, claim: str, measured: str) -> str:
+    return f"{verdict:<{_VERDICT_WIDTH}}{claim:<{_TEXT_WIDTH}}{measured}".rstrip()

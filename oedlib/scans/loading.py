@@ -190,6 +190,36 @@ def _behind_beams(
     return whole, incident
 
 
+class _Rows(NamedTuple):
+    """What a `Scan` holds differently for a slice and for a volume."""
+
+    sinogram: Array
+    incident: Array | None
+    level_row: float | None = None
+    file_rows: int | None = None
+
+
+def _one_row(views: Array, incident: Array | None) -> _Rows:
+    return _Rows(views[:, 0], None if incident is None else incident[0])
+
+
+def _square_rows(raw: Raw, part: Part, views: Array, incident: Array | None) -> _Rows:
+    """A volume's rows, resampled if they lie at another pitch than its columns."""
+    aspect = raw.row_aspect
+    level_row = levels.binned_place(raw.middle_row, part.binning)
+    square = readings.with_square_pixels(views, aspect)
+    if square is views:
+        return _Rows(views, incident, level_row, part.shape[1])
+    raw.doubts.append(
+        f"The rows lie {aspect:.4g} times as far apart as the columns. Pixels that are "
+        "not square were resampled to the columns' pitch."
+    )
+    if incident is not None:
+        incident = readings.with_square_pixels(incident, aspect)
+    level_row = levels.binned_place(level_row, 1 / aspect)
+    return _Rows(square, incident, level_row, round(part.shape[1] * aspect))
+
+
 def load_scan(
     path: PathLike,
     row: int | Literal["all"] | None = None,
@@ -298,18 +328,7 @@ def load_scan(
     reach = None
     if whole is not None:
         reach = defects.object_reach(whole, optics.centre, is_whole_turn(turns))
-    level_row = levels.binned_place(raw.middle_row, part.binning)
-    file_rows = part.shape[1]
-    if not is_slice and (square := readings.with_square_pixels(views, raw.row_aspect)) is not views:
-        raw.doubts.append(
-            f"The rows lie {raw.row_aspect:.4g} times as far apart as the columns. Pixels that are "
-            "not square were resampled to the columns' pitch."
-        )
-        views = square
-        file_rows = round(file_rows * raw.row_aspect)
-        level_row = levels.binned_place(level_row, 1 / raw.row_aspect)
-        if incident is not None:
-            incident = readings.with_square_pixels(incident, raw.row_aspect)
+    rows = _one_row(views, incident) if is_slice else _square_rows(raw, part, views, incident)
     if reach:
         raw.doubts.append(
             f"The object in {name.name} is wider than the detector, so the grid is made "
@@ -317,23 +336,23 @@ def load_scan(
             "pass air (--air) if the sides are air."
         )
     scan = Scan(
-        views[:, 0] if is_slice else views,
+        rows.sinogram,
         turns,
         optics.centre,
         pixel_size=(raw.pitch or 1.0) * part.binning,
         unit="pixel" if raw.pitch is None else "mm",
         source_origin=raw.source_origin,
         source_detector=raw.source_detector,
-        incident=incident[0] if is_slice and incident is not None else incident,
+        incident=rows.incident,
         name=name.resolve().name,
-        middle_row=None if is_slice else level_row,
+        middle_row=rows.level_row,
         reach=reach or 1.0,
         format=raw.format,
         notes=(*raw.notes, *raw.doubts),
         clockwise=optics.sense < 0 and bool(raw.source_origin),
         binning=part.binning,
         file_columns=part.shape[2],
-        file_rows=None if is_slice else file_rows,
+        file_rows=rows.file_rows,
         misfit=misfit,
         files=tuple(sorted(read)),
     )

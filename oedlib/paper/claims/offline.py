@@ -1,4 +1,7 @@
-"""The claims of Tests 1.1, 1.2 and 1.3. Errors are tables of (projections, repeats)."""
+"""The claims of Tests 1.1, 1.2 and 1.3. Errors are tables of (projections, repeats).
+
+Each limit is stated in words beside its use, as the rule that the gallery prints.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
@@ -21,6 +24,8 @@ from .variants import Outcome, largest_condition
 Designs: TypeAlias = Mapping[str, Design]
 Errors: TypeAlias = Mapping[str, Array]
 Others: TypeAlias = Mapping[str, Outcome] | None
+
+_CENTRAL = 0.75  # of the farthest that a new angle can lie from the earlier ones: near the middle
 
 
 def _is_published(test: str, problem: Problem, designs: Designs) -> bool:
@@ -60,18 +65,7 @@ def _condition(report: Report, problem: Problem, others: Others) -> None:
     _beside(report, others, lambda one: f"{one.condition:.2f}")
 
 
-def sanity_check(
-    report: Report,
-    problem: Problem,
-    designs: Designs,
-    gains: Mapping[str, list[Array]],
-    errors: Errors,
-    others: Others = None,
-) -> None:
-    """Test 1.1. `gains` holds each criterion's gain over the angles, in each round."""
-    report.forget_claims()
-    if not _is_published("1.1", problem, designs):
-        return
+def _spread_of_angles(report: Report, designs: Designs, others: Others) -> None:
     widest = _widest_gap(designs.values(), 10)
     report.judge(
         "A- and D-optimal angles are spread fairly evenly",
@@ -85,20 +79,37 @@ def sanity_check(
     report.judge(
         "Each new angle falls near the middle of the widest gap",
         "in every round",
-        f"in {np.sum(central >= 0.75)} of {len(central)} rounds (worst {central.min():.2f})",
-        "at least 0.75 as far from earlier angles as that middle is: always, or partly in most",
-        (central >= 0.75).all(),
-        (central >= 0.75).mean() > 0.5,
+        f"in {np.sum(central >= _CENTRAL)} of {len(central)} rounds (worst {central.min():.2f})",
+        f"at least {_CENTRAL} as far from earlier angles as that middle is: always, or partly in "
+        "most",
+        (central >= _CENTRAL).all(),
+        (central >= _CENTRAL).mean() > 0.5,
     )
-    rounds = sorted({int(place % 9) + 2 for place in np.flatnonzero(central < 0.75)})
+    rounds = sorted({int(place % 9) + 2 for place in np.flatnonzero(central < _CENTRAL)})
     if rounds:
         report.remark(
             f"It holds in most rounds, but not in {' and '.join(map(str, rounds))}. Past about 25° "
             "from earlier views the gain is nearly level, so the square's shape decides."
         )
-    _beside(report, others, lambda one: f"in {np.sum(_centrality(one.designs) >= 0.75)} rounds")
+    _beside(report, others, lambda one: f"in {np.sum(_centrality(one.designs) >= _CENTRAL)} rounds")
+
+
+def sanity_check(
+    report: Report,
+    problem: Problem,
+    designs: Designs,
+    gains: Mapping[str, list[Array]],
+    errors: Errors,
+    others: Others = None,
+) -> None:
+    """Test 1.1. `gains` holds each criterion's gain over the angles, in each round."""
+    report.forget_claims()
+    if not _is_published("1.1", problem, designs):
+        return
+    _spread_of_angles(report, designs, others)
     later = np.vstack([table[2:] for table in gains.values()])
-    fewest = ((later > np.roll(later, 1, 1)) & (later > np.roll(later, -1, 1))).sum(axis=1).min()
+    is_peak = (later > np.roll(later, 1, axis=1)) & (later > np.roll(later, -1, axis=1))
+    fewest = is_peak.sum(axis=1).min()
     report.judge(
         "The criteria have several local optima after two projections",
         "several",
@@ -165,19 +176,9 @@ def _disk_beams(report: Report, problem: Problem, designs: Designs, others: Othe
     _beside(report, others, turns_of)
 
 
-def disk_roi(
-    report: Report,
-    problem: Problem,
-    designs: Designs,
-    errors: Errors,
-    by_nugget: list[Designs],
-    others: Others = None,
+def _disk_information(
+    report: Report, problem: Problem, designs: Designs, by_nugget: list[Designs], others: Others
 ) -> None:
-    """Test 1.2. `by_nugget` has both designs under each of the nuggets that were tried."""
-    report.forget_claims()
-    if not _is_published("1.2", problem, designs):
-        return
-    _disk_beams(report, problem, designs, others)
     scanner, prior, roi = problem
     nats = {name: one.information_gain[5] for name, one in designs.items()}
     leads = sum(pair["A"].information_gain[5] > pair["D"].information_gain[5] for pair in by_nugget)
@@ -208,6 +209,22 @@ def disk_roi(
         "another design gains over 1% more",
         exchanged > 1.01 * nats["D"],
     )
+
+
+def disk_roi(
+    report: Report,
+    problem: Problem,
+    designs: Designs,
+    errors: Errors,
+    by_nugget: list[Designs],
+    others: Others = None,
+) -> None:
+    """Test 1.2. `by_nugget` has both designs under each of the nuggets that were tried."""
+    report.forget_claims()
+    if not _is_published("1.2", problem, designs):
+        return
+    _disk_beams(report, problem, designs, others)
+    _disk_information(report, problem, designs, by_nugget, others)
     above_a = {name: excess(table[-1], errors["A"][-1]) for name, table in errors.items()}
     report.judge(
         "A-optimal beams have the lowest error",
