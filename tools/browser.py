@@ -1,4 +1,4 @@
-"""Drive the explorer in a real JupyterLab. Run this file to record the README's animation."""
+"""Drive the explorer in a real JupyterLab. Run this file to record the manual's animation."""
 
 import io
 import json
@@ -24,6 +24,8 @@ _SETTINGS = {
     "@jupyterlab/apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "@jupyterlab/notebook-extension/tracker": {"windowingMode": "none"},
 }
+_SETTLING_MS = 2500  # after a step, by which both canvases are redrawn
+_WIDTH = 920  # pixels of the explorer; the rest of its row is blank
 
 
 def chromium() -> str | None:
@@ -41,7 +43,8 @@ def lab(home: Path) -> Iterator[str]:
         file = home / "settings" / f"{name}.jupyterlab-settings"
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(values))
-    token, env = secrets.token_hex(16), os.environ.copy()
+    token = secrets.token_hex(16)
+    env = os.environ.copy()
     env.pop("MPLBACKEND", None)
     env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
     for name in "JUPYTER_RUNTIME", "JUPYTER_CONFIG", "JUPYTERLAB_WORKSPACES":
@@ -69,7 +72,8 @@ class Reader:
     """Someone who has run a notebook and now plays with its explorer."""
 
     def __init__(self, page: Page) -> None:
-        self.page, self.root = page, page.locator(".oedlib-explorer")
+        self.page = page
+        self.root = page.locator(".oedlib-explorer")
         self.status = self.root.get_by_text("Projections:")
 
     def canvas(self, index: int) -> Locator:
@@ -103,7 +107,8 @@ class Reader:
 
     def drag(self, on: Locator, start: tuple[float, float], end: tuple[float, float]) -> None:
         """Drag between two points, given in pixels from an element's upper left corner."""
-        box, mouse = on.bounding_box(), self.page.mouse
+        box = on.bounding_box()
+        mouse = self.page.mouse
         mouse.move(box["x"] + start[0], box["y"] + start[1])
         mouse.down()
         for step in range(1, 5 if start != end else 0):
@@ -144,27 +149,30 @@ def reader(address: str, notebook: str = "00_start.ipynb") -> Iterator[Reader]:
         browser.close()
 
 
+def _plays(user: Reader) -> Iterator[None]:
+    """The animation's story, which pauses after each of its steps."""
+    yield user.press("Reset")
+    for _ in range(3):
+        yield user.slide("angle", 9)
+    yield user.slide("offset", 20)
+    yield user.press("Take this")
+    for _ in range(3):
+        yield user.press("Take the best")
+    yield user.draw((0.1, 0.1), (0.5, 0.5))
+    for _ in range(3):
+        yield user.press("Take the best")
+
+
 def record(file: Path) -> None:
+    """Write the animation of the explorer."""
     frames = []
     with tempfile.TemporaryDirectory() as home, lab(Path(home)) as address, reader(address) as user:
-        steps = (
-            [lambda: user.press("Reset")]
-            + [lambda: user.slide("angle", 9)] * 3
-            + [lambda: user.slide("offset", 20)]
-        )
-        steps += [lambda: user.press("Take this")] + [lambda: user.press("Take the best")] * 3
-        steps += [lambda: user.draw((0.1, 0.1), (0.5, 0.5))] + [
-            lambda: user.press("Take the best")
-        ] * 3
-        for step in steps:
-            with user.redrawing(0):
-                step()
-            user.page.wait_for_timeout(2000)
+        for _ in _plays(user):
+            user.page.wait_for_timeout(_SETTLING_MS)
+            expect(user.root.get_by_text("Working")).to_have_count(0)
             frames.append(Image.open(io.BytesIO(user.root.screenshot())).convert("RGB"))
-    frames = [frame.crop((0, 0, 920, frames[0].height)) for frame in frames]
-    frames[0].save(
-        file, save_all=True, append_images=frames[1:], duration=900, loop=0, optimize=True
-    )
+    first, *others = (frame.crop((0, 0, _WIDTH, frames[0].height)) for frame in frames)
+    first.save(file, save_all=True, append_images=others, duration=900, loop=0, optimize=True)
 
 
 if __name__ == "__main__":
