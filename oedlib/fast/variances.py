@@ -5,11 +5,12 @@ The beams so far have lowered the covariance to  Γ − Kᵀ K.  For a candidate
     C = R (Γ − Kᵀ K),    L Lᵀ = C Rᵀ + Γ_noise,    Y = L⁻¹ C.
 
 Taking it appends Y to K, and lowers each pixel's variance by the sum of squares down its column of
-Y. Candidates that share rays share the rows of C, which are made afresh each round to save memory.
+Y. Candidates that share rays share the rows of C. The prior's part of C is the same in every round,
+and is kept for as many groups of rays as there is room for.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,7 @@ from .layout import Layout
 
 _ARRAYS_PER_GROUP = 4  # of a group's rows, while C is made: R, Γ Rᵀ, the known part and C
 _TILE = 1024  # pixels that are worked on together, so that their columns of C stay in the cache
+_MOST_KEPT = 8e8  # bytes of Γ Rᵀ: enough for the paper's tests, and it leaves room in Binder's 2 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,10 @@ class VarianceSearch:
     layout: Layout
     prior: Prior
     criterion: Callable[[Array], float]
-    known: Array  # K
+    known: Array  # Kᵀ
     variance: Array
+    kept_groups: int
+    kept: dict[int, Array] = field(default_factory=dict)  # Γ Rᵀ by group, shared by all states
     gained: tuple[float, ...] = ()
 
     is_exact = False  # its gains are neither of the two scores
@@ -53,8 +57,10 @@ class VarianceSearch:
         images = 2 * beams * layout.scanner.detector_count + working
         size = 2 * layout.matrix_bytes + FLOAT * images * prior.grid.size
         memory.require(size, "A search under this criterion", "use fewer pixels or rounds")
-        known = np.zeros((0, prior.grid.size))
-        return cls(layout, prior, criterion, known, prior.variance.ravel())
+        room = min(_MOST_KEPT, (memory.budget() - size) / 2)
+        kept_groups = int(room // memory.of(layout.size * prior.grid.size))
+        known = np.zeros((prior.grid.size, 0))
+        return cls(layout, prior, criterion, known, prior.variance.ravel(), kept_groups)
 
     @property
     def doses(self) -> Array:
@@ -64,10 +70,14 @@ class VarianceSearch:
     def _score(self, variance: Array) -> float:
         return score_of(self.criterion, variance.clip(0).reshape(self.prior.grid.shape))
 
-    def _spread(self, rows: sparse.csr_array) -> Array:
-        """C = R Γ − (R Kᵀ) K, for some rows of R."""
-        spread = self.prior.apply(rows.T.toarray(order="C")).T
-        return spread - (rows @ self.known.T) @ self.known
+    def _spread(self, rows: sparse.csr_array, group: int | None = None) -> Array:
+        """Γ Rᵀ, for some rows of R, which may be those of a group."""
+        if group in self.kept:
+            return self.kept[group]
+        spread = self.prior.apply(rows.T.toarray(order="C"))
+        if group is not None and group < self.kept_groups:
+            self.kept[group] = spread
+        return spread
 
     def admits(self, one: Projection) -> bool:
         """Any view can be taken."""
@@ -82,13 +92,13 @@ class VarianceSearch:
         search = self
         for one in projections:
             rows = self.layout.scanner.trace(np.array([one.beam])).matrix[one.used]
-            added = search._spread(rows)
+            # Cᵀ = Γ Rᵀ − Kᵀ (R Kᵀ)ᵀ,  and then  Yᵀ = Cᵀ L⁻ᵀ
+            added = self._spread(rows) - search.known @ (rows @ search.known).T
             if rows.shape[0]:
-                # Y = L⁻¹ C
-                added = _whitener(rows @ added.T + one.covariance) @ added
-            variance = search.variance - np.sum(added**2, axis=0)
+                added = added @ _whitener(rows @ added + one.covariance).T
+            variance = search.variance - np.sum(added**2, axis=1)
             gain = self._score(search.variance) - self._score(variance)
-            known = np.vstack([search.known, added])
+            known = np.hstack([search.known, added])
             search = replace(search, known=known, variance=variance, gained=(*search.gained, gain))
         return search
 
@@ -103,8 +113,10 @@ class VarianceSearch:
         first = row * layout.groups_per_row + group
         rays = layout.rays.rows(slice(first, first + 1))
         rows = layout.rays.matrix[rays]
-        spread = self._spread(rows)
-        between = rows @ spread.T
+        # C Rᵀ = R Γ Rᵀ − (R Kᵀ) (R Kᵀ)ᵀ
+        spread = self._spread(rows, first)
+        seen = rows @ self.known
+        between = rows @ spread - seen @ seen.T
         level = np.zeros(layout.size)
         if scanner.noise_model.follows_image:
             level = rows @ np.ravel(np.asarray(mean))
@@ -116,10 +128,10 @@ class VarianceSearch:
         whiteners = _whitener(between[windows[:, :, None], windows[:, None]] + noise)
 
         # Each pixel's variance falls by the sum of squares down its column of Y = L⁻¹ C.
-        falls = np.empty((len(shifts), spread.shape[1]))
-        for start in range(0, spread.shape[1], _TILE):
+        falls = np.empty((len(shifts), len(spread)))
+        for start in range(0, len(spread), _TILE):
             tile = slice(start, start + _TILE)
-            columns = np.ascontiguousarray(spread[:, tile])
+            columns = np.ascontiguousarray(spread[tile].T) - seen @ self.known[tile].T
             for fall, shift, whitener in zip(falls, shifts, whiteners, strict=True):
                 added = whitener @ columns[shift : shift + len(whitener)]
                 np.einsum("ij,ij->j", added, added, out=fall[tile])

@@ -1,5 +1,7 @@
 """A researcher's own measurements and criterion, against the formulas."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from scipy import sparse
 
 import oedlib as oed
 from oedlib import formulas
+from oedlib.support.threads import one_core
 
 GRID = oed.Grid(18)
 ROI = GRID.disk((0.6, 0.4), 0.3)
@@ -75,6 +78,25 @@ def test_an_experiment_takes_complex_readings_and_is_saved(tmp_path):
         [resumed.mean.ravel(), resumed.std.ravel() ** 2], [mean, cov.diagonal()], atol=1e-8
     )
     assert resumed.suggest() == run.suggest()
+
+
+def test_an_own_criterion_plans_the_same_with_little_room_and_keeps_less():
+    grid = oed.Grid(48)
+    scanner = oed.ParallelBeam(grid, 9, 0.5, angles=range(3, 180, 3))
+    prior = oed.SquaredExponential(grid, 0.2)
+
+    def planned(gigabytes):
+        tracemalloc.start()
+        with oed.memory_budget(gigabytes), one_core():
+            design = oed.plan(scanner, prior, 3, lambda variance: variance[:20, 9:].max())
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return design, peak / 1e9
+
+    roomy, most = planned(1)
+    tight, least = planned(0.015)
+    assert list(tight) == list(roomy)
+    assert least < 0.015 < most
 
 
 def test_exchange_evaluate_and_allocate():
