@@ -12,7 +12,10 @@ from . import hdf5, keys
 from .raw import Raw, millimetres
 from .settings import leading_number
 
-PROJECTION, FLAT, DARK = 0, 1, 2  # image_key; 3 is invalid, and the control key's -1 an alignment
+# The values of image_key. 3 marks an invalid frame, and the control key's -1 an alignment.
+PROJECTION = 0
+FLAT = 1
+DARK = 2
 
 
 def is_nxtomo(group: h5py.Group) -> bool:
