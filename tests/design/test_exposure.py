@@ -128,6 +128,7 @@ def test_limits_are_met_and_their_loss_is_stated(limits):
     assert shares.exposures.any(axis=1).sum() <= limits.get("max_views", 6)
     assert shares.rounding_loss == pytest.approx(shares.expected_error / free.expected_error - 1)
     assert shares.lower_bound == pytest.approx(free.lower_bound)
+    assert ("not held to those limits" in shares.summary()) == bool(shares.rounding_loss)
 
 
 @pytest.mark.parametrize(

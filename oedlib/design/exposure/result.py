@@ -208,6 +208,7 @@ class Allocation:
             lines.append(f"The least error at this dose is estimated as {least:#.4g}.")
         if self.rounding_loss:
             lines.append(f"Rounding to the limits made the score {self.rounding_loss:.1%} worse.")
+            lines.append("The simple protocols are not held to those limits.")
         return "\n".join(lines)
 
     def to_csv(self) -> str:
