@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable
 from functools import lru_cache
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -187,14 +186,19 @@ def best_by_enumeration(
     beams = [Beam(a, o) for a in scanner.angles for o in scanner.offsets]
     run = Experiment(scanner, prior, roi=roi)
     area = scanner.grid.pixel_size**2
-    best = np.inf
-    for head in combinations_with_replacement(beams, projections - 1):
-        for beam in head:
-            run.take(beam)
-        best = min(best, run.expected_error**2 - area * run.gains.max())  # every last beam at once
-        for _ in head:
+
+    def least_square(first: int, left: int) -> float:
+        """After the best `left` more beams. Their order is of no account, so none steps back."""
+        if left == 1:
+            return run.expected_error**2 - area * run.gains.max()  # every last beam at once
+        least = np.inf
+        for index in range(first, len(beams)):
+            run.take(beams[index])
+            least = min(least, least_square(index, left - 1))
             run.undo()
-    return float(np.sqrt(best))
+        return least
+
+    return float(np.sqrt(least_square(0, projections)))
 
 
 __getattr__ = moved_names(phantom_replay="paper.materials_study")
