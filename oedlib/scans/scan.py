@@ -31,7 +31,10 @@ def length_text(length: float, unit: str, digits: int) -> str:
     """A length in words. A simulated scan has no unit but the side of its image."""
     if unit == "side":
         return f"{100 * length:.{min(digits, 3)}g}% of the side"
-    return f"{length:.{digits}g} {unit}"
+    number = f"{length:.{digits}g}"
+    if unit == "pixel" and number != "1":
+        return f"{number} pixels"
+    return f"{number} {unit}"
 
 
 def unit_text(unit: str) -> str:

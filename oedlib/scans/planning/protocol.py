@@ -269,7 +269,7 @@ class Protocol:
         """
         virtual = self.problem.virtual
         rehearsal = self.design.rehearsal
-        unit = virtual.scan.unit
+        unit = "detector pixels" if virtual.scan.unit == "pixel" else virtual.scan.unit
         share = self.design.plan[0].columns / virtual.columns
         is_physical = unit != "side"  # a simulated scan has no lengths but its own side
         lengths = f"in {unit}" if is_physical else "shares of the image's side"
