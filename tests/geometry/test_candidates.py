@@ -80,6 +80,25 @@ def test_an_experiment_takes_complex_readings_and_is_saved(tmp_path):
     assert resumed.suggest() == run.suggest()
 
 
+def test_an_own_criterion_is_right_on_a_grid_of_several_tiles_with_beams_that_share_no_rays():
+    grid = oed.Grid(36)
+    scanner = oed.ParallelBeam(grid, 4, 0.3, angles=[10, 70], offsets=[-0.31, 0.02, 0.29])
+    prior = oed.SquaredExponential(grid, 0.2)
+
+    def criterion(variance):
+        return np.mean(variance**2)
+
+    def after(cov, beam):
+        return formulas.posterior(0, cov, scanner.matrix(*beam), 0.05, y=0)[1]
+
+    run = oed.Experiment(scanner, prior, criterion)
+    first = run.suggest()
+    run.take(first)
+    cov = after(prior.dense(), first)
+    scores = [criterion(after(cov, beam).diagonal()) for beam in scanner.views]
+    assert_allclose(run.gains.ravel(), criterion(cov.diagonal()) - np.array(scores), rtol=1e-6)
+
+
 def test_an_own_criterion_plans_the_same_with_little_room_and_keeps_less():
     grid = oed.Grid(48)
     scanner = oed.ParallelBeam(grid, 9, 0.5, angles=range(3, 180, 3))
