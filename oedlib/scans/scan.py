@@ -33,7 +33,7 @@ def length_text(length: float, unit: str, digits: int) -> str:
         return f"{100 * length:.{min(digits, 3)}g}% of the side"
     number = f"{length:.{digits}g}"
     if unit == "pixel" and number != "1":
-        return f"{number} pixels"
+        return f"{number} detector pixels"
     return f"{number} {unit}"
 
 

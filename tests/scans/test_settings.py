@@ -213,7 +213,7 @@ def test_no_row_is_dropped_and_no_column_assumed(tmp_path, text, cause):
 def test_what_is_printed_and_written_counts_the_files_own_pixels():
     full = oed.Scan(views_of(STEPS, rows=30, centre=33.0), STEPS, 33.0, **FAN)
     binned = full.binned(4)
-    assert "30 x 64 readings, 1.8 pixels apart, binned by 4" in binned.summary()
+    assert "30 x 64 readings, 1.8 detector pixels apart, binned by 4" in binned.summary()
     assert "column 33.00" in binned.summary()
     design = oed.plan_scan(binned, 3, pixels=8).design
     assert_allclose(design.poses, full.poses(design.angles), atol=1e-9)
