@@ -18,11 +18,11 @@ from ..support.checks import Array, Index
 from ..support.cholesky import ROUND_OFF, stable_root
 from ..support.memory import FLOAT
 from ..support.threads import each
+from ..support.ties import SLACK
 
 MOST_PER_AXIS = 160  # twice what the finest resolution needs on a square
 _NODES_PER_MODE = 2  # points along a ray, for each function along the axis that has most
 _ROUGH_TRACE = 1e-7  # of a rough kernel, which orders the vectors whose eigenvalues are round-off
-_TIE = 1e-9  # the share within which two squared frequencies are the same
 
 
 def _smoothest_vectors(correlation: Array) -> Array:
@@ -59,7 +59,7 @@ class ProductBasis:
         squares = reduce(np.add.outer, squares_by_axis)
         last = min(count, squares.size) - 1
         highest = np.partition(squares, last, axis=None)[last]
-        kept = np.array(np.nonzero(squares <= highest * (1 + _TIE)))
+        kept = np.array(np.nonzero(squares <= highest * (1 + SLACK)))
         used = zip(axes, kept.max(axis=1) + 1, strict=True)
         return cls([np.ascontiguousarray(axis[:, :n]) for axis, n in used], kept)
 

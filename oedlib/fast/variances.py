@@ -27,7 +27,7 @@ from ..support.threads import each, single_blas, workers
 from .blocks import among_open
 from .layout import Layout
 
-_ARRAYS_PER_GROUP = 4  # of a group's rows, while C is made: R, Γ Rᵀ, the known part and C
+_ARRAYS_PER_GROUP = 4  # of a group's rows, while Γ Rᵀ is made: R, and the prior's work on it
 _TILE = 1024  # pixels that are worked on together, so that their columns of C stay in the cache
 _MOST_KEPT = 8e8  # bytes of Γ Rᵀ: enough for the paper's tests, and it leaves room in Binder's 2 GB
 
