@@ -14,11 +14,10 @@ from ..geometry.base import Geometry
 from ..support import checks as check
 from ..support.checks import Array, Index
 from ..support.files import PathLike
-from .calibration.narrow import paired
+from .calibration.narrow import FARTHEST_VIEW, paired
 from .readers.tables import read_table, to_degrees
 from .scan import Scan
 
-_FARTHEST = 3.0  # degrees from a beam to the recorded view that may stand in for it
 _SAME_ANGLE = 0.1  # degrees by which a stage may miss an angle when it comes back to it
 _UNNOTICED = 0.01  # degrees to the nearest view, as files round their angles
 _OTHER_SIDE = 1e-6  # degrees added to an opposite view, so that a direct one wins a tie
@@ -111,7 +110,7 @@ def _rows(scan: Scan, beams: Beams) -> tuple[Index, Array]:
     rows = (turns + _OTHER_TURN * np.abs(beams.angles[:, None] - scan.angles)).argmin(axis=1)
     misses = turns[np.arange(count), rows]
     where = f"{beams.angles[misses.argmax()]:g}° is {misses.max():.2g}° from the nearest view"
-    if misses.max() > _FARTHEST:
+    if misses.max() > FARTHEST_VIEW:
         raise ValueError(
             f"beams: {where} of {scan.name}, which runs from {scan.angles.min():g}° to "
             f"{scan.angles.max():g}°; pass angles that it recorded."

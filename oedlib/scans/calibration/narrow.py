@@ -9,7 +9,7 @@ from ..readers.raw import Raw
 from ..readers.tables import Table
 from . import levels
 
-_FARTHEST = 3.0  # degrees by which a scanner may have missed a beam's angle
+FARTHEST_VIEW = 3.0  # degrees from a beam to the recorded view that may stand in for it
 _REPEATED = 0.2  # degrees within which several frames belong to one beam
 _SHUTTER = 1.0  # of attenuation above the beams' own, from which a reading lies behind a collimator
 _MARGIN = 0.05  # of a beam's width: the readings at its ends, which may be air
@@ -28,7 +28,7 @@ def paired(planned: Array, recorded: Array) -> Index | None:
     order = np.arange(len(planned))
     # Beams at one angle were taken in the order of the list.
     _, beams = linear_sum_assignment(turns + _LIST_ORDER * np.subtract.outer(order, order) ** 2)
-    return beams if turns[order, beams].max() <= _FARTHEST else None
+    return beams if turns[order, beams].max() <= FARTHEST_VIEW else None
 
 
 def lit_columns(plan: Table, angles: Array, raw: Raw) -> Mask | None:
