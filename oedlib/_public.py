@@ -6,6 +6,7 @@ from .design.exposure.allocation import allocate
 from .design.exposure.result import Allocation
 from .design.planning import evaluate, plan, projections_needed
 from .design.protocols import baseline
+from .design.real_error import real_error
 from .design.regions import departure_roi
 from .design.result import Design
 from .design.simple import simple_designs
@@ -65,6 +66,7 @@ __all__ = [
     "plan",
     "plan_scan",
     "projections_needed",
+    "real_error",
     "reconstruct",
     "replay",
     "simple_designs",

@@ -111,7 +111,7 @@ def _poses_at(args: Namespace, grid: oed.Grid, angles: Array, tilts: Array | flo
     if near:
         span *= far / np.sqrt(max(near**2 - span**2 / 4, SLACK))
     pitch = (args.width or span) / (args.detectors or (_DETECTORS[3],))[-1]
-    return oed.orbits.poses_at(angles, tilts, pitch=pitch, source_origin=near, source_detector=far)
+    return oed.orbits.facing(angles, tilts, pitch=pitch, source_origin=near, source_detector=far)
 
 
 def _idle_columns(path: str, where: str, **columns: Array | None) -> None:

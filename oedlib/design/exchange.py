@@ -1,11 +1,14 @@
-"""Improve a whole design: take each beam out in turn, and put the best one back."""
+"""Improve a whole design: take each beam out in turn, and put the best one back.
+
+This is Fedorov's exchange algorithm (Theory of Optimal Experiments, 1972).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fast.search import Search
+from ..fast.search import Search, in_greedy_order
 from ..geometry.base import TIE, Geometry, View, first_best
 from ..geometry.projection import Projection, unmeasured
 from ..support import checks as check
@@ -37,7 +40,8 @@ class Exchange:
         if most is not None:
             starts = self.ranked(starts)[: check.count("best_of", most)] or starts
         results = [self._refine(start) for start in starts]
-        return self._ordered(results[first_best([result.gain for result in results])].beams)
+        best = results[first_best([result.gain for result in results])]
+        return in_greedy_order(self.base, self._projections(best.beams))
 
     def ranked(self, starts: Sequence[Sequence[View]]) -> list[Sequence[View]]:
         """The starts that keep to the dose, the best first."""
@@ -86,14 +90,3 @@ class Exchange:
                     unmoved = 1
             if best.beams == [one.beam for one in taken]:
                 return best
-
-    def _ordered(self, beams: Sequence[View]) -> list[View]:
-        """The beams in greedy order, so that stopping early still leaves a good design."""
-        left = self._projections(sorted(beams))
-        order = []
-        search = self.base
-        while left:
-            chosen = left.pop(first_best([search.gain_of(one) for one in left]))
-            order.append(chosen.beam)
-            search = search.taking([chosen]) if left else search
-        return order

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Generic
 
 import numpy as np
@@ -21,13 +20,14 @@ from ..learning.likelihood import Likelihood
 from ..priors.base import Prior
 from ..priors.kernels import Kernel
 from ..support import checks as check
+from ..support.archive import Keeper
 from ..support.checks import Array, Mask
 from ..support.files import PathLike
 from ..support.progress import bar, showing
 from . import storage
 from ._cache import SearchCache
 from .exchange import Exchange
-from .plausibility import implausible
+from .plausibility import check_readings
 from .result import Design, error_after
 from .state import State, check_problem
 from .stopping import Limits
@@ -88,15 +88,19 @@ class Experiment(Generic[ViewT]):
         check_problem(scanner, prior)
         goal = Goal(scanner, criterion, roi, weights, tolerance)
         limits = Limits(target_error, max_dose, min_gain)
-        self._autosave = storage.FORMAT.new_file(autosave)
+        self._files = Keeper(storage.FORMAT, autosave)
         self._searches = SearchCache()
         self._commit(State(scanner, prior, prior, goal, limits))
 
     def _commit(self, state: State) -> None:
         """The only change of state: on disk first, then in one assignment."""
-        if self._autosave is not None:
-            storage.write(self._autosave, {**state.to_fields(), "autosave": True})
+        if self._files.autosave is not None:
+            self._files.write(self._files.autosave, state.to_fields())
         self._state = state
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy does not save to the original's file."""
+        return vars(self) | {"_files": Keeper(storage.FORMAT), "_searches": SearchCache()}
 
     @property
     def _fitted(self) -> State:
@@ -127,7 +131,7 @@ class Experiment(Generic[ViewT]):
     @prior.setter
     def prior(self, prior: Prior) -> None:
         check_problem(self.scanner, prior)
-        self._commit(self._state.starting_from(prior))
+        self._commit(replace(self._state, before_estimates=()).starting_from(prior))
 
     @property
     def roi(self) -> Mask:
@@ -235,13 +239,13 @@ class Experiment(Generic[ViewT]):
             raise ValueError("starts holds a beam that is no candidate; use the scanner's own.")
         spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.projections)
         search = self._searches.search(state, len(self) + len(lists[0]))
-        exchange = Exchange(self.scanner, search, state.expected, spare)
+        exchange = Exchange(state.model, search, state.expected, spare)
         best = exchange.best_from(lists, best_of)
         if search.is_rough:  # it only ranks, so the fine scores have the last word
 
             def fine_gain(views: Sequence[View]) -> float:
-                added = unmeasured(self.scanner, views, state.expected)
-                problem = self.scanner, state.prior, state.goal, [*state.projections, *added]
+                added = unmeasured(state.model, views, state.expected)
+                problem = state.model, state.prior, state.goal, [*state.projections, *added]
                 return sum(gains_of(*problem, state.goal.criterion))
 
             rivals = [start for start in exchange.ranked(lists)[:2] if set(start) != set(best)]
@@ -260,7 +264,8 @@ class Experiment(Generic[ViewT]):
             exposure: It divides the variance of the scanner's noise.
 
         Raises:
-            ValueError: If the readings do not fit the beam. The experiment is then unchanged.
+            ValueError: If the readings do not fit the beam, or are far too large for attenuations,
+                as raw counts are. The experiment is then unchanged.
 
         Example:
             >>> import numpy as np
@@ -276,8 +281,7 @@ class Experiment(Generic[ViewT]):
         view = self.scanner.as_view(beam)
         values = self.scanner.as_readings(view, y)
         state = self._state.adding(view, check.frozen(values), check.positive("exposure", exposure))
-        if doubt := implausible(self.scanner, state.start, state.projections[-1]):
-            warnings.warn(doubt, stacklevel=2)
+        check_readings(self.scanner, state.start, state.projections[-1])
         self._commit(state)
 
     def take(self, beam: ArrayLike, *, exposure: float = 1.0) -> None:
@@ -302,7 +306,7 @@ class Experiment(Generic[ViewT]):
         self._commit(self._state.adding(view, None, exposure))
 
     def undo(self) -> None:
-        """Forget the last beam, and all that the prior has learnt from it.
+        """Forget the last beam, and all that the prior or an `estimate` has learnt from it.
 
         Raises:
             ValueError: If no beam has been taken.
@@ -360,7 +364,7 @@ class Experiment(Generic[ViewT]):
         """The beams so far, scored under the current prior and ROI."""
         now = self._fitted
         gained = self._searches.gained(now) if self._searches.can_score(now) else None
-        return Design(now.scanner, now.prior, now.goal, now.projections, gained)
+        return Design(now.model, now.prior, now.goal, now.projections, gained)
 
     @property
     def expected_error(self) -> float:
@@ -485,7 +489,7 @@ class Experiment(Generic[ViewT]):
             raise ValueError("There are no readings to estimate from; observe a beam first.")
         if check.choice("likelihood", kind, ("joint", "product")) == "joint":
             return prior, Likelihood(prior, [data])
-        return prior, Likelihood(prior, [Data(self.scanner, [one]) for one in data.projections])
+        return prior, Likelihood(prior, [Data(data.scanner, [one]) for one in data.projections])
 
     def log_likelihood(self, lengths: ArrayLike, *, likelihood: str = "joint") -> Array:
         """The log-likelihood of each correlation length, up to one constant.
@@ -552,10 +556,7 @@ class Experiment(Generic[ViewT]):
         found = maximise(model, prior.parameters, within, method, fresh=fresh)
         if not found.converged:
             warnings.warn(f"The estimate has not converged: {found.message}", stacklevel=2)
-        start = self._state.start
-        assert isinstance(start, Kernel)
-        fitted = start.with_parameters(length=found.length, std=found.std)
-        self._commit(replace(self._state.starting_from(fitted), estimated=True))
+        self._commit(self._state.with_estimate(found))
         return found
 
     def save(self, path: PathLike) -> None:
@@ -563,6 +564,9 @@ class Experiment(Generic[ViewT]):
 
         Args:
             path: The file, usually ending in .npz.
+
+        Raises:
+            ValueError: If the file holds measurements that are not this experiment's.
 
         Example:
             >>> import oedlib as oed
@@ -575,8 +579,7 @@ class Experiment(Generic[ViewT]):
             >>> oed.Experiment.load("run.npz").design.angles
             array([30.])
         """
-        same = self._autosave is not None and Path(path).resolve() == self._autosave.resolve()
-        storage.write(path, {**self._state.to_fields(), "autosave": same})
+        self._files.write(path, self._state.to_fields())
 
     @classmethod
     def load(
@@ -610,15 +613,15 @@ class Experiment(Generic[ViewT]):
             >>> len(oed.Experiment.load("run.npz"))
             1
         """
-        state = storage.read(path)
+        run = cls.__new__(cls)
+        run._files = Keeper(storage.FORMAT)
+        state = storage.migrated(run._files.resume(path))
         if prior is not None:
-            state["start"] = prior
+            state |= {"start": prior, "before_estimates": ()}
         for name, given in (("prior", prior), ("scanner", scanner), ("criterion", criterion)):
             state[name] = given or state.get(name)
             if state[name] is None:
                 raise ValueError(f"{path} was saved with your own {name}; pass it as {name}=.")
-        run = cls.__new__(cls)
         run._state = State.from_fields(state)
         run._searches = SearchCache()
-        run._autosave = Path(path).expanduser().absolute() if state["autosave"] else None
         return run

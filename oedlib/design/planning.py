@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..fast.goal import Criterion, Goal, Weights
 from ..fast.search import gains_of
-from ..geometry.base import Geometry
-from ..geometry.projection import projection_of
+from ..geometry.base import Geometry, View
+from ..geometry.projection import Projection, projection_of
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.progress import showing
+from .approximation import modelled
 from .experiment import Experiment
 from .result import Design
+from .rivals import Rivals
 from .simple import exchange_starts
 from .state import check_problem
 
@@ -32,7 +34,7 @@ def plan(
     roi: ArrayLike | None = None,
     *,
     weights: Weights | None = None,
-    method: str = "greedy",
+    method: str | None = None,
     fixed: Iterable[ArrayLike] = (),
     restarts: int = 0,
     seed: check.Seed = 0,
@@ -52,8 +54,9 @@ def plan(
             function of the posterior variance image, whose value is made small.
         roi: The mask of the pixels that matter; by default all that are unobstructed.
         weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
-        method: "greedy" takes the best beam each round. "exchange" then improves the greedy and
-            the evenly spread designs one beam at a time, and keeps the best result.
+        method: "greedy" takes the best beam each round, as the paper's Algorithm 1 does. By
+            default that design is set beside the simple protocols, and the best is returned.
+            "exchange" improves them one beam at a time, which takes longer.
         fixed: Beams or poses already taken. They come first and never move.
         restarts: How many random designs "exchange" also starts from.
         seed: For those random designs.
@@ -67,7 +70,8 @@ def plan(
             and 0.01 for volumes.
 
     Returns:
-        A `Design`, whose `stopped` names the rule that ended it.
+        A `Design`, whose first beams are good alone. Its `kind` says how they were chosen, and
+        `stopped` names the rule that ended it.
 
     Raises:
         ValueError: If an argument is out of range, or does not fit the grid.
@@ -81,11 +85,13 @@ def plan(
         >>> oed.plan(scanner, prior, 2).angles
         array([ 15., 105.])
     """
-    check.choice("method", method, ("greedy", "exchange"))
-    if check.count("restarts", restarts, 0) and method == "greedy":
+    check.choice("method", method, (None, "greedy", "exchange"))
+    if check.count("restarts", restarts, 0) and method != "exchange":
         raise ValueError("restarts has no effect on a greedy plan; pass method='exchange'.")
     check_problem(scanner, prior)
     rng = np.random.default_rng(seed)
+    fixed = list(fixed)
+    scanner.refuse_mask("fixed", fixed)
     held = [scanner.as_view(one, "Each of fixed") for one in fixed]
     if projections is not None and check.count("projections", projections) < len(held):
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
@@ -104,37 +110,80 @@ def plan(
         raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
     for beam in held:
         run.take(beam)
-    if method == "greedy":
-        return run.run(None, projections, progress=progress)
-
     with warnings.catch_warnings(record=True) as missed:
         warnings.simplefilter("always")
-        greedy = run.run(None, projections, progress=progress)
-    free = list(greedy)[len(held) :]
-    for _ in free:
-        run.undo()
+        design = run.run(None, projections, progress=progress)
+    design.kind = "greedy"
+    free = list(design)[len(held) :]
+    goal = Goal(scanner, criterion, roi, weights, tolerance)
+    model = modelled(scanner, prior, goal)
+
+    def instead(kind: str, beams: Sequence[View]) -> Design:
+        """The design of other beams. It ends as soon as it meets the target."""
+        for _ in range(len(run) - len(held)):
+            run.undo()
+        for beam in beams:
+            if not (target_error and run.expected_error <= target_error):
+                run.take(beam)
+        other = run.design
+        other.kind = kind
+        is_met = target_error and run.expected_error <= target_error
+        other.stopped = "target_error" if is_met else design.stopped
+        # A design that is better by another criterion can have more error.
+        return design if design.stopped == "target_error" and not is_met else other
+
     with showing(progress):
-        goal = Goal(scanner, criterion, roi, weights, tolerance)
-        starts = [free, *exchange_starts(scanner, prior, goal, len(free), restarts, rng)]
-        best_of = _REFINED_STARTS + restarts if goal.tolerance else None
-        improved = run.suggest_jointly(starts, best_of)
-    for beam in improved:
-        if not (target_error and run.expected_error <= target_error):
-            run.take(beam)
-    design = run.design
-    reached = target_error and run.expected_error <= target_error
-    design.stopped = "target_error" if reached else greedy.stopped
-    if greedy.stopped == "target_error" and not reached:  # a better D design can have more error
-        return greedy
-    for warning in () if reached else missed:
+        if method == "exchange":
+            instead("exchange", [])
+            starts = [free, *exchange_starts(model, prior, goal, len(free), restarts, rng)]
+            best_of = _REFINED_STARTS + restarts if goal.tolerance else None
+            design = instead("exchange", run.suggest_jointly(starts, best_of))
+        elif method is None:
+            rivals = Rivals(model, prior, goal, held, max_dose or np.inf)
+            while rival := rivals.beating(free):
+                other = instead(*rival)
+                if other is design:
+                    break
+                design = other
+                free.pop()  # with a target, a protocol of fewer beams may meet it too
+                if design.stopped != "target_error":
+                    break
+    design.fixed = len(held)
+    for warning in () if design.stopped == "target_error" else missed:
         warnings.warn(warning.message, stacklevel=2)
     return design
+
+
+def projections_in(
+    scanner: Geometry,
+    prior: Prior,
+    places: Design | ArrayLike,
+    offsets: ArrayLike | None = None,
+    exposures: ArrayLike | None = None,
+) -> list[Projection]:
+    """The beams of a design, or of the lists that `evaluate` takes, with no data."""
+    if isinstance(places, Design):
+        if offsets is not None:
+            raise ValueError("offsets is part of the Design; leave it out, and name roi=.")
+        if not len(places):
+            raise ValueError("The Design has no beams; take at least one.")
+        views = [scanner.as_view(view) for view in places]
+        exposures = places.exposures if exposures is None else exposures
+    else:
+        views = scanner.as_views(places, offsets)
+    shares = check.vector("exposures", 1.0 if exposures is None else exposures)
+    if len(shares) not in (1, len(views)) or shares.min() < 0 or not shares.any():
+        raise ValueError(
+            f"exposures must be one positive number, or {len(views)} that are positive or zero."
+        )
+    exposed = zip(views, np.broadcast_to(shares, len(views)).tolist(), strict=True)
+    return [projection_of(scanner, view, None, prior.mean_image, w) for view, w in exposed if w]
 
 
 def evaluate(
     scanner: Geometry,
     prior: Prior,
-    angles: ArrayLike,
+    angles: Design | ArrayLike,
     offsets: ArrayLike | None = None,
     roi: ArrayLike | None = None,
     *,
@@ -148,6 +197,7 @@ def evaluate(
         scanner: The geometry, the noise and the candidate beams, or `Candidates`.
         prior: What is believed before any projection, on the scanner's grid.
         angles: In degrees, one a beam. For a `ConeBeam` pass poses, and for `Candidates` indices.
+            Or a `Design`, which brings its offsets and exposures.
         offsets: In the grid's units, as one number or one a beam; by default 0.
         roi: The mask of the pixels that matter; by default all that are unobstructed.
         weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
@@ -172,16 +222,8 @@ def evaluate(
     """
     check_problem(scanner, prior)
     goal = Goal(scanner, "A", roi, weights, tolerance)
-    views = scanner.as_views(angles, offsets)
-    shares = check.vector("exposures", 1.0 if exposures is None else exposures)
-    if len(shares) not in (1, len(views)) or shares.min() < 0 or not shares.any():
-        raise ValueError(
-            f"exposures must be one positive number, or {len(views)} that are positive or zero."
-        )
-    exposed = zip(views, np.broadcast_to(shares, len(views)).tolist(), strict=True)
-    projections = [
-        projection_of(scanner, view, None, prior.mean_image, w) for view, w in exposed if w
-    ]
+    scanner = modelled(scanner, prior, goal)
+    projections = projections_in(scanner, prior, angles, offsets, exposures)
     gained = gains_of(scanner, prior, goal, projections, "A")
     return Design(scanner, prior, goal, projections, gained)
 

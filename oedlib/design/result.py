@@ -59,6 +59,9 @@ class Design:
         exposures: Each projection's exposure, which is 1 unless another was given.
         stopped: Why planning ended: "projections", "target_error", "max_dose", "min_gain" or
             "unreachable". None if the beams were not planned.
+        kind: "greedy", "exchange", or a simple protocol such as "half circle". None likewise.
+        fixed: How many of the first beams were taken before the plan.
+        tolerance: The share by which the scores may be off.
 
     A score that the search did not need is computed when it is first read.
 
@@ -95,6 +98,9 @@ class Design:
             self.tilts: Array = self._columns.get("tilt_deg", level)
         self.exposures: Array = check.frozen(np.array([one.exposure for one in projections]))
         self.stopped = stopped
+        self.kind: str | None = None
+        self.fixed = 0
+        self.tolerance = goal.tolerance
 
     def __len__(self) -> int:
         return len(self._projections)
@@ -121,7 +127,7 @@ class Design:
         return np.full(len(self), self._scanner.beam_width)
 
     def in_travel_order(self) -> Design:
-        """The same views in an order that keeps the source's path short.
+        """The same views in an order that keeps the source's path short. Fixed ones stay first.
 
         Returns:
             A new design, with the same final scores.
@@ -133,9 +139,12 @@ class Design:
             >>> oed.evaluate(scanner, prior, [0, 90, 45]).in_travel_order().angles
             array([ 0., 45., 90.])
         """
-        order = short_path(self._scanner.directions(self._views))
+        order = short_path(self._scanner.directions(self._views), self.fixed)
         projections = [self._projections[i] for i in order]
-        return Design(self._scanner, self._prior, self._goal, projections, None, self.stopped)
+        design = Design(self._scanner, self._prior, self._goal, projections, None, self.stopped)
+        design.kind = self.kind
+        design.fixed = self.fixed
+        return design
 
     def _total(self, criterion: str) -> Array:
         problem = self._scanner, self._prior, self._goal, self._projections
@@ -179,7 +188,8 @@ class Design:
                 scores["information_gain"] = np.full(len(self), np.nan)
         exposures = {"exposure": self.exposures} if (self.exposures != 1).any() else {}
         places = list(self._columns.items())
-        return dict(places[:2]) | scores | exposures | dict(places[2:])
+        widths = {"width": self.widths} if np.isfinite(self._scanner.beam_width) else {}
+        return dict(places[:2]) | scores | exposures | dict(places[2:]) | widths
 
     def to_csv(self) -> str:
         """The design as CSV text, one row a projection.
@@ -200,9 +210,10 @@ class Design:
         """Write `to_csv` to a file.
 
         Args:
-            path: The file to write. One that exists is replaced, in a single step.
+            path: The file to write. An earlier result is replaced, in a single step.
 
         Raises:
+            ValueError: If the file may hold measurements.
             OSError: If the file cannot be written.
 
         Example:
@@ -225,7 +236,8 @@ class Design:
     def __repr__(self) -> str:
         head, *rows = self._table()
         widths = [max(len(name), 8) for name in head]
-        return "\n".join("  ".join(map(str.rjust, row, widths)) for row in [head, *rows])
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in [head, *rows]]
+        return "\n".join([*lines, f"kind: {self.kind}"] if self.kind else lines)
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: list[str]) -> str:
@@ -233,9 +245,14 @@ class Design:
 
         head, *rows = self._table()
         body = "".join(row("td", cells) for cells in rows)
-        return f"<table><thead>{row('th', head)}</thead><tbody>{body}</tbody></table>"
+        caption = f"<caption>{self.kind}</caption>" if self.kind else ""
+        return f"<table>{caption}<thead>{row('th', head)}</thead><tbody>{body}</tbody></table>"
 
 
-def scored(scanner: Geometry, prior: Prior, goal: Goal, views: Sequence[View]) -> Design:
+def scored(
+    scanner: Geometry, prior: Prior, goal: Goal, views: Sequence[View], kind: str | None = None
+) -> Design:
     """The design of some views, each at an exposure of 1."""
-    return Design(scanner, prior, goal, unmeasured(scanner, views, prior.mean_image))
+    design = Design(scanner, prior, goal, unmeasured(scanner, views, prior.mean_image))
+    design.kind = kind
+    return design

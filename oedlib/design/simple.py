@@ -12,6 +12,7 @@ from ..geometry.projection import unmeasured
 from ..geometry.scanners import Scanner
 from ..priors.base import Prior
 from ..support import checks as check
+from .approximation import modelled
 from .protocols import baseline, simple_protocols, whole_turn
 from .result import Design, scored
 from .state import check_problem
@@ -19,7 +20,7 @@ from .state import check_problem
 _MOST_VERSIONS = 90  # of one protocol that an exchange weighs, since it improves on them anyway
 
 
-def _some(versions: list[list[View]], most: int | None) -> list[list[View]]:
+def some_versions(versions: list[list[View]], most: int | None) -> list[list[View]]:
     """About `most` versions. Each start has up to three kinds of offsets, which all get a turn."""
     step = len(versions) // most + 1 if most else 1
     return versions[:: step if step % 3 else step + 1]
@@ -30,7 +31,7 @@ def best_of_each(
 ) -> dict[str, list[View]]:
     """The version of each simple protocol that gains most, among all or about `most` of each."""
     protocols = {
-        name: _some(versions, most)
+        name: some_versions(versions, most)
         for name, versions in simple_protocols(scanner, goal.roi, count).items()
     }
     every = [version for versions in protocols.values() for version in versions]
@@ -112,7 +113,8 @@ def simple_designs(
     """
     check_problem(scanner, prior)
     goal = Goal(scanner, "A", roi, weights, tolerance)
+    scanner = modelled(scanner, prior, goal)
     count = check.count("projections", projections)
     chosen = best_of_each(scanner, prior, goal, count)
     chosen["random"] = _drawn(scanner, count, np.random.default_rng(seed))
-    return {name: scored(scanner, prior, goal, views) for name, views in chosen.items()}
+    return {name: scored(scanner, prior, goal, views, name) for name, views in chosen.items()}

@@ -12,10 +12,13 @@ from ..geometry.grid import Grid, coarsened
 from ..geometry.projection import Projection, projection_of
 from ..inference.large import MOST_DENSE, MOST_DENSE_MEAN, BinnedData, iterative_mean
 from ..inference.posterior import Data, Posterior
+from ..learning.estimation import Estimate
 from ..priors.base import Prior
+from ..priors.kernels import Kernel
 from ..support import checks as check
 from ..support.checks import Array
 from . import storage
+from .approximation import modelled
 from .stopping import Limits
 
 
@@ -42,6 +45,15 @@ class DesignProblem(NamedTuple):
     coarsening: int
 
 
+class BeforeEstimate(NamedTuple):
+    """The parameters that an estimate from some projections replaced, for `undo` to put back."""
+
+    projections: int
+    length: float
+    std: float
+    estimated: bool
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """An experiment. It equals a fresh one from the prior `start`, with the same projections.
@@ -57,11 +69,17 @@ class State:
     limits: Limits
     projections: tuple[Projection, ...] = ()
     fitted: int = 0
+    before_estimates: tuple[BeforeEstimate, ...] = ()
     estimated: bool = False
+
+    @property
+    def model(self) -> Geometry:
+        """The scanner as scores and images model it."""
+        return modelled(self.scanner, self.start, self.goal)
 
     def measured(self, count: int | None = None) -> Data:
         """The projections that have data, among the first `count`."""
-        return Data(self.scanner, [r for r in self.projections[:count] if r.values is not None])
+        return Data(self.model, [r for r in self.projections[:count] if r.values is not None])
 
     def caught_up(self) -> "State":
         """The state with a prior that adapts refitted to each new projection in turn."""
@@ -82,22 +100,36 @@ class State:
         if values is None and self.scanner.noise_model.follows_image:
             state = self.caught_up()
             mean = state.expected
-        one = projection_of(self.scanner, beam, values, mean, exposure)
+        one = projection_of(self.model, beam, values, mean, exposure)
         return replace(state, projections=(*self.projections, one))
 
     def without_last(self) -> "State":
         """The state before the last beam. What the prior learnt from that is forgotten."""
         *kept, last = self.projections
-        if last.values is None or self.fitted <= len(kept):
-            return replace(self, projections=tuple(kept), fitted=min(self.fitted, len(kept)))
-        return replace(self, prior=self.start, projections=tuple(kept), fitted=0)
+        state = replace(self, projections=tuple(kept), fitted=min(self.fitted, len(kept)))
+        earlier = tuple(one for one in self.before_estimates if one.projections <= len(kept))
+        if undone := self.before_estimates[len(earlier) :]:
+            assert isinstance(self.start, Kernel)
+            start = self.start.with_parameters(length=undone[0].length, std=undone[0].std)
+            state = replace(state, before_estimates=earlier, estimated=undone[0].estimated)
+            return state.starting_from(start)
+        return state if self.fitted <= len(kept) else replace(state, prior=self.start, fitted=0)
+
+    def with_estimate(self, found: Estimate) -> "State":
+        """The state under a kernel with other parameters, until their last readings are undone."""
+        assert isinstance(self.start, Kernel)
+        used = max(i for i, one in enumerate(self.projections, 1) if one.values is not None)
+        before = BeforeEstimate(used, **self.start.parameters, estimated=self.estimated)
+        state = replace(self, before_estimates=(*self.before_estimates, before), estimated=True)
+        return state.starting_from(self.start.with_parameters(length=found.length, std=found.std))
 
     def starting_from(self, start: Prior) -> "State":
         """The state that the same beams would have led to from another prior."""
         state = replace(self, start=start, prior=start, projections=(), fitted=0)
+        is_other_model = state.model is not self.model
         for one in self.projections:
-            if one.values is None and self.scanner.noise_model.follows_image:
-                state = state.adding(one.beam, None, one.exposure)
+            if is_other_model or (one.values is None and self.scanner.noise_model.follows_image):
+                state = state.adding(one.beam, one.values, one.exposure)
             else:
                 state = replace(state, projections=(*state.projections, one))
         return state
@@ -125,7 +157,7 @@ class State:
     @cached_property
     def given_all(self) -> Posterior:
         """The posterior spread, to which beams without data count too."""
-        data = Data(self.scanner, self.projections)
+        data = Data(self.model, self.projections)
         if self._is_large(data):
             return Posterior(self.prior, BinnedData.within(data, MOST_DENSE))
         if all(one.values is not None for one in self.projections):
@@ -143,7 +175,7 @@ class State:
         prior = self.prior if self.goal.function else self.prior.for_design()
         factor = self.prior.grid.shape[0] // prior.grid.shape[0]
         if factor == 1:
-            return DesignProblem(self.scanner, prior, self.goal, 1)
+            return DesignProblem(self.model, prior, self.goal, 1)
         if self.goal.diagonal is None:
             raise ValueError("weights is a matrix, which has no coarser form; pass coarsen=1.")
         scanner = _coarse_scanner(self.scanner, prior.grid, factor)
@@ -177,6 +209,7 @@ class State:
             "variances": variances,
             "fitted": self.fitted,
             "estimated": self.estimated,
+            "before_estimates": self.before_estimates,
         }
 
     @classmethod
@@ -186,19 +219,27 @@ class State:
         prior = state["prior"]
         projections = []
         check_problem(scanner, prior)
+        goal = Goal(scanner, state["criterion"], state["roi"], state["weights"], state["tolerance"])
+        start = state["start"] or prior
+        model = modelled(scanner, start, goal)
         for beam, measured, values, variances, exposure in zip(
             *(state[key] for key in ("beams", "measured", "values", "variances", "exposures")),
             strict=True,
         ):
             data = check.frozen(values) if measured else None
             view = scanner.as_view(beam)
-            one = projection_of(scanner, view, data, prior.mean_image, float(exposure))
+            one = projection_of(model, view, data, prior.mean_image, float(exposure))
             if scanner.noise_model.follows_image:
                 one = one._replace(noise=variances[one.used])
             projections.append(one)
-        goal = Goal(scanner, state["criterion"], state["roi"], state["weights"], state["tolerance"])
-        limits = state["limits"]
-        fitted = state["fitted"]
-        estimated = state["estimated"]
-        start = state["start"] or prior
-        return cls(scanner, start, prior, goal, limits, tuple(projections), fitted, estimated)
+        return cls(
+            scanner,
+            start,
+            prior,
+            goal,
+            state["limits"],
+            tuple(projections),
+            state["fitted"],
+            tuple(BeforeEstimate(*one) for one in state["before_estimates"]),
+            state["estimated"],
+        )

@@ -16,16 +16,13 @@ from ..learning.oriented import Oriented
 from ..priors.base import Covariance, Prior
 from ..priors.kernels import Matern, SquaredExponential
 from ..support.archive import Format
-from ..support.files import PathLike
 from .stopping import Limits
 
 _PRIORS = (SquaredExponential, Matern, EdgePromoting, Covariance, Materials, Fit, Oriented)
 _SCANNERS = (ParallelBeam, FanBeam, ConeBeam, Candidates, Stacked)
-VERSION = 4
-FORMAT = Format(
-    "oedlib experiment", VERSION, (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS), "Experiment"
-)
-write = FORMAT.write
+VERSION = 5
+_KINDS = (Grid, PhotonNoise, Limits, *_SCANNERS, *_PRIORS)
+FORMAT = Format("oedlib experiment", VERSION, _KINDS, "Experiment", readings="values")
 
 
 def storable(value: object) -> bool:
@@ -44,11 +41,13 @@ def _unfitted(prior: Prior | None) -> Prior | None:
     return None
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """The state in a file of any version."""
-    state = FORMAT.read(path)
-    # Version 1 has neither, and means exact scores and one exposure a beam.
-    state = {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), **state}
+def migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """The state in a file of any version, as the present version has it."""
+    if "before_estimates" not in state and isinstance(state["scanner"], ConeBeam):
+        state["scanner"] = replace(state["scanner"], rays_per_detector=1)  # as up to version 4
+    # Version 1 means exact scores and one exposure a beam.
+    absent = {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), "before_estimates": ()}
+    state = absent | state
     if "start" not in state:  # versions 1 to 3 hold only the prior as it was last fitted
         has_learnt = any(state["measured"][: state["fitted"]])
         state["start"] = _unfitted(state["prior"]) if has_learnt else None

@@ -12,8 +12,6 @@ from ..geometry.grid import Grid, as_mask
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array, Mask
-from ..support.memory import FLOAT
-from ..support.threads import each
 
 Weights: TypeAlias = ArrayLike | sparse.sparray  # an image, or a matrix with one column a pixel
 Criterion: TypeAlias = str | Callable[[Array], float]
@@ -111,10 +109,4 @@ class Goal:
         """tr(W Gamma), the A-criterion before any projection."""
         if self.diagonal is not None:
             return float((self.diagonal * prior.variance).sum())
-
-        def part(rows: slice) -> float:
-            # The sum of a^T Gamma a over some rows a of A
-            columns = sparse.csr_array(self.matrix[rows]).toarray().T
-            return float((columns * prior.apply(columns)).sum())
-
-        return sum(each(part, self.matrix.shape[0], FLOAT * prior.grid.size))
+        return float(prior.variances_of(self.matrix).sum())

@@ -77,6 +77,7 @@ class Model:
         cheap = (area / _CHEAP_RAYS[rough]) ** (1 / len(scanner.detector_shape))
         self._spacing = min(half_wave if rough else half_wave / 2, cheap)
         self.bins = Bins(scanner, self._spacing)
+        self._within = scanner.places_within(half_wave / 2)
         self._predicted: tuple[Array, Array] | None = None
         self._rows_of: dict[int, tuple[Projection, Array]] = {}
 
@@ -122,10 +123,11 @@ class Model:
         sample = self.bins.sample(used)
         rows = np.zeros((self.bins.count, self.size))
         if used.any():
-            rays = self.scanner.rays_to(view, sample.places)
+            places = sample.places[..., None] + self._within[:, None]
+            rays = self.scanner.rays_to(view, places.reshape(len(places), -1))
             row_bytes = FLOAT * self.size
             parts = each(lambda part: self.expansion.features(rays[part]), rays.shape[0], row_bytes)
-            rows[sample.is_used] = np.vstack(parts)
+            rows[sample.is_used] = np.vstack(parts).reshape(*places.shape[1:], -1).mean(axis=1)
         return rows
 
     def rows(self, one: Projection) -> Array:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import block_diag, cho_solve
 
-from ..geometry.base import Geometry
+from ..geometry.base import Geometry, View, first_best
 from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
@@ -74,12 +74,38 @@ def start_search(
     """A search with nothing taken, which admits `projections`, with `room` for that many beams."""
     layout = Layout(scanner, [one.beam for one in projections])
     beams = max(room, len(projections))
+    task = f"A search over {layout.count} rays"
+    if not goal.tolerance:  # before any work on them, such as finding their symmetry
+        memory.require(2 * layout.matrix_bytes, task, "use fewer pixels, detectors or candidates")
     if goal.function is not None:
         return VarianceSearch.start(layout, prior, goal.function, beams)
     if model := for_search(layout, prior, goal, beams):
         return ReducedSearch.start(model)
     exact = FoldedSearch if can_fold(layout, prior, goal, projections) else ExactSearch
     return exact.start(layout, prior, goal, goal.criterion, beams)
+
+
+def search_among(
+    scanner: Geometry, prior: Prior, goal: Goal, projections: Sequence[Projection]
+) -> Search:
+    """A search that admits just some projections, and is good enough to rank them."""
+    layout = Layout(scanner, [one.beam for one in projections], searching=False)
+    if goal.function is not None:
+        return VarianceSearch.start(layout, prior, goal.function, len(projections))
+    if model := for_ranking(layout, prior, goal, [projections]):
+        return ReducedSearch.start(model)
+    return ExactSearch.start(layout, prior, goal, goal.criterion, len(projections))
+
+
+def in_greedy_order(search: Search, projections: Sequence[Projection]) -> list[View]:
+    """The beams, each the best after those before it, so that the first ones are good alone."""
+    left = sorted(projections, key=lambda one: one.beam)
+    order = []
+    while left:
+        chosen = left.pop(first_best([search.gain_of(one) for one in left]))
+        order.append(chosen.beam)
+        search = search.taking([chosen]) if left else search
+    return order
 
 
 def gains_of(
@@ -97,6 +123,8 @@ def gains_of(
 
 def _total(scanner: Geometry, prior: Prior, goal: Goal, design: Sequence[Projection]) -> float:
     """What some projections gain together. For a few rays, tr(S^-1 T) is quickest in one piece."""
+    if goal.function is not None:
+        return sum(search_among(scanner, prior, goal, design).taking(design).gained)
     used = np.concatenate([one.used for one in design])
     if goal.criterion == "D" or not 0 < used.sum() <= _FEW_RAYS:
         return sum(gains_of(scanner, prior, goal, design, goal.criterion))
@@ -113,7 +141,7 @@ def rough_totals(
 ) -> list[float]:
     """What each of many designs gains in all; under a tolerance, just well enough to rank them."""
     layout = Layout(scanner, [one.beam for one in designs[0]], searching=False)
-    if model := for_ranking(layout, prior, goal, designs):
+    if goal.function is None and (model := for_ranking(layout, prior, goal, designs)):
         return [model.total_gain(design) for design in bar(designs, "baselines")]
 
     def totals(part: slice) -> list[float]:

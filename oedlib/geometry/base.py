@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,14 @@ class Traced(NamedTuple):
 
     matrix: sparse.csr_array
     is_open: Mask
+
+    @classmethod
+    def only_open(cls, matrix: sparse.csr_array, is_open: Mask) -> Traced:
+        """Zero the other rows of a matrix, in place."""
+        if not is_open.all():
+            matrix.data *= np.repeat(is_open, np.diff(matrix.indptr))
+            matrix.eliminate_zeros()
+        return cls(matrix, is_open)
 
 
 class Sharing(NamedTuple):
@@ -90,6 +98,22 @@ class Geometry(ABC, Generic[ViewT]):
         """One view's rays to any places on its detector, (axes, rays), whatever obstructs them."""
         raise self._no_rays()
 
+    def places_within(self, spacing: float) -> Array:
+        """Places about a detector's middle, (axes, places), whose `rays_to` average to its reading.
+
+        They pass the grid's centre at most `spacing` apart.
+        """
+        return np.zeros((len(self.detector_shape), 1))
+
+    @property
+    def interpolating(self) -> Geometry[ViewT]:
+        """The geometry with rays that cannot read the steps of an image, if its own can."""
+        return self
+
+    def scales(self, view: View) -> Array:
+        """The factors on a view's rows and readings, one a detector."""
+        return np.ones(self.detector_count)
+
     def directions(self, views: Array) -> Array:
         """For each view, the unit vector from the grid's centre towards the source."""
         raise self._no_rays()
@@ -104,10 +128,23 @@ class Geometry(ABC, Generic[ViewT]):
         """About how many pixels a row of R touches; by default all."""
         return self.grid.size
 
+    def refuse_mask(self, name: str, places: Any) -> None:
+        """Refuse one mark for each candidate, which would pass for the numbers 0 and 1."""
+        if len(np.shape(places[:1] if isinstance(places, list) else places)) != 1:
+            return
+        marks = np.asarray(places)
+        has_one_each = 2 < len(marks) == len(self.views) and np.isin(marks, (0, 1)).all()
+        if marks.dtype == bool or has_one_each:
+            raise ValueError(
+                f"{name} is a mask of the candidates; pass those that it marks, such as "
+                "np.flatnonzero(mask) or scanner.angles[mask]."
+            )
+
     def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[ViewT]:
         """Views from the lists that `evaluate` takes."""
         if offsets is not None:
             raise ValueError("offsets has no meaning here; leave it out, and name roi=.")
+        self.refuse_mask("views", places)
         table = check.numbers("views", places).reshape(-1, self.candidates.shape[-1])
         if not len(table):
             raise ValueError("views is empty; pass at least one.")
@@ -242,12 +279,9 @@ class Geometry(ABC, Generic[ViewT]):
 
     def _blocked(self, matrix: sparse.csr_array) -> Traced:
         """Zero the rays that cross the obstruction."""
-        is_open = np.ones(matrix.shape[0], dtype=bool)
-        if self.is_obstructed:
-            is_open = matrix @ self._obstacle == 0
-            matrix.data *= np.repeat(is_open, np.diff(matrix.indptr))
-            matrix.eliminate_zeros()
-        return Traced(matrix, is_open)
+        if not self.is_obstructed:
+            return Traced(matrix, np.ones(matrix.shape[0], dtype=bool))
+        return Traced.only_open(matrix, matrix @ self._obstacle == 0)
 
 
 def as_obstruction(grid: Grid, value: ArrayLike | None) -> Mask:

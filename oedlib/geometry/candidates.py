@@ -168,6 +168,11 @@ class Candidates(Geometry[Choice]):
         matrix.eliminate_zeros()
         return Traced(sparse.csr_array(matrix).sorted_indices(), is_open)
 
+    def scales(self, view: View) -> Array:
+        """One over the noise of each of a candidate's rows, filled up with ones."""
+        own = self._scales[self._rows_of(view)]
+        return np.append(own, np.ones(self.detector_count - len(own)))
+
     def open_detectors(self, view: View) -> Mask:
         """Which of the rows are a candidate's own."""
         rows = self._rows_of(view)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from ..support import memory
 from ..support.checks import Argument, Array, Index, Mask, default
 from ..support.ties import SLACK
 from .base import Geometry, Traced, View, as_obstruction
+from .footprints import trace_interpolated
 from .grid import Grid
 from .noise import Noise, PhotonNoise, as_noise
 from .tracing import ENTRY_BYTES, trace_volume
@@ -99,6 +100,9 @@ class ConeBeam(Geometry[Pose]):
         noise: A standard deviation, one a detector pixel, or `PhotonNoise`.
         obstruction: A mask. Rays that cross it are dropped.
         parallel: Whether the rays are parallel, so that a pose begins with their direction.
+        rays_per_detector: With 1, scores and images always use the thin rays of `matrix`. By
+            default only `tolerance=0` does; otherwise rays interpolate between voxels, so that
+            they cannot read the steps of a voxel image.
 
     Raises:
         ValueError: If an argument is out of range, or does not fit the grid.
@@ -118,6 +122,7 @@ class ConeBeam(Geometry[Pose]):
     obstruction: Argument[ArrayLike | None, Mask] = default(None)
     _: KW_ONLY
     parallel: bool = False
+    rays_per_detector: int | None = None
 
     default_tolerance = 1e-2
 
@@ -135,6 +140,7 @@ class ConeBeam(Geometry[Pose]):
         put("detectors", tuple(check.count("detectors", side) for side in self.detectors))
         memory.require(_RAY_BYTES * self.detector_count, "This number of detectors", "use fewer")
         put("parallel", bool(check.choice("parallel", self.parallel, (False, True))))
+        check.choice("rays_per_detector", self.rays_per_detector, (None, 1))
         put("poses", self._checked("poses", self.poses))
         noise = self.noise
         if not isinstance(noise, PhotonNoise) and np.shape(noise) == self.detectors:
@@ -231,19 +237,30 @@ class ConeBeam(Geometry[Pose]):
         return point + np.divide(self.grid.shape, 2), direction
 
     def _through(
-        self, shape: tuple[int, ...], points: Array, directions: Array
+        self, shape: tuple[int, ...], points: Array, directions: Array, interpolated: bool = False
     ) -> sparse.csr_array:
         """The lengths of lines in a box of voxels. Only those that meet it are traced."""
         enter, leave = _crossing(shape, points, directions)
         meets = (enter < leave) & (self.parallel | (leave > 0))
-        size = 2 * ENTRY_BYTES * meets.sum() * 0.5 * sum(shape)  # the pieces, and them joined
+        size = 2 * ENTRY_BYTES * meets.sum() * self.entries_per_ray  # the pieces, and them joined
         memory.require(size, "Tracing these rays", "use fewer voxels, detectors or poses")
-        lengths = trace_volume(shape, points[meets], directions[meets])
+        if interpolated:
+            ends = np.column_stack([enter, leave])[meets]
+            lengths = trace_interpolated(shape, points[meets], directions[meets], ends)
+        else:
+            lengths = trace_volume(shape, points[meets], directions[meets])
         starts = lengths.indptr[np.append(0, np.cumsum(meets))]
         lengths.data *= self.grid.pixel_size
         return sparse.csr_array(
             (lengths.data, lengths.indices, starts), (len(meets), lengths.shape[1])
         )
+
+    @cached_property
+    def interpolating(self) -> ConeBeam:
+        """The scanner with rays that interpolate between voxels, unless thin ones were chosen."""
+        if self.rays_per_detector or isinstance(self, _Interpolating):
+            return self
+        return _Interpolating(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     def rays_to(self, view: View, places: Array) -> sparse.csr_array:
         """A pose's rays to rows and columns, which need not be whole."""
@@ -312,3 +329,19 @@ class ConeBeam(Geometry[Pose]):
         """
         matrix, is_open = self.trace(np.array([self.as_view(pose)]))
         return matrix[is_open].sorted_indices()
+
+
+class _Interpolating(ConeBeam):
+    """A cone beam whose rays interpolate between voxels. The thin ones say what is obstructed."""
+
+    @property
+    def entries_per_ray(self) -> float:
+        return 2 * super().entries_per_ray
+
+    def rays_to(self, view: View, places: Array) -> sparse.csr_array:
+        return self._through(self.grid.shape, *self._lines(view, places), interpolated=True)
+
+    def trace(self, views: Array, rays: int | None = None) -> Traced:
+        matrix = self._through(self.grid.shape, *self._lines(views), interpolated=True)
+        is_open = np.concatenate([self.open_detectors(view) for view in map(tuple, views)])
+        return Traced.only_open(matrix, is_open)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial, reduce
 from math import prod
 
 import numpy as np
@@ -180,6 +181,13 @@ def coarsened(image: Array | Mask, factor: int) -> Array:
         return np.asarray(image, float)
     blocks = image.reshape([n for side in image.shape for n in (side // factor, factor)])
     return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+
+
+def pixel_means(shape: tuple[int, ...], factor: int) -> sparse.csr_array:
+    """`coarsened` as a matrix, for images of a shape."""
+    mean = np.full((1, factor), 1 / factor)
+    by_axis = [sparse.kron(sparse.eye_array(side // factor), mean, "csr") for side in shape]
+    return sparse.csr_array(reduce(partial(sparse.kron, format="csr"), by_axis))
 
 
 def resampled(mask: Mask, shape: tuple[int, ...]) -> Mask:

@@ -122,6 +122,13 @@ def as_noise(value: ArrayLike | PhotonNoise, detectors: int) -> Noise:
     return value if isinstance(value, PhotonNoise) else values
 
 
+def with_error(noise: Noise, error: float) -> Noise:
+    """The noise with an independent error of some standard deviation on each reading."""
+    if isinstance(noise, PhotonNoise):
+        return PhotonNoise(noise.incident, model_error=float(np.hypot(noise.model_error, error)))
+    return noise + error**2 * np.eye(len(noise)) if noise.ndim == 2 else np.hypot(noise, error)
+
+
 def noise_covariance(noise: Noise, attenuation: Array) -> Array:
     """The m x m covariance for each row of m attenuations; fixed noise gives just one."""
     return model_of(noise).covariance(attenuation)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import cosdg, sindg
 
 from ..support import checks as check
+from ..support import limits
 from ..support.checks import Array
 from .base import source_distances
 from .cone import Pose, as_poses, parts_of
@@ -46,7 +47,20 @@ def poses_at(
         >>> oed.orbits.poses_at([0, 90], pitch=0.1, source_origin=2, source_detector=4).shape
         (2, 12)
     """
-    angle = check.degrees("angles", angles)
+    distances = {"source_origin": source_origin, "source_detector": source_detector}
+    return facing(check.degrees("angles", angles), tilts, pitch=pitch, **distances)
+
+
+def facing(
+    angles: ArrayLike,
+    tilts: ArrayLike = 0.0,
+    *,
+    pitch: float,
+    source_origin: float | None = None,
+    source_detector: float | None = None,
+) -> Array:
+    """`poses_at`, for angles that are known to be degrees."""
+    angle = check.vector("angles", angles)
     tilt = check.vector("tilts", tilts)
     if len(tilt) not in (1, len(angle)):
         raise ValueError(f"tilts has {len(tilt)} entries; pass one, or one an angle.")
@@ -104,9 +118,10 @@ def band(count: int, tilts: ArrayLike, *, arc: float = 360.0, **scanner: float) 
         >>> len(oed.orbits.band(8, [-30, 0, 30], pitch=0.1))
         24
     """
-    angles = np.arange(check.count("count", count)) * check.number("arc", arc) / count
     levels = check.vector("tilts", tilts)
-    return poses_at(np.tile(angles, len(levels)), levels.repeat(count), **scanner)
+    limits.within("poses", check.count("count", count) * len(levels), "lower count")
+    angles = np.arange(count) * check.number("arc", arc) / count
+    return facing(np.tile(angles, len(levels)), levels.repeat(count), **scanner)
 
 
 def helix(count: int, turns: float, height: float, **scanner: float) -> Array:
@@ -156,11 +171,12 @@ def sphere(count: int, max_tilt: float = 90.0, **scanner: float) -> Array:
         >>> len(oed.orbits.sphere(50, max_tilt=45, pitch=0.1))
         50
     """
-    steps = np.arange(check.count("count", count))
+    limits.within("poses", check.count("count", count), "lower count")
+    steps = np.arange(count)
     if check.positive("max_tilt", max_tilt, or_zero=True) > 90:
         raise ValueError(f"max_tilt is {max_tilt:g}; pass at most 90 degrees.")
     heights = sindg(max_tilt) * (2 * (steps + 0.5) / count - 1)
-    return poses_at(steps * GOLDEN_ANGLE % 360, np.degrees(np.arcsin(heights)), **scanner)
+    return facing(steps * GOLDEN_ANGLE % 360, np.degrees(np.arcsin(heights)), **scanner)
 
 
 def windows(
@@ -196,8 +212,9 @@ def windows(
         stride = max(part // 2, 1) if step is None else check.count("step", step)
         room = whole - part
         shifts.append(np.union1d(np.arange(0, room, stride), room) - room / 2)
-    down, across = (x.ravel() for x in np.meshgrid(*shifts, indexing="ij"))
     table = as_poses("poses", poses)
+    limits.within("poses", len(table) * len(shifts[0]) * len(shifts[1]), "raise step")
+    down, across = (x.ravel() for x in np.meshgrid(*shifts, indexing="ij"))
     copies = table.repeat(len(down), axis=0)
     return shifted(copies, np.tile(down, len(table)), np.tile(across, len(table)))
 

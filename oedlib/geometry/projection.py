@@ -33,6 +33,11 @@ class Projection(NamedTuple):
         """The variance of each reading."""
         return self.noise.diagonal() if self.noise.ndim == 2 else self.noise
 
+    def only(self, detectors: Mask) -> "Projection":
+        """The view with just those of its readings that some detectors have."""
+        noise = self.noise[np.ix_(*[detectors[self.used]] * self.noise.ndim)]
+        return self._replace(used=self.used & detectors, noise=noise)
+
 
 def projection_of(
     scanner: Geometry, beam: View, values: Array | None, mean: Array, exposure: float = 1.0

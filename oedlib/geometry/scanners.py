@@ -14,16 +14,20 @@ from scipy import sparse
 from scipy.special import cosdg, sindg
 
 from ..support import checks as check
-from ..support import memory
+from ..support import limits, memory
 from ..support.checks import Argument, Array, Mask, default
 from ..support.ties import SLACK
 from .base import SAME_VIEW, Geometry, Sharing, Traced, View, as_obstruction, source_distances
+from .footprints import trace_strips
 from .grid import Grid
 from .noise import Noise, PhotonNoise, as_noise
 from .tracing import trace
 
 _CROSSED = 0.6  # of the rows and of the columns, by an average line
 _ON_LATTICE = 1e-10  # of a spacing, within which two beams' rays are the same lines
+_PIXELS_MET = 1.3  # by a step of a strip, beyond its own width
+_WIDEST_WEDGE = 1.0  # degrees between a strip's edges, within which its rays count as parallel
+_NEAR_AXIS = 1e-6  # of a pixel: where the magnification is measured
 _MOSTLY = 0.9  # of the angles; a few without a mirror image hardly change the work
 
 
@@ -44,6 +48,11 @@ class Beam(NamedTuple):
     offset: float = 0.0
 
 
+def _middles(parts: int) -> Array:
+    """The middles of some equal parts of the interval from -1/2 to 1/2."""
+    return (np.arange(parts) + 0.5) / parts - 0.5
+
+
 def as_beam(value: ArrayLike, name: str = "beam") -> Beam:
     """A `Beam` from one, or from (angle, offset)."""
     return Beam(*check.pair(f"{name} (angle, offset)", value))
@@ -62,7 +71,7 @@ class Scanner(Geometry[Beam]):
     angles: Argument[ArrayLike | None, Array] = default(None)
     offsets: Argument[ArrayLike | None, Array] = default(None)
     span: Argument[float | None, float] = default(None)
-    rays_per_detector: int = 1
+    rays_per_detector: int | None = None
 
     period = 180.0
 
@@ -88,7 +97,8 @@ class Scanner(Geometry[Beam]):
                 f"grid is a volume, but {type(self).__name__} scans slices; use ConeBeam."
             )
         put("detectors", None, check.count)
-        put("rays_per_detector", None, check.count)
+        if self.rays_per_detector is not None:
+            put("rays_per_detector", None, check.count)
         memory.require(
             memory.of(self.detectors**2, copies=4), "This number of detectors", "use fewer"
         )
@@ -102,11 +112,11 @@ class Scanner(Geometry[Beam]):
         put("noise", None, lambda _, v: as_noise(v, self.detectors))
         put("obstruction", None, lambda _, v: as_obstruction(self.grid, v))
         put("angles", np.arange(self.period) - self.period / 2, check.degrees)
+        limits.within("angles", len(self.angles))
         steps = int((self.span - self.width) / self.spacing + SLACK) if self.offsets is None else 0
-        memory.require(
-            memory.of(steps * len(self.angles)), "This width", "widen it, or pass offsets"
-        )
+        limits.within("offsets", steps + 1, "widen the beam, or pass offsets")
         put("offsets", (np.arange(steps + 1) - steps / 2) * self.spacing, check.vector)
+        limits.within("candidates", len(self.angles) * len(self.offsets), "pass fewer offsets")
 
     def __repr__(self) -> str:
         return (
@@ -116,8 +126,20 @@ class Scanner(Geometry[Beam]):
 
     @property
     def spacing(self) -> float:
-        """The distance between neighbouring detectors, which is also the width of one."""
+        """The distance between neighbouring detectors."""
         return float(self.width / max(self.detectors - 1, 1) or self.grid.pixel_size)
+
+    @cached_property
+    def _pixel_shadow(self) -> float:
+        """How wide a pixel at the rotation axis appears on the detector."""
+        near = _NEAR_AXIS * self.grid.pixel_size
+        _, _, s = self.lines(np.zeros(1), np.array([near]))
+        return float(self.grid.pixel_size * near / abs(s[0]))
+
+    @property
+    def strip_width(self) -> float:
+        """Of a default detector: the larger of its spacing and a pixel, on the detector."""
+        return max(self.spacing, self._pixel_shadow)
 
     @property
     def beam_width(self) -> float:
@@ -143,15 +165,23 @@ class Scanner(Geometry[Beam]):
 
     def rays(self, angles: ArrayLike, positions: ArrayLike) -> Traced:
         """One row for each angle and position, zero where obstructed, and which rows are open."""
-        return self._blocked(self._lengths(angles, positions))
+        return self._blocked(self._lengths(angles, positions, self.strip_width))
 
-    def _lengths(self, angles: ArrayLike, positions: ArrayLike) -> sparse.csr_array:
-        parts = self.rays_per_detector
-        within = ((np.arange(parts) + 0.5) / parts - 0.5) * self.spacing
-        angle, position = np.broadcast_arrays(
+    def _lengths(self, angles: ArrayLike, positions: ArrayLike, strip: float) -> sparse.csr_array:
+        """Each row is the mean of some thin rays, or of some wedges that make up a strip."""
+        parts = self.rays_per_detector or self._wedges_in(strip)
+        whole = self.spacing if self.rays_per_detector else strip
+        within = _middles(parts) * whole
+        pairs = np.broadcast_arrays(
             np.asarray(angles, float)[..., None], np.asarray(positions, float)[..., None] + within
         )
-        matrix = trace(self.grid, *self.lines(angle.ravel(), position.ravel()))
+        angle, position = (x.ravel() for x in pairs)
+        middle = self.lines(angle, position)
+        if self.rays_per_detector:
+            matrix = trace(self.grid, *middle)
+        else:
+            edges = (self.lines(angle, position + side * strip / parts) for side in (-0.5, 0.5))
+            matrix = trace_strips(self.grid, middle, *edges)
         if parts > 1:
             matrix = sparse.csr_array(
                 (matrix.data / parts, matrix.indices, matrix.indptr[::parts].copy()),
@@ -159,6 +189,11 @@ class Scanner(Geometry[Beam]):
             )
             matrix.sum_duplicates()
         return matrix
+
+    def _wedges_in(self, strip: float) -> int:
+        """Into how many parts a strip must be cut, for each to have nearly parallel edges."""
+        cos, sin, _ = self.lines(np.zeros(2), np.array([-strip, strip]) / 2)
+        return int(np.degrees(np.ptp(np.arctan2(sin, cos))) / _WIDEST_WEDGE) + 1
 
     def _beam(self, angle: float, offset: float) -> Traced:
         positions = self.positions(check.number("offset", offset))
@@ -222,13 +257,22 @@ class Scanner(Geometry[Beam]):
         return self.rays(views[..., :1], views[..., 1:] + steps * self.spacing)
 
     def rays_to(self, view: View, places: Array) -> sparse.csr_array:
-        """A beam's rays to places that are counted in detectors."""
+        """A beam's rays to places that are counted in detectors. A strip is one pixel wide."""
         angle, offset = view
-        return self._lengths(angle, self.positions(offset)[0] + places[0] * self.spacing)
+        positions = self.positions(offset)[0] + places[0] * self.spacing
+        return self._lengths(angle, positions, self._pixel_shadow)
+
+    def places_within(self, spacing: float) -> Array:
+        """Even steps across a strip."""
+        parts = 1 if self.rays_per_detector else int(self.ray_spacing[0] / spacing) + 1
+        return _middles(parts)[None]
 
     def as_views(self, places: ArrayLike, offsets: ArrayLike | None = None) -> list[Beam]:
         """Beams from angles, with one offset, one an angle, or none."""
-        angles = check.degrees("angles", places)
+        self.refuse_mask("angles", places)
+        angles = check.vector("angles", places)
+        if not np.isin(angles, self.angles).all():
+            check.degrees("angles", angles)
         shifts = check.vector("offsets", 0.0 if offsets is None else offsets)
         if len(shifts) not in (1, len(angles)):
             raise ValueError(
@@ -253,7 +297,8 @@ class Scanner(Geometry[Beam]):
     @property
     def entries_per_ray(self) -> float:
         """About how many pixels a detector's rays cross."""
-        return _CROSSED * sum(self.grid.shape) * self.rays_per_detector
+        across = self.rays_per_detector or self.strip_width / self._pixel_shadow + _PIXELS_MET
+        return min(_CROSSED * sum(self.grid.shape) * across, self.grid.size)
 
     @cached_property
     def sharing(self) -> Sharing:
@@ -299,8 +344,9 @@ class Scanner(Geometry[Beam]):
         beams = np.vstack([self.views, *np.reshape(others, (-1, 2))])
         if len(self.offsets) > 1 or self.obstruction.any() or beams[:, 1].any():
             return False
-        rays = self.detectors * self.rays_per_detector
-        positions = (np.arange(rays) - (rays - 1) / 2) * self.spacing / self.rays_per_detector
+        parts = self.rays_per_detector or 1
+        rays = self.detectors * parts
+        positions = (np.arange(rays) - (rays - 1) / 2) * self.spacing / parts
         lines = self.lines(beams[:, 0].repeat(rays), np.tile(positions, len(beams)))
         table = np.reshape(lines, (3, -1, rays))
         return np.array_equal(table[..., ::-1], table * np.reshape([1, 1, -1], (3, 1, 1)))
@@ -319,7 +365,8 @@ class ParallelBeam(Scanner):
         angles: Candidate angles in degrees; by default -90, -89, ..., 89.
         offsets: Candidate offsets; by default one detector spacing apart, across the span.
         span: The range of s that beams move in; by default the grid's longer side.
-        rays_per_detector: Each detector averages this many rays across its own width.
+        rays_per_detector: By default a detector is the mean over a strip, as wide as the larger of
+            its spacing and a pixel. With a number, it is the mean of so many thin rays.
 
     Raises:
         ValueError: If an argument is out of range, or does not fit the grid.
@@ -357,7 +404,8 @@ class FanBeam(Scanner):
         offsets: Candidate offsets on the detector; by default one detector spacing apart.
         span: The part of the detector that beams move in. By default it is the shadow of the disk
             whose diameter is the grid's longer side.
-        rays_per_detector: Each detector averages this many rays across its own width.
+        rays_per_detector: By default a detector is the mean over a strip, as wide as the larger of
+            its spacing and a pixel. With a number, it is the mean of so many thin rays.
         source_origin: From the source to the grid's centre.
         source_detector: From the source to the detector.
         clockwise: Whether the angles count the other way round.

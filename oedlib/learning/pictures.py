@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import zoom
 
 from ..support.checks import Array
-from ..support.files import PathLike, existing, parsing
+from ..support.files import PathLike, as_path, existing, parsing
 
 WHITE = 255.0
 _SIZE_LIMIT = 1e9  # bytes
@@ -139,7 +139,7 @@ def _by_numbers(file: Path) -> list[int]:
 
 def read_picture(path: PathLike) -> Picture:
     """The picture in a file, or the stack of slices in a folder, by the numbers in their names."""
-    folder = Path(path).expanduser()
+    folder = as_path(path)
     if not folder.is_dir():
         file = existing(path, _SIZE_LIMIT)
         with parsing(file, _KIND):

@@ -42,7 +42,7 @@ class Report:
             raise ValueError(f"name is {name!r}; pass a file name with no folder, such as 'gains'.")
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with atomic(self.folder / f"{name}.png") as stream:
+            with atomic(self.folder / f"{name}.png", is_checked=True) as stream:
                 figure.savefig(stream, format="png", metadata={"Software": None})
         self.record["figures"][name] = {"caption": caption, "scan": scan}
         self._write()

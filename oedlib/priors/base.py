@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..geometry.grid import Grid, as_image
+from ..geometry.grid import Grid, as_image, pixel_means
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Index, default
@@ -101,13 +101,29 @@ class Prior(ABC):
     @cached_property
     def variance(self) -> Array:
         """The variance at each pixel."""
-        pixels = np.arange(self.grid.size)
+        return self.variances_of(pixel_means(self.grid.shape, 1)).reshape(self.grid.shape)
 
-        def diagonal(part: slice) -> Array:
-            return self.columns(pixels[part])[part].diagonal().copy()
+    @cached_property
+    def typical_std(self) -> float:
+        """Roughly the root mean variance of a pixel, by Hutchinson's estimate of the trace."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.grid.size))
+        return float(np.sqrt(abs(self.variances_of(signs).mean()) / self.grid.size))
 
-        parts = each(diagonal, len(pixels), memory.of(len(pixels)))
-        return np.concatenate(parts).reshape(self.grid.shape)
+    def variances_of(self, rows: Array | sparse.csr_array) -> Array:
+        """The variance aᵀ Γ a of each row a of a matrix times the image."""
+
+        def variances(part: slice) -> Array:
+            columns = sparse.csr_array(rows[part]).T.toarray(order="C")
+            return np.einsum("ij,ij->j", columns, self.apply(columns))
+
+        return np.concatenate(each(variances, rows.shape[0], memory.of(self.grid.size)))
+
+    def variance_of_means(self, factor: int) -> Array:
+        """The variance of the mean over each square, or cube, of `factor` pixels a side."""
+        if factor == 1:
+            return self.variance
+        variances = self.variances_of(pixel_means(self.grid.shape, factor))
+        return variances.reshape([side // factor for side in self.grid.shape])
 
     @property
     def has_density(self) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.linalg import toeplitz
 
+from ..geometry.grid import pixel_means
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, default
@@ -66,6 +67,21 @@ class Kernel(Prior):
     def variance(self) -> Array:
         """The variance at each pixel."""
         return np.broadcast_to(self.std**2 * (1 + self.nugget), self.grid.shape)
+
+    @cached_property
+    def typical_std(self) -> float:
+        """The largest of any pixel."""
+        return float(np.max(self.std))
+
+    def variance_of_means(self, factor: int) -> Array:
+        """All squares have the correlations of the first, so only that one is worked out."""
+        squares = pixel_means(self.grid.shape, factor).sorted_indices()
+        members = squares.indices.reshape(squares.shape[0], -1)
+        first = members[0]
+        correlations = replace(self, std=1.0).columns(first)[first]
+        weights = np.broadcast_to(self.std, self.grid.shape).ravel()[members] / len(first)
+        variances = np.vecdot(weights @ correlations, weights)
+        return variances.reshape([side // factor for side in self.grid.shape])
 
     @property
     def steps(self) -> Array:

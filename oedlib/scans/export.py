@@ -63,7 +63,7 @@ def save_images(
     entries = images | {"pixel_size": np.array(grid.pixel_size)} | _facts(scan)
     contents = io.BytesIO()
     if suffix == ".npz":
-        np.savez(contents, allow_pickle=False, **entries)
+        np.savez(contents, **entries)
     elif suffix.startswith(".tif"):
         _write_tiff(contents, images, grid, scan)
     else:

@@ -16,7 +16,7 @@ from ..geometry.angles import is_whole_turn
 from ..geometry.base import source_distances
 from ..support import checks as check
 from ..support.checks import Array, Mask
-from ..support.files import PathLike, watching
+from ..support.files import PathLike, as_path, watching
 from .calibration import defects, flats, geometry, levels, narrow, readings
 from .calibration.frames import Preview
 from .calibration.orientation import one_angle_a_view, order_of_axes, reorder
@@ -286,7 +286,7 @@ def load_scan(
     """
     from .readers.formats import open_frames, open_scan  # slow to import, and planning needs none
 
-    name = Path(path).expanduser()
+    name = as_path(path)
     binning = check.count("binning", binning)
     is_slice = not (isinstance(row, str) and row == "all")
     number = check.count("row", row, 0) if is_slice and row is not None else None

@@ -360,7 +360,7 @@ class Scan:
 
     def _poses(self, angles: ArrayLike, shape: tuple[int, ...], finer: int) -> Array:
         """The poses of a detector of some rows and columns, whose pixels are `finer` than ours."""
-        centred = orbits.poses_at(
+        centred = orbits.facing(
             np.multiply(angles, self.sense),
             pitch=self.pixel_size / finer,
             source_origin=self.source_origin,

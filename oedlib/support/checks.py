@@ -1,11 +1,12 @@
 """Turn arguments into clean values, or say what is wrong with them."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from . import limits
 
 Array: TypeAlias = NDArray[np.floating]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -77,11 +78,13 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
 
 
 def count(name: str, value: object, least: int = 1) -> int:
-    """A whole number of at least `least`."""
+    """A whole number of at least `least`, and within any limit that its name has."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be a whole number, not {value!r:.60}.")
     if value < least:
         raise ValueError(f"{name} is {value}; pass {least} or more.")
+    if name in limits.MOST:
+        limits.within(name, int(value))
     return int(value)
 
 
@@ -93,16 +96,20 @@ def vector(name: str, value: object) -> Array:
     return result
 
 
-def degrees(name: str, value: object) -> Array:
-    """A list of angles, with a warning if they look like radians: small, and not round."""
-    angles = vector(name, value)
-    is_small = len(angles) > 1 and np.ptp(angles) > 1 and np.abs(angles).max() < _TURN_IN_RADIANS
+def may_be_radians(angles: Array) -> bool:
+    """Whether some angles span from one radian to a turn of them, and are not round numbers."""
+    is_small = 1 < np.ptp(angles) < _TURN_IN_RADIANS and np.abs(angles).max() < _TURN_IN_RADIANS
     steps = angles / _TYPED_STEP
-    if is_small and not np.allclose(steps, np.round(steps), atol=_TYPED_ACCURACY):
-        warnings.warn(
-            f"{name} reach only {np.abs(angles).max():.4g} and look like radians, but are read "
-            "as degrees; convert them with np.degrees.",
-            stacklevel=3,
+    return bool(is_small and not np.allclose(steps, np.round(steps), atol=_TYPED_ACCURACY))
+
+
+def degrees(name: str, value: object) -> Array:
+    """A list of angles, unless they look like radians."""
+    angles = vector(name, value)
+    if may_be_radians(angles):
+        raise ValueError(
+            f"{name} reach only {np.abs(angles).max():.4g} and look like radians; convert them "
+            f"with np.degrees. If they are degrees, round them to {_TYPED_STEP}, or add 360."
         )
     return angles
 

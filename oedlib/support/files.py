@@ -14,6 +14,9 @@ from typing import IO, NamedTuple, TypeAlias
 
 import psutil
 
+from .limits import TooLarge
+from .measurements import holds_measurements
+
 PathLike: TypeAlias = str | os.PathLike[str]
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
@@ -26,9 +29,14 @@ class FileProblem(ValueError):
     """A fault in a file that is already put into words for the user."""
 
 
+def as_path(path: PathLike) -> Path:
+    """A path with its home folder filled in. Any other name that starts with ~ stays as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111  (`Path.expanduser` fails on those)
+
+
 def is_same(one: PathLike, other: PathLike) -> bool:
     """Whether two paths name one file, by any spelling or link."""
-    first, second = (Path(path).expanduser() for path in (one, other))
+    first, second = (as_path(path) for path in (one, other))
     if first.exists() and second.exists():
         return first.samefile(second)
     return first.resolve() == second.resolve()
@@ -70,7 +78,7 @@ def noted(path: PathLike) -> Path:
 
 def existing(path: PathLike, limit: float = float("inf")) -> Path:
     """The path of a non-empty file of at most `limit` bytes."""
-    file = Path(path).expanduser()
+    file = as_path(path)
     if file.is_dir():
         raise IsADirectoryError(f"{file} is a folder; pass a file.")
     if not file.exists():
@@ -107,9 +115,12 @@ def _is_stream(file: Path) -> bool:
     return is_open_file or (file.exists() and not file.is_file())
 
 
-def writable(path: PathLike) -> Path:
-    """The path of a file that can be created, checked before the work that fills it."""
-    file = Path(path).expanduser()
+def writable(path: PathLike, *, is_checked: bool = False) -> Path:
+    """The path of a file that can be created, checked before the work that fills it.
+
+    It must hold no measurements, unless it `is_checked` already that none would be lost.
+    """
+    file = as_path(path)
     if file.is_dir():
         raise IsADirectoryError(f"{file} is a folder; name a file inside it.")
     if not file.parent.is_dir():
@@ -121,6 +132,11 @@ def writable(path: PathLike) -> Path:
         raise PermissionError(f"{file} is write-protected; name another file, or unprotect it.")
     if not _may(file.resolve().parent, os.W_OK | os.X_OK):
         raise PermissionError(f"The folder of {file} cannot be written to; name another one.")
+    if not is_checked and holds_measurements(file):
+        raise FileProblem(
+            f"{file} may hold measurements, which no result may overwrite; name another file, or "
+            "delete it first."
+        )
     return file
 
 
@@ -133,9 +149,9 @@ def _remove_orphans(folder: Path) -> None:
 
 
 @contextmanager
-def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+def atomic(path: PathLike, *, is_checked: bool = False) -> Iterator[IO[bytes]]:
     """A stream whose contents replace `path` only once they are complete and on disk."""
-    file = writable(path)
+    file = writable(path, is_checked=is_checked)
     if _is_stream(file):  # which cannot be replaced, and may already hold something
         with file.open("ab") as stream:
             yield stream
@@ -160,8 +176,10 @@ def parsing(file: Path, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a broken file into one message that names the file."""
     try:
         yield
-    except (FileProblem, MemoryError, PermissionError):
+    except (FileProblem, TooLarge, MemoryError, PermissionError):
         raise
+    except BlockingIOError as error:
+        raise FileProblem(f"{file} is in use; close it in the program that has it open.") from error
     except Exception as error:
         raise FileProblem(
             f"{file} is truncated, damaged or not {kind} ({error!s:.90}); pass a complete file."

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from . import checks as check
+from . import memory
 from .checks import Array, Mask
 
 Matrix: TypeAlias = Any  # an array, nested lists or a sparse matrix, which share no static type
@@ -51,6 +52,9 @@ def as_entries(name: str, value: ArrayLike, count: int, each: str) -> Array:
 
 def as_covariance(value: Matrix) -> Array:
     """A dense matrix that can be a covariance."""
+    if len(shape := np.shape(value) if hasattr(value, "shape") else ()) == 2:
+        needed = memory.of(shape[0] * shape[1], copies=3)  # Γ, K R Γ and Γ'
+        memory.require(needed, f"A dense cov of {shape[0]} pixels", "use oedlib.plan")
     is_plain = type(value) is np.ndarray and value.dtype == float and np.isfinite(value).all()
     dense = value.toarray() if sparse.issparse(value) else value
     cov = value if is_plain else check.numbers("cov", dense)  # a large one is not copied

@@ -17,6 +17,7 @@ from ...support import checks as check
 from ...support.checks import Array, Index
 from ...support.progress import showing
 from ...support.ties import SLACK, TINY
+from ..approximation import modelled
 from ..state import check_problem
 from . import dose
 from .protocols import view_numbers
@@ -132,6 +133,7 @@ def allocate(
     """
     check_problem(scanner, prior)
     goal = Goal(scanner, check.choice("criterion", criterion, ("A", "D")), roi, weights, tolerance)
+    scanner = modelled(scanner, prior, goal)
     total = check.positive("budget", budget)
     least = check.positive("min_exposure", min_exposure or 0.0, or_zero=True)
     most = np.inf if max_exposure is None else check.positive("max_exposure", max_exposure)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import checks as check
-from ...support.files import FileProblem, PathLike, existing, parsing
+from ...support.files import FileProblem, PathLike, as_path, existing, parsing
 from . import arrays, folders, hdf5, matlab
 from .exchange import is_exchange, read_exchange
 from .nxtomo import is_nxtomo, read_nxtomo
@@ -66,7 +66,7 @@ def _read_hdf5(root: h5py.File, entry: str | None) -> Raw:
 
 def open_scan(path: PathLike, entry: str | None, files: ExitStack) -> Raw:
     """A file, a folder or a pattern. Its frames can be read as long as `files` stays open."""
-    given = Path(path).expanduser()
+    given = as_path(path)
     if (matches := _matches(given)) or given.is_dir():
         return folders.read_folder(given, matches)
     start = arrays.magic(file := existing(path))
@@ -86,7 +86,7 @@ def open_scan(path: PathLike, entry: str | None, files: ExitStack) -> Raw:
 def open_frames(name: str, value: PathLike | ArrayLike, files: ExitStack) -> Stack | float:
     """A user's flats or darks: a number, an array, or files."""
     if isinstance(value, str | os.PathLike):
-        path = Path(value).expanduser()
+        path = as_path(value)
         many = _images(list(path.glob("*"))) if path.is_dir() else _matches(path)
         stack = folders.stack_of(many) if many else arrays.open_array(existing(path), files)
     elif not np.ndim(value):

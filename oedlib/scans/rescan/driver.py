@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support import checks as check
-from ...support.archive import Format
+from ...support.archive import Format, Keeper
 from ...support.checks import Array, Mask
-from ...support.files import PathLike, is_same, refuse_overwriting
+from ...support.files import PathLike, refuse_overwriting
 from ...support.ties import rounded
 from ..scan import Scan
 from .comparison import ANOTHER_PART, CHANGED, Comparison, checked_rule
@@ -38,7 +36,7 @@ class Settings:
     dark: Array | None
 
 
-FORMAT = Format("oedlib rescan", 1, (Scan, Settings), "Rescan")
+FORMAT = Format("oedlib rescan", 2, (Scan, Settings), "Rescan", readings="views")
 
 
 class Rescan:
@@ -100,7 +98,7 @@ class Rescan:
             detector.field("dark", dark),
         )
         _refuse_impossible(self._settings, reference)
-        self._autosave = FORMAT.new_file(autosave)
+        self._files = Keeper(FORMAT, autosave)
         self._examiner = Examiner(table, self._settings.play, self._settings.false_alarms)
         self._taken: tuple[tuple[ScanBeam, Array], ...] = ()
         self._kept_progress: Progress | None = None
@@ -108,9 +106,13 @@ class Rescan:
 
     def _commit(self, taken: tuple[tuple[ScanBeam, Array], ...]) -> None:
         """The only change of state: on disk first, then in one assignment."""
-        if self._autosave is not None:
-            self._write(self._autosave, taken, is_autosave=True)
+        if self._files.autosave is not None:
+            self._write(self._files.autosave, taken)
         self._taken = taken
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy does not save to the original's file."""
+        return vars(self) | {"_files": Keeper(FORMAT), "_kept_progress": None}
 
     @property
     def _progress(self) -> Progress:
@@ -261,29 +263,25 @@ class Rescan:
     def __repr__(self) -> str:
         return f"<Rescan: {len(self)} beams, with the dose of {self.dose:.3g} whole views>"
 
-    def _write(
-        self, path: PathLike, taken: tuple[tuple[ScanBeam, Array], ...], is_autosave: bool
-    ) -> None:
+    def _write(self, path: PathLike, taken: tuple[tuple[ScanBeam, Array], ...]) -> None:
         reference = self._examiner.reference.scan
         refuse_overwriting("path", path, reference.files)
         state = {
             "reference": replace(reference, files=()),
-            "files": list(map(os.fspath, reference.files)),
             "settings": self._settings,
             "beams": [beam for beam, _ in taken],
             "views": np.array([view for _, view in taken]),
-            "autosave": is_autosave,
         }
-        FORMAT.write(path, state)
+        self._files.write(path, state)
 
     def save(self, path: PathLike) -> None:
         """Write the whole run, with its reference, to one .npz file.
 
         Args:
-            path: The file to write. One that exists is replaced, in a single step.
+            path: The file to write, in a single step.
 
         Raises:
-            ValueError: If the file is the reference's own.
+            ValueError: If the file holds measurements that are not this run's.
 
         Example:
             >>> import oedlib as oed
@@ -292,8 +290,7 @@ class Rescan:
             >>> run = oed.Rescan(scanner.reference, void=0.5)
             >>> run.save("rescan.npz")
         """
-        is_autosave = self._autosave is not None and is_same(path, self._autosave)
-        self._write(path, self._taken, is_autosave)
+        self._write(path, self._taken)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -317,15 +314,14 @@ class Rescan:
             >>> oed.Rescan.load("rescan.npz").suggest() == run.suggest()
             True
         """
-        state = FORMAT.read(path)
+        files = Keeper(FORMAT)
+        state = files.resume(path)
         stored = state["reference"]
-        files = tuple(map(Path, state["files"]))
-        run = cls(
-            replace(stored, notes=tuple(stored.notes), files=files), **vars(state["settings"])
-        )
+        reference = replace(stored, notes=tuple(stored.notes), files=())
+        run = cls(reference, **vars(state["settings"]))
         beams = [ScanBeam(*beam) for beam in state["beams"]]
         run._taken = tuple(zip(beams, state["views"], strict=True))
-        run._autosave = Path(path).expanduser().absolute() if state["autosave"] else None
+        run._files = files
         return run
 
 
