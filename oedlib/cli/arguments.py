@@ -127,7 +127,7 @@ def _problem(command: _Parser) -> None:
     add("--width", type=float, help="of a beam (the span); on a scan, a share of the detector")
     _lengths(add)
     add("--span", type=float, help="the range that beams move in (the grid's longer side)")
-    add("--rays-per-detector", type=int, default=1, metavar="K", help="averaged across one (1)")
+    add("--rays-per-detector", type=int, metavar="K", help="thin rays, in place of a strip")
     add("--angle-range", type=_range, metavar="FIRST:LAST[:STEP]", help="candidates (every degree)")
     add("--tilts", type=float, nargs="+", help="of a volume's circles of candidates (0)")
     add("--poses", metavar="FILE", help="a volume's candidates, in place of circles")
@@ -150,8 +150,8 @@ def _problem(command: _Parser) -> None:
 
 
 def _method(command: _Parser) -> None:
-    usual = "(greedy; with --like for a slice, exchange)"
-    command.add_argument("--method", choices=["greedy", "exchange"], default="greedy", help=usual)
+    usual = "(the best of greedy beams and the simple protocols)"
+    command.add_argument("--method", choices=["greedy", "exchange"], help=usual)
 
 
 def _plan(command: _Parser) -> None:

@@ -75,8 +75,6 @@ def _design_output(args: Namespace, problem: Problem, design: oed.Design) -> Out
     design = design.in_travel_order() if args.travel_order else design
     scanner, prior, roi, _ = problem
     columns = design.columns()
-    if args.like and np.isfinite(scanner.beam_width):  # for `reconstruct`
-        columns["width"] = design.widths
     return Output(csv_text(columns), lambda: _display().design_figure(scanner, prior, design, roi))
 
 
@@ -159,7 +157,7 @@ def plan(args: Namespace) -> Output:
     if args.like and "method" not in args.passed and prior.grid.ndim == 2:
         args.method = "exchange"
     idle(args, ["seed"] * (not args.restarts), "is for --restarts")
-    idle(args, ["restarts"] * (args.method == "greedy" and not args.restarts), "is for exchange")
+    idle(args, ["restarts"] * (args.method != "exchange" and not args.restarts), "is for exchange")
     options = given(args, "method", "restarts", "seed", "tolerance") | limits
     with warnings.catch_warnings(record=True) as said:
         design = oed.plan(scanner, prior, count, args.criterion, roi, fixed=fixed, **options)
@@ -170,6 +168,7 @@ def plan(args: Namespace) -> Output:
         )
     for warning in said:
         warnings.warn(warning.message, stacklevel=1)
+    say(f"The plan is of the kind '{design.kind}'.")
     if limits:
         say(f"Stopped by {design.stopped} after {len(design)} projections.")
     return _design_output(args, problem, design)
@@ -193,8 +192,8 @@ def evaluate(args: Namespace) -> Output:
     error = yours.expected_error[-1]
     least = best.expected_error[-1]
     say(
-        f"Expected error {error:.4g}, against {least:.4g} for the {args.method} "
-        f"{args.criterion}-optimal design ({error / least - 1:+.1%})."
+        f"Expected error {error:.4g}, against {least:.4g} for the {args.criterion}-optimal "
+        f"design, which is of the kind '{best.kind}' ({error / least - 1:+.1%})."
     )
 
     def draw() -> "Figure":

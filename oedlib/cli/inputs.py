@@ -38,6 +38,7 @@ _PIXELS = 100
 _DETECTORS = {2: 45, 3: 32}
 _LENGTH = {2: 0.05, 3: 0.1}  # of the grid's side
 _POSE_STEP = 6  # degrees
+_ROUNDED = 1e-3  # the share by which a file's width may be off
 
 
 class Problem(NamedTuple):
@@ -121,7 +122,8 @@ def _idle_columns(path: str, where: str, **columns: Array | None) -> None:
 
 
 def _listed_poses(args: Namespace, grid: oed.Grid, table: Table, path: str) -> Array:
-    _idle_columns(path, "on a volume's poses", offset=table.offsets)
+    if table.offsets is not None and table.offsets.any():
+        raise ValueError(f"{path} has offsets, which a volume's poses lack; list whole poses.")
     if table.poses is not None:
         return table.poses
     tilts = 0 * table.angles if table.tilts is None else table.tilts
@@ -132,7 +134,9 @@ def _listed_poses(args: Namespace, grid: oed.Grid, table: Table, path: str) -> A
 def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geometry:
     refuse(args, ["span", "rays_per_detector"], "is for slices")
     if getattr(args, "clockwise", None) == "yes" and not args.passed <= REHEARSABLE:
-        warnings.warn("Poses count counter-clockwise: negate their angles.", stacklevel=1)
+        raise ValueError(
+            "Poses count counter-clockwise; pass --clockwise no, and negate the angles."
+        )
     if args.poses:
         idle(args, ["tilts", "angle_range"], "gives way to --poses")
         poses = _listed_poses(args, grid, table := read_table(args.poses), args.poses)
@@ -150,15 +154,25 @@ def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geom
 def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geometry:
     refuse(args, ["tilts", "poses"], "is for volumes, such as --pixels 32x32x32")
     options |= {"angles": args.angle_range} | given(args, "span", "rays_per_detector")
-    if args.like and "rays_per_detector" not in args.passed:
-        options["rays_per_detector"] = 3  # thin rays would favour the grid's axes
     if args.fan:
         options |= {"source_origin": args.fan[0], "source_detector": args.fan[1]}
         options["clockwise"] = getattr(args, "clockwise", None) == "yes"
     usual = max(grid.shape) if args.like else _DETECTORS[2]
     detectors = one_side("--detectors", args.detectors or (usual,))
     kind = oed.FanBeam if args.fan else oed.ParallelBeam
-    return kind(grid, detectors or 0, args.width, **options)
+    width = _listed_width(args, detectors or 1) if args.width is None else args.width
+    return kind(grid, detectors or 0, width, **options)
+
+
+def _listed_width(args: Namespace, detectors: int) -> float | None:
+    """From the first ray to the last, for the beams in a file that has a column of widths."""
+    path = args.file or getattr(args, "fixed", None)
+    widths = read_table(path).widths if path else None
+    if widths is None or np.isinf(widths).all():
+        return None
+    if not np.allclose(widths, widths[0], _ROUNDED):
+        raise ValueError(f"{path} has beams of several widths; give all rows one width.")
+    return float(widths[0] * max(detectors - 1, 1) / detectors)
 
 
 def fan_of(args: Namespace) -> Fan | None:
@@ -239,9 +253,13 @@ def views_in(path: str, args: Namespace, scanner: Geometry) -> tuple[list[View],
     elif table.poses is not None:
         raise ValueError(f"{path} holds poses, which need a volume; pass --pixels 32x32x32.")
     else:
-        _idle_columns(path, "on a slice", tilt=table.tilts)
-        if table.widths is not None and not np.allclose(table.widths, scanner.beam_width):
-            _idle_columns(path, "here, where --width sets it", width=table.widths)
+        if table.tilts is not None and table.tilts.any():
+            raise ValueError(f"{path} has tilts, which need a volume; pass --pixels 32x32x32.")
+        if table.widths is not None and not np.allclose(table.widths, scanner.beam_width, _ROUNDED):
+            raise ValueError(
+                f"{path} has a width of {table.widths.max():g} from edge to edge, where the "
+                f"options give {scanner.beam_width:g}; leave --width out, or the column."
+            )
         angles = to_degrees(table.angles, table.unit, args.angle_unit, path)
         offsets = 0 * angles if table.offsets is None else table.offsets
         views = list(map(oed.Beam, angles.tolist(), offsets.tolist()))

@@ -77,5 +77,5 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE
         except (ValueError, TypeError, OSError, MemoryError) as error:
-            say(" ".join(["oedlib: error:", *str(error).split()]))
+            say(" ".join(["oedlib: error:", *(str(error) or type(error).__name__).split()]))
             return 1

@@ -75,16 +75,17 @@ class Model:
         half_wave = expansion.basis.resolution * scanner.grid.pixel_size
         area = scanner.detector_count * np.prod(scanner.ray_spacing)
         cheap = (area / _CHEAP_RAYS[rough]) ** (1 / len(scanner.detector_shape))
-        self._spacing = min(half_wave if rough else half_wave / 2, cheap)
-        self.bins = Bins(scanner, self._spacing)
+        self.spacing = min(half_wave if rough else half_wave / 2, cheap)
+        self.bins = Bins(scanner, self.spacing)
         self._within = scanner.places_within(half_wave / 2)
         self._predicted: tuple[Array, Array] | None = None
         self._rows_of: dict[int, tuple[Projection, Array]] = {}
 
-    def with_fineness(self, fineness: float) -> "Model":
-        """A model for scoring with the same modes, and with rays that many times closer."""
+    def with_spacing(self, spacing: float) -> "Model":
+        """A model for scoring with the same modes, whose rays pass the centre so far apart."""
         other = copy(self)
-        other.bins = Bins(self.scanner, self._spacing / fineness)
+        other.spacing = spacing
+        other.bins = Bins(self.scanner, spacing)
         other._rows_of = {}
         return other
 

@@ -1,6 +1,5 @@
 """Find the resolution that a tolerance needs, by adding modes until the scores settle."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -23,6 +22,7 @@ from .reduced import gains_in_turn
 
 MODES = (200, 350, 600, 1000, 1600, 2500, 3800, 5500)  # tried in turn, each about 1.6 of the last
 _FEWEST_ROUGH = 600  # modes, used even if they pass the limits below; fewer would rank badly
+_CORRECTING_MODES = 600  # of the model that finds what finer bins change
 _RANKING_MODES = 1000  # the most for a model that only ranks
 _TIED_MODES = 1.2  # a model has up to this many times the modes asked for, since ties stay together
 _TRIAL_VIEWS = 10, 40  # the least and the most on which a model for a search is tried
@@ -31,6 +31,7 @@ _MOST_REFINEMENTS = 11  # of the bins, each of which doubles their number
 # Multiples of the tolerance.
 _SEARCH_SLACK = 2  # a model's error is much the same for all candidates, so it ranks them well
 _RANKING_SLACK = 3  # whole designs differ more than candidates do
+_MOST_OFF = 2  # beyond which a score is refused; the estimate of its error is a cautious one
 _BINS_SETTLED = 1 / 4  # finer bins that move the scores by less leave the rest to the modes
 
 _LEAST_STEP = 1 / 4  # of the last step in modes, which is always taken to be still to come
@@ -41,7 +42,6 @@ _USUAL_TOLERANCE = 0.01
 _MOST_FEATURES = 5e7  # of a search: candidates times bins times modes
 _MOST_ROUND = 5e9  # of a search: the same, times bins again
 _MOST_WORK = 2.5e10  # to score one view: bins times modes squared
-_BINS_SHARE = 1 / 8  # of that for each finer set of bins, since several are tried
 
 
 class _Size(NamedTuple):
@@ -119,12 +119,12 @@ def _apart(model: Model, one: Sequence[float], other: Sequence[float]) -> float:
     return float((differences / scores[1].clip(TINY)).max())
 
 
-def _still_to_come(coarse: Scored, fine: Model, gained: Sequence[float]) -> float:
+def _still_to_come(coarse: Sequence[float], fine: Model, gained: Sequence[float]) -> float:
     """How far more modes would move the finer model's scores, from how far the last ones did.
 
     Where the variance outside the modes is a small part of what is left, it is all that can move.
     """
-    moved = _apart(fine, coarse.gained, gained)
+    moved = _apart(fine, coarse, gained)
     to_come = tuned.STEPS_TO_COME[fine.criterion] * moved
     if fine.criterion == "D":
         return to_come
@@ -144,7 +144,12 @@ def _refined(
         if not fits(model) or (last and model.size == last.model.size):
             break
         gained = gains_in_turn(model, projections)
-        doubt = _still_to_come(last, model, gained) if last else np.inf
+        doubt = np.inf
+        if last:  # with the same bins, so that only the modes differ
+            fewer = last.gained
+            if last.model.bins.count != model.bins.count:
+                fewer = gains_in_turn(last.model.with_spacing(model.spacing), projections)
+            doubt = _still_to_come(fewer, model, gained)
         last = Scored(model, gained, doubt)
         if last.doubt <= tolerance:
             break
@@ -154,36 +159,39 @@ def _refined(
 def _with_finer_bins(found: Scored, projections: Sequence[Projection], most_work: float) -> Scored:
     """Halve the bins until that no longer matters, or each is a detector.
 
-    If even one halving is too slow, doubling them shows how much they matter.
+    Finer bins matter where rays graze the image's outline, and there few modes show by how much.
+    So a small model works out the correction.
     """
-    coarse, gained, doubt = found
-    moved: float | None = None
-    model = coarse
-    modes = coarse.size
-    halving = 2 ** (1 / len(coarse.bins.shape))  # of each side, which halves a bin's area
+    model, gained, doubt = found
+    detectors = model.scanner.detector_count
+    small = model
+    start = gained
+    if model.size > _TIED_MODES * _CORRECTING_MODES and model.bins.count < detectors:
+        small = Model(model.scanner, model.prior, model.goal, model.criterion, _CORRECTING_MODES)
+        small = small.with_spacing(model.spacing)
+        start = gains_in_turn(small, projections)
+    corrected = gained
+    moved = 0.0
+    halving = 2 ** (1 / len(model.bins.shape))  # of each side, which halves a bin's area
     for fineness in halving ** np.arange(1, _MOST_REFINEMENTS + 1):
-        if model.bins.count == coarse.scanner.detector_count:
-            return Scored(model, gained, doubt)
-        finer = coarse.with_fineness(fineness)
-        if finer.bins.count * modes * max(modes, finer.bins.count) > most_work:
+        finer = small.with_spacing(model.spacing / fineness)
+        if finer.bins.count == small.bins.count:
+            continue
+        if moved and finer.bins.count * finer.size**2 > most_work:
             break
-        if finer.bins.count > model.bins.count:
-            before = gained
-            gained = gains_in_turn(finer, projections)
-            model = finer
-            moved = _apart(finer, before, gained)
-            if moved <= _BINS_SETTLED * coarse.goal.tolerance:
-                break
-    if moved is None:
-        doubled = gains_in_turn(coarse.with_fineness(1 / halving), projections)
-        moved = _apart(coarse, doubled, gained)
-    return Scored(model, gained, doubt + moved)
+        small = finer
+        before = corrected
+        corrected = tuple((np.add(gained, gains_in_turn(small, projections)) - start).tolist())
+        moved = _apart(model, before, corrected)
+        if moved <= _BINS_SETTLED * model.goal.tolerance:
+            break
+    return Scored(model, corrected, doubt + moved * (small.bins.count < detectors))
 
 
 def score(
     layout: Layout, prior: Prior, goal: Goal, criterion: str, projections: Sequence[Projection]
 ) -> tuple[float, ...] | None:
-    """What some projections gain, within the tolerance or with a warning; or None to be exact.
+    """What some projections gain, within the tolerance; or None to be exact.
 
     The error is measured on those very projections: against the exact score where that can be had,
     and otherwise against models with more modes and with finer bins.
@@ -205,15 +213,15 @@ def score(
     )
     if found is None:
         return None
-    found = _with_finer_bins(found, projections, _BINS_SHARE * most)
-    if found.doubt > goal.tolerance:
-        if _is_bearable(layout, len(projections)):
-            return None
+    found = _with_finer_bins(found, projections, most)
+    if found.doubt > goal.tolerance and _is_bearable(layout, len(projections)):
+        return None
+    if found.doubt > _MOST_OFF * goal.tolerance:
         score_name = "expected error" if criterion == "A" else "information gain"
-        warnings.warn(
-            f"The {score_name} may be off by {found.doubt:.1%}, more than the tolerance, at "
-            f"{found.model.size} modes; pass a smaller tolerance to spend more time on it.",
-            stacklevel=2,
+        raise ValueError(
+            f"The {score_name} may be off by {found.doubt:.1%} at {found.model.size} modes, so a "
+            f"tolerance of {goal.tolerance:g} cannot be met; pass tolerance={2 * found.doubt:.1g}, "
+            "or use a smoother prior or fewer pixels."
         )
     return found.gained
 

@@ -4,12 +4,15 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import ZipFile
 
 import numpy as np
 from scipy.ndimage import zoom
 
+from ..support import limits
+from ..support.archive import read_array
 from ..support.checks import Array
-from ..support.files import PathLike, as_path, existing, parsing
+from ..support.files import FileProblem, PathLike, as_path, existing, parsing, within_limit
 
 WHITE = 255.0
 _SIZE_LIMIT = 1e9  # bytes
@@ -17,6 +20,7 @@ _KIND = "an image: TIFF, PNG, JPEG, .npy, or the .npz or .h5 of a reconstruction
 _SLICE_SUFFIXES = ".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg"
 _PALE = 0.9 * WHITE  # a shade that would not show on white paper
 _MOSTLY = 0.8  # of what is opaque, from which the part itself is pale
+_MOST_COLOURS = 4  # red, green, blue and an opacity
 _CUBIC = 0.01  # the share by which a voxel's sides may differ, as files round them
 
 
@@ -74,6 +78,7 @@ def _from_drawing(file: Path) -> Picture:
     from PIL import Image, ImageOps  # slow to import
 
     with Image.open(file) as opened:
+        _refuse_huge(file, opened.width * opened.height)
         upright = ImageOps.exif_transpose(opened) or opened
         if upright.mode.startswith(("I", "F")):
             return from_array(np.asarray(upright))
@@ -87,6 +92,27 @@ def _fan_in(entries: Mapping[str, Any]) -> Fan | None:
     return Fan(float(near), float(far), bool(clockwise))
 
 
+def _refuse_huge(file: Path, values: int) -> None:
+    limits.within("values in an image", values, "scale it down", file)
+
+
+def _one_channel(values: np.ndarray, axes: str, about: Mapping[str, Any], file: Path) -> np.ndarray:
+    """The mean of a reconstruction. Many channels with no slices are mislabelled slices."""
+    channels = values.shape[axes.index("C")]
+    if about.get("Labels", [""])[0] == "mean":
+        return values.take(0, axes.index("C"))
+    if axes == "CYX" and channels > _MOST_COLOURS:
+        return values
+    raise FileProblem(f"{file} has {channels} channels; save the one of the part, or a stack.")
+
+
+def _slice_spacing(about: Mapping[str, Any], file: Path) -> float:
+    """In the unit of the pixels. ImageJ leaves out a spacing of 1."""
+    if about.get("zunit", about["unit"]) != about["unit"]:
+        raise FileProblem(f"{file} has a zunit that is not its unit; give its voxels one unit.")
+    return float(about.get("spacing", 1))
+
+
 def _from_tiff(file: Path) -> Picture:
     import tifffile  # slow to import
 
@@ -95,11 +121,12 @@ def _from_tiff(file: Path) -> Picture:
         about = tiff.imagej_metadata or {}
         if len(tiff.pages) == 1 and series.dtype.itemsize == 1 and series.ndim == 2:
             return _from_drawing(file)  # which knows palettes
+        _refuse_huge(file, sum(one.size for one in tiff.series))
         values = series.asarray()
         if len({one.shape for one in tiff.series}) == 1 < len(tiff.series):
             values = np.array([one.asarray() for one in tiff.series])  # saved page by page
         elif "C" in series.axes:
-            values = values.take(0, series.axes.index("C"))
+            values = _one_channel(values, series.axes, about, file)
         elif "S" in series.axes:
             values = np.moveaxis(values, series.axes.index("S"), -1)
         picture = from_array(values)
@@ -107,7 +134,7 @@ def _from_tiff(file: Path) -> Picture:
             return picture
         size = 1 / tiff.pages.first.resolution[0]
     shades = picture.shades
-    taller = about.get("spacing", size) / size
+    taller = _slice_spacing(about, file) / size
     if shades.ndim == 3 and abs(taller - 1) > _CUBIC:  # voxels here are cubes
         shades = zoom(shades, (taller, 1, 1), order=1, grid_mode=True, mode="nearest")
     return Picture(shades, size, picture.is_shown, _fan_in(about))
@@ -123,12 +150,15 @@ def _from_file(file: Path) -> Picture:
     with file.open("rb") as stream:
         start = stream.read(4)
     if start == b"\x93NUM":
-        return from_array(np.load(file, allow_pickle=False))
+        return from_array(np.load(file, mmap_mode="r", allow_pickle=False))
     if start == b"PK\3\4":
-        with np.load(file, allow_pickle=False) as archive:
-            return _from_saved(archive)
+        with ZipFile(file) as archive:
+            within_limit(file, sum(entry.file_size for entry in archive.infolist()), _SIZE_LIMIT)
+            names = [name.removesuffix(".npy") for name in archive.namelist()]
+            return _from_saved({name: read_array(file, archive, name) for name in names})
     if start == b"\x89HDF":
         with h5py.File(file) as root:
+            _refuse_huge(file, sum(getattr(entry, "size", 0) for entry in root.values()))
             return _from_saved(root)
     return _from_tiff(file) if start[:2] in (b"II", b"MM") else _from_drawing(file)
 

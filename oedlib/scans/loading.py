@@ -79,6 +79,8 @@ def _set_lengths(
     if pixel_size is not None:
         raw.pitch = check.positive("pixel_size", pixel_size)
         return
+    if raw.unknown_pitch:
+        raise ValueError(raw.unknown_pitch)
     raw.doubts += raw.length_doubts
     if not near or not far:
         raw.pitch = raw.sample_pitch or raw.pitch

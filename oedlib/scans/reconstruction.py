@@ -8,11 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..geometry.angles import gaps
 from ..geometry.base import Geometry
 from ..inference import variation
 from ..support import checks as check
-from ..support import tuned
 from ..support.checks import Array
 from ..support.files import PathLike
 from ..support.progress import showing
@@ -22,7 +20,6 @@ from .export import checked_suffix, save_images
 from .imaging import Imager, Views, default_pixels
 from .scan import Scan, length_text
 
-_WHOLE = 0.8  # of the detector: beams that cover less may cut through the object
 _POOR_FIT = 0.1  # a misfit above both this and the noise points to a fault
 
 
@@ -31,7 +28,8 @@ class Reconstruction:
 
     Attributes:
         mean: The image, as [row, col] or [slice, row, col].
-        std: The standard deviation of each pixel, worked out when it is first read.
+        std: The standard deviation of each pixel, worked out when it is first read. It is NaN
+            where no beam passed.
         grid: Its pixels, about the rotation axis.
         unit: The scan's unit of length.
 
@@ -90,25 +88,6 @@ class Reconstruction:
     def _angles(self) -> Array:
         return self._imager.scan.angles[list(self._views)]
 
-    def _doubts_on_bars(self) -> list[str]:
-        """Why the error bars may not hold."""
-        doubts = []
-        directions = errorbars.directions_of(self._angles).max() + 1
-        fewest, most = tuned.TRUSTED_DIRECTIONS
-        unseen = gaps(self._angles).max()
-        if directions < fewest:
-            doubts.append(f"With {directions} directions, error bars may be far too narrow.")
-        if directions > most:
-            doubts.append("With this many views, error bars omit what the pixels cannot show.")
-        if unseen > max(tuned.WIDEST_UNSEEN, 2 * 180 / directions):
-            doubts.append(
-                f"The views leave a gap of {unseen:.0f}° in their directions. Edges that run along "
-                "that missing arc are not seen, and the error bars do not hold for them."
-            )
-        if len(self._values) < _WHOLE * len(self._views) * self.scanner.detector_count:
-            doubts.append("If beams cut through the object, levels may be off beyond their bars.")
-        return doubts
-
     def summary(self, *, std: bool = True) -> str:
         """The method, the grid, the units and the misfit, and what speaks against the result.
 
@@ -137,8 +116,8 @@ class Reconstruction:
         size = length_text(self.grid.pixel_size, self.unit, 4)
         bars = "left out"
         if std:
-            bars = "estimated; too narrow for a fine texture, or for edges that run together"
-        notes = self._doubts_on_bars() if std else []
+            bars = "estimated; wide where directions are missing, and NaN where no beam passed"
+        notes = []
         noise = imager.noise_in(self._views) / (np.std(self._values) or 1)
         if self.misfit > max(_POOR_FIT, 2 * float(noise)):
             notes.append("The misfit is large; check the axis and angles with `oedlib inspect`.")

@@ -18,6 +18,7 @@ from ..geometry.cone import ConeBeam
 from ..geometry.grid import Grid
 from ..geometry.scanners import FanBeam, ParallelBeam
 from ..support import checks as check
+from ..support import tuned
 from ..support.checks import Array
 from ..support.ties import SLACK
 from .calibration import levels
@@ -370,8 +371,14 @@ class Scan:
         across = (shape[1] - 1) / 2 - levels.binned_place(self.centre, 1 / finer)
         return orbits.shifted(centred, down, across)
 
+    def pixel_error(self, grid: Grid) -> float:
+        """The share of the larger readings that the pixels of a grid cannot describe."""
+        return tuned.VOLUME_ERROR / grid.shape[-1] if self.is_volume else tuned.MODEL_ERROR
+
     def scanner(self, grid: Grid, detectors: int | None = None, **options: Any) -> Geometry:
         """The scanner that recorded this scan, with detectors of their real width.
+
+        Its noise is the detector's, together with what the grid's pixels cannot describe.
 
         Args:
             grid: Such as `scan.grid(64)`.
@@ -395,19 +402,19 @@ class Scan:
         m = columns if detectors is None else check.count("detectors", detectors)
         if m > columns:
             raise ValueError(f"detectors is {m}; pass at most the scan's {columns}.")
+        noise = np.hypot(self.noise, self.pixel_error(grid) * levels.range_of(self.sinogram).high)
         if self.is_volume:
             if m < columns:
                 raise ValueError("A volume is scanned in whole views; leave out the width.")
             poses = self.poses(options.pop("angles", np.unique(self.angles)))
-            options = {"noise": self.noise, "parallel": self.source_origin is None} | options
+            options = {"noise": noise, "parallel": self.source_origin is None} | options
             return ConeBeam(grid, poses, (self.sinogram.shape[1], m), **options)
         settings: dict[str, Any] = {
             "width": max(m - 1, 1) * self.pixel_size,
-            "noise": self.noise,
+            "noise": noise,
             "angles": np.unique(self.angles),
             "offsets": self.positions[: columns - m + 1] + (m - 1) / 2 * self.pixel_size,
             "span": self.whole_width,
-            "rays_per_detector": 3,
         }
         if self.source_origin is None:
             return ParallelBeam(grid, m, **settings | options)

@@ -21,8 +21,9 @@ TEXTURE = 0.005  # of the local attenuation: detail that is too fine to leave an
 GREY_REACH = 1 / 12  # of the grid's side, within which two levels count as neighbours
 DETAIL_BLUR = 1 / 32  # of the grid's side: a misfit shows where detail is, not the very pixel
 RESTORING_STEPS = 8  # of least squares on the misfit; more would bring back mostly noise
-TRUSTED_DIRECTIONS = 8, 24  # between which the bars were found to hold
-WIDEST_UNSEEN = 60.0  # degrees without a view, beyond which no fold shows what is missing
+JUDGED_GAP = 22.5  # degrees between views, up to which the folds show what is missing
+BARS_MOVED = 0.04  # of the squared top level, where a pixel was seen from one direction
+BARS_LEVEL = 0.12  # the same, if the beams left all of the object out
 
 # Directions: set on the tuning cases of benchmarks/oriented.py. Each pair is a ramp of trust.
 GAP_POWER = 3.0  # of the sharpness, in the cost of a direction that lies far from every view

@@ -88,7 +88,7 @@ class Fitter:
         prior = Oriented(grid, like=flat / flat.max(), power=self.power)
         noise = tuned.LIKE_NOISE * peak_of(prior.mean_image.mean(axis=0))
         angles = np.arange(0, 180, 3)
-        scanner = ParallelBeam(grid, grid.shape[1], noise=noise, angles=angles, rays_per_detector=3)
+        scanner = ParallelBeam(grid, grid.shape[1], noise=noise, angles=angles)
         method = "exchange" if len(self.even) <= _MOST_EXCHANGED else "greedy"
         roi = region if region.any() else None
         return plan_beams(scanner, prior, len(self.even), roi=roi, method=method).angles

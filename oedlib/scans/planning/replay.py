@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -104,8 +103,7 @@ def replay(
         scan: From `load_scan`.
         views: The dose, in whole views, or a list of doses at which to score.
         pixels: The side of the grid, `scan.grid(pixels)`.
-        detectors: The scan is binned to at most this many. Keep it no larger than `pixels`.
-            For a volume, 32 of each is quick.
+        detectors: The scan is binned to at most this many. For a volume, 32 of each is quick.
         width: The share of the detector that a chosen beam covers.
         roi: A region, as for `plan_scan`. Beams are chosen for it, and errors count in it.
         prior: The reconstruction, the same for all strategies. "variation" is the total variation
@@ -155,13 +153,6 @@ def replay(
     if not truth[virtual.region].any():
         raise ValueError(
             "The reference image is zero over roi; pass a region with something in it."
-        )
-    if columns > pixels and set(names) & {"gaussian", "edge", "exchange"}:
-        warnings.warn(
-            f"The {pixels} pixels across are coarser than the {columns} detectors, which draws the "
-            f"optimal beams to the grid's axes; pass detectors={pixels} (--detectors), or more "
-            "pixels.",
-            stacklevel=2,
         )
     task = Task(virtual, narrow, doses, outline_of(truth), candidates, repeats, seed)
     with showing(progress):

@@ -103,7 +103,10 @@ class VirtualScanner(Imager):
 
     def scanner(self, detectors: int | None = None, **options: Any) -> Geometry:
         """A scanner whose candidates are the recorded angles."""
-        return self.scan.scanner(self.grid, detectors, **{"angles": self.angles} | options)
+        settings: dict[str, Any] = {"angles": self.angles}
+        if self.scan.is_volume:  # its noise allows for the voxels' steps, and thin rays are quicker
+            settings["rays_per_detector"] = 1
+        return self.scan.scanner(self.grid, detectors, **settings | options)
 
     def slice_scanner(self, detectors: int | None = None) -> Scanner:
         """The same, for what only a slice has: narrow beams, and shadows on one row."""
@@ -156,9 +159,7 @@ class VirtualScanner(Imager):
 
     def noise(self, peak: float, least_error: float = 0.0) -> float:
         """The detector's noise, with the share of the peak that pixels cannot represent."""
-        share = tuned.MODEL_ERROR
-        if self.scan.is_volume:
-            share = tuned.VOLUME_ERROR / self.grid.shape[-1]
+        share = self.scan.pixel_error(self.grid)
         return float(np.hypot(self.scan.noise, max(share, least_error) * peak))
 
     def faint(self, views: Sequence[Revealed]) -> float:

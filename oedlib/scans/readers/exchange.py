@@ -29,6 +29,7 @@ _START_AND_STEP = [
     ("setup/rotation_start", "setup/rotation_step"),
     ("setup/rotation_start_angle", "setup/angular_step"),
 ]
+_STAGES = "detector", "sample_motor_stack/setup", "detector_motor_stack/setup"
 _MAGNIFICATION = [
     "measurement/instrument/detection_system/objective/magnification",
     "measurement/instrument/objective/magnification",
@@ -102,6 +103,7 @@ def read_exchange(root: h5py.File, group: h5py.Group) -> Raw:
     )
     _add_angles(raw, root, group)
     _add_pitch(raw, root)
-    detector = hdf5.scalars(root.get("measurement/instrument/detector"))
-    raw.doubts += keys.unused(keys.EXCHANGE, detector, Path(root.filename).name)
+    for name in _STAGES:
+        settings = hdf5.scalars(root.get(f"measurement/instrument/{name}"))
+        keys.check_geometry(settings, Path(root.filename).name, raw)
     return raw

@@ -29,7 +29,10 @@ def _matches(path: Path) -> list[Path] | None:
     """The images that a pattern matches; None if the path is no pattern."""
     if path.exists() or not glob.has_magic(str(path)):
         return None
-    found = _images([Path(name) for name in glob.glob(str(path))])  # noqa: PTH207
+    # A folder that exists is meant as it is typed, whatever marks its name has.
+    home = next(folder for folder in path.parents if folder.is_dir())
+    found = _images(list(home.glob(str(path.relative_to(home)))))
+    found = [file for file in found if not file.name.startswith(".")]
     if not found:
         raise FileNotFoundError(f"{path} does not exist, and matches no image; check the path.")
     return found
@@ -79,7 +82,7 @@ def open_scan(path: PathLike, entry: str | None, files: ExitStack) -> Raw:
             return matlab.read_matlab(file, entry, files)
     if start.startswith(b"\x89HDF") or h5py.is_hdf5(file):
         with parsing(file, hdf5.KIND):
-            return _read_hdf5(files.enter_context(h5py.File(file, "r")), entry)
+            return _read_hdf5(files.enter_context(hdf5.opened(file)), entry)
     raise ValueError(f"{file} is not a scan in a known format; pass HDF5, .mat, .npy or TIFF.")
 
 

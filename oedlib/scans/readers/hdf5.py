@@ -8,9 +8,9 @@ import hdf5plugin  # noqa: F401  (registers Blosc, bitshuffle, LZ4, Zstandard an
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...support import memory
+from ...support import limits
 from ...support.checks import Array
-from ...support.files import FileProblem, noted, within_limit
+from ...support.files import FileProblem, noted
 from . import raw
 from .settings import leading_number
 from .stack import Stack
@@ -18,6 +18,18 @@ from .tables import unit_in
 
 KIND = "a Data Exchange or NXtomo file"
 _DEEPEST = 16  # virtual datasets within each other; more can only be a loop
+
+
+def opened(file: Path) -> h5py.File:
+    """A file for reading. One that another program is writing to is not called damaged."""
+    try:
+        return h5py.File(file, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "already open" in str(error):
+            raise FileProblem(
+                f"{file} is in use; close it in the program that writes it."
+            ) from None
+        raise
 
 
 def text(value: ArrayLike) -> str:
@@ -82,7 +94,7 @@ def _require_whole(dataset: h5py.Dataset, depth: int = 0) -> None:
     if depth > _DEEPEST:
         raise FileProblem(f"{home}: the sources of {dataset.name} form a loop; write it again.")
     for source in dataset.virtual_sources():
-        with h5py.File(_source_file(dataset, source.file_name), "r") as root:
+        with opened(_source_file(dataset, source.file_name)) as root:
             part = root.get(source.dset_name.replace("%b", "0"))
             is_there = isinstance(part, h5py.Dataset)
             if not is_there or not _holds(part, source.src_space, source.vspace):
@@ -108,8 +120,9 @@ def _holds(part: h5py.Dataset, taken: h5py.h5s.SpaceID, filled: h5py.h5s.SpaceID
 
 
 def values(dataset: h5py.Dataset) -> Array:
-    """A small dataset, flat."""
-    within_limit(Path(dataset.file.filename), memory.of(dataset.size), raw.SIZE_LIMIT)
+    """A dataset with at most one value a view, flat."""
+    where = f"{dataset.file.filename}:{dataset.name}"
+    limits.within("views", dataset.size, "pass a smaller scan", where)
     return np.ravel(dataset[()])
 
 
@@ -162,12 +175,12 @@ def ratio(group: h5py.Group, above: list[str], below: list[str]) -> float:
 
 
 def scalars(group: h5py.Group | None) -> Iterator[tuple[str, str]]:
-    """The names and values of the datasets in a group that hold one value each."""
+    """The names and values, with units, of a group's single settings that are no lengths."""
     for name in group or ():
         item = group.get(name) if group else None
         is_single = isinstance(item, h5py.Dataset) and item.size == 1
-        if is_single and not name.endswith("_translation"):
-            yield name, text(values(item))
+        if is_single and not raw.millimetres(unit(item)):
+            yield name, f"{text(values(item))} {unit(item)}".strip()
 
 
 def stack(dataset: h5py.Dataset, order: str = "", one_image: bool = False) -> Stack:

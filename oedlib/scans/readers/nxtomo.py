@@ -48,30 +48,43 @@ def _flips(detector: h5py.Group, version: float) -> dict[int, bool]:
     return {1: rows, 2: columns}
 
 
-def _settings(entry: h5py.Group, views: Index, raw: Raw) -> Iterator[tuple[str, str]]:
-    """What an entry says of its geometry beyond what is read, as its table of keys counts it."""
+def _check_geometry(entry: h5py.Group, views: Index, raw: Raw) -> None:
+    """Refuse a detector that is turned, or a sample that moves between views."""
+    file = Path(entry.file.filename).name
     detector = entry["instrument/detector"]
-    yield from hdf5.scalars(detector)
-    yield from hdf5.scalars(entry.get("sample"))
-    for _, angle in _rotations(detector):
-        yield "rotation", f"{(angle + 90) % 180 - 90:g}"
-    pixel = raw.sample_pitch or raw.pitch
+    turns = [("rotation", f"{(angle + 90) % 180 - 90:g}") for _, angle in _rotations(detector)]
+    settings = [*hdf5.scalars(detector), *hdf5.scalars(entry.get("sample")), *turns]
+    keys.check_geometry(settings, file, raw)
+    magnification = (raw.source_detector or 1) / (raw.source_origin or 1)
+    pixel = raw.sample_pitch or (raw.pitch and raw.pitch / magnification)
     for name in "x_translation", "y_translation", "z_translation":
         places = hdf5.find(entry, f"sample/{name}")
         if places is not None and places.size >= len(views) > 1 and pixel:
             listed = hdf5.values(places)
             listed = listed[views] if len(listed) > views.max() else listed
             moved = np.ptp(listed) * (millimetres(hdf5.unit(places)) or 1)
-            yield name, f"{moved / pixel:.3g} pixels"
-    near = hdf5.first_number(entry, "instrument/source/distance")
-    behind = hdf5.length(detector, ["distance"], [])
-    if near and behind:
-        unit = millimetres(hdf5.unit(entry["instrument/source/distance"])) or np.inf
-        yield "source/distance", f"{behind / abs(near * unit):.3g}"
+            keys.refuse_move(file, name, f"{listed.min():g} to {listed.max():g}", moved / pixel)
+
+
+def _add_source(entry: h5py.Group, raw: Raw) -> None:
+    """The stated distances. Rays stay parallel if that moves none by half a pixel."""
+    source = hdf5.find(entry, "instrument/source/distance")
+    stated = hdf5.first_number(entry, "instrument/source/distance")
+    behind = hdf5.length(entry["instrument/detector"], ["distance"], [])
+    if not (stated and behind and (unit := millimetres(hdf5.unit(source)))):
+        return
+    near = abs(stated) * unit
+    far = near + behind
+    pixel = raw.sample_pitch or (raw.pitch and raw.pitch * near / far)
+    if pixel and raw.middle**2 * pixel / near < 1 / 2:
+        raw.sample_pitch = pixel
+    else:
+        raw.source_origin = near
+        raw.source_detector = far
 
 
 def read_nxtomo(entry: h5py.Group) -> Raw:
-    """The scan in an entry. Its rays are taken as parallel."""
+    """The scan in an entry."""
     file = entry.file.filename
     detector = entry["instrument/detector"]
     notes = []
@@ -116,5 +129,6 @@ def read_nxtomo(entry: h5py.Group) -> Raw:
         raw.pitch = hdf5.length(detector, ["x_pixel_size"], doubts)
     holder = entry["sample"] if raw.sample_pitch else detector
     raw.row_aspect = hdf5.ratio(holder, ["y_pixel_size"], ["x_pixel_size"])
-    raw.doubts += keys.unused(keys.NXTOMO, _settings(entry, views, raw), Path(file).name)
+    _add_source(entry, raw)
+    _check_geometry(entry, views, raw)
     return raw

@@ -32,6 +32,7 @@ class Raw:
         notes: What the reader chose, turned round or left out.
         doubts: Notes that deserve a warning.
         length_doubts: Those that no longer apply once the user gives the pitch.
+        unknown_pitch: Why the user must give it, if the file's cannot be trusted.
     """
 
     format: str
@@ -57,6 +58,7 @@ class Raw:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     length_doubts: list[str] = field(default_factory=list)
+    unknown_pitch: str = ""
 
     @property
     def middle(self) -> float:

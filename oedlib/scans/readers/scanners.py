@@ -15,6 +15,10 @@ from .tables import read_table
 from .text import decode
 
 _LARGEST = 1e6  # bytes of a file that could hold settings
+_SKYSCAN_PLAIN = {  # the values of one camera on one circle
+    "Scanning Trajectory": ("", "round"),
+    "Number Of Horizontal Offset Positions": ("", "0", "1"),
+}
 
 
 def _steps(raw: Raw, stated: float | None, file: Path) -> Array:
@@ -28,12 +32,22 @@ def _steps(raw: Raw, stated: float | None, file: Path) -> Array:
     return np.arange(count, dtype=float)
 
 
-def _check_size(raw: Raw, settings: Settings, columns: str) -> None:
-    if (stated := settings.number(columns)) and stated not in raw.views.shape[1:]:
-        raw.length_doubts.append(
-            f"{settings.file.name} has {stated:g} columns, but the frames {raw.views.shape[2]}; if "
-            "they were binned, pass pixel_size (--pixel-size)."
-        )
+def _binning(raw: Raw, settings: Settings, rows: str, columns: str) -> int:
+    """How many of the pixels that the settings describe make one pixel of the frames, each way."""
+    _, height, width = raw.views.shape
+    stated = settings.number(columns)
+    if not stated or stated in (height, width):
+        return 1
+    factor = int(stated // width)
+    stated_rows = settings.number(rows) or height * factor
+    if factor > 1 and (stated_rows // factor, stated // factor) == (height, width):
+        raw.notes.append(f"The frames are binned {factor} x {factor} against {settings.file.name}.")
+        return factor
+    raw.unknown_pitch = (
+        f"{settings.file.name} has {columns} = {stated:g}, but the frames have {width} columns, so "
+        "they may be cropped or binned; pass their pitch as pixel_size (--pixel-size)."
+    )
+    return 1
 
 
 def _nikon_angles(raw: Raw, settings: Settings) -> None:
@@ -62,11 +76,11 @@ def add_nikon(raw: Raw, settings: Settings) -> None:
         raise FileProblem(f"{settings.file}: Units is {settings.text('Units')!r}; give mm.")
     near = settings.needed("SrcToObject")
     far = settings.needed("SrcToDetector")
-    pitch = settings.needed("DetectorPixelSizeX")
+    binning = _binning(raw, settings, "DetectorPixelsY", "DetectorPixelsX")
+    pitch = binning * settings.needed("DetectorPixelSizeX")
     raw.source_origin = unit * near
     raw.source_detector = unit * far
     raw.pitch = unit * pitch
-    _check_size(raw, settings, "DetectorPixelsX")
 
     def offset(name: str) -> float:
         return (settings.number(name) or 0) / pitch
@@ -76,14 +90,16 @@ def add_nikon(raw: Raw, settings: Settings) -> None:
     shifts = [a * axis - b * offset("DetectorOffsetX") for a in (1, -1) for b in (1, -1)]
     raw.centres = [raw.middle + shift for shift in shifts]
     raw.centre_source = settings.file.name if any(shifts) else ""  # zeros mean that none was found
-    raw.row_aspect = (settings.number("DetectorPixelSizeY") or pitch) / pitch
+    raw.row_aspect = binning * (settings.number("DetectorPixelSizeY") or 0) / pitch or 1
     raw.level_row = (raw.views.shape[1] - 1) / 2 + offset("DetectorOffsetY") / raw.row_aspect
-    if abs(lean := offset("CentreOfRotationTop") - offset("CentreOfRotationBottom")) > 1:
-        raw.doubts.append(
-            f"{settings.file.name} has CentreOfRotationTop {lean:.3g} columns from "
-            "CentreOfRotationBottom. That roll is not used: the axis is taken as upright."
-        )
-    raw.doubts += keys.unused(keys.NIKON, settings, settings.file.name)
+    unmodelled = {
+        "CentreOfRotationTop": (offset("CentreOfRotationTop") - offset("CentreOfRotationBottom"))
+        / 2,
+        "ObjectOffsetY": raw.middle * (settings.number("ObjectOffsetY") or 0) / near,
+    }
+    for name, pixels in unmodelled.items():
+        keys.refuse_move(settings.file.name, name, settings.text(name), pixels)
+    keys.check_geometry(settings, settings.file.name, raw)
     raw.flat = raw.flat or settings.number("WhiteLevel")
     _nikon_angles(raw, settings)
     raw.format = f"Nikon, {raw.format}"
@@ -97,22 +113,28 @@ def add_skyscan(raw: Raw, settings: Settings) -> None:
     far = settings.number("Camera to Source (mm)") or near
     raw.source_origin = near
     raw.source_detector = far
-    raw.pitch = size * far / near
-    _check_size(raw, settings, "Number of Columns")
-    if shift := settings.number("Postalignment"):
+    binning = _binning(raw, settings, "Number of Rows", "Number of Columns")
+    raw.pitch = binning * size * far / near
+    if shift := (settings.number("Postalignment") or 0) / binning:
         raw.centres = [raw.middle + shift, raw.middle - shift]
         raw.centre_source = settings.file.name
     line = settings.number("Optical Axis (line)")
     rows = raw.views.shape[1]
-    if line is not None and abs(line - rows / 2) > 1:
-        raw.level_row = rows - 1 - line
+    if line is not None and abs(line / binning - rows / 2) > 1:
+        raw.level_row = rows - 1 - line / binning
         raw.notes.append("Assumed that the log counts the optical axis's line from the bottom.")
     raw.flat = raw.flat or settings.number("Reference Intensity")
     steps = _steps(raw, settings.number("Number of Files"), settings.file)
-    raw.angles = settings.needed("Rotation Step (deg)") * steps
+    start = settings.number("Scanning Start Angle") or 0
+    raw.angles = start + settings.needed("Rotation Step (deg)") * steps
     raw.angle_unit = "deg"
     raw.clockwise = settings.text("Rotation Direction") == "cw"
-    raw.doubts += keys.unused(keys.SKYSCAN, settings, settings.file.name)
+    if abs((ratio := settings.number("Camera X/Y Ratio") or 1) - 1) * rows / 2 > 1:
+        raw.row_aspect = 1 / ratio
+    for name, plain in _SKYSCAN_PLAIN.items():
+        if settings.text(name) not in plain:
+            keys.refuse_move(settings.file.name, name, settings.text(name), np.inf)
+    keys.check_geometry(settings, settings.file.name, raw)
     raw.format = f"SkyScan, {raw.format}"
 
 
@@ -125,7 +147,7 @@ def add_heltomo(raw: Raw, settings: Settings) -> None:
         raw.angles = (first or 0) + step * steps
         raw.angle_unit = "deg"
     raw.clockwise = False
-    raw.doubts += keys.unused(keys.HELTOMO, settings, settings.file.name)
+    keys.check_geometry(settings, settings.file.name, raw)
     far, near = (millimetres(settings.text(name)) for name in ("DistanceUnit", "PixelSizeUnit"))
     binned = (settings.number("PixelSize") or 0) * (settings.number("BinningPost") or 1)
     pitch = settings.number("PixelSizePost") or binned

@@ -29,10 +29,11 @@ class Settings:
         else:
             pairs = [list(pair) for pair in values.items()]
         self.file = file
+        self._names = {key_of(name): name.strip() for name, _ in pairs}
         self._values = {key_of(name): value.strip().strip('"') for name, value in reversed(pairs)}
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
-        return iter(self._values.items())
+        return ((self._names[key], value) for key, value in self._values.items())
 
     def text(self, name: str) -> str:
         """A value in lower case, which is empty if there is none."""

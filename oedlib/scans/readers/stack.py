@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...support import limits
 from ...support.checks import Index
 from ...support.files import parsing
 
@@ -67,7 +68,10 @@ class Stack:
         return Stack((len(chosen), *self.shape[1:]), self.dtype, read)
 
     def guarded(self, file: Path, kind: str) -> "Stack":
-        """The stack, with a fault that shows only on reading put into words."""
+        """The stack of a file, if it is not too large. A fault on reading is put into words."""
+        in_frame = self.shape[1] * self.shape[2]
+        limits.within("views", self.shape[0], "pass a smaller scan", file)
+        limits.within("pixels in a frame", in_frame, "crop or bin the frames", file)
         return replace(self, read=parsing(file, kind)(self.read))
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,11 +69,15 @@ def to_degrees(angles: Array, stated: str | None, given: str | None, where: obje
     if given is not None:
         stated = check.choice("angle_unit", unit_in(str(given)) or given, ("deg", "rad"))
     largest = np.abs(angles).max()
-    if stated == "rad" and largest > _HARDLY_RADIANS:
-        warnings.warn(
+    if given is None and stated == "rad" and largest > _HARDLY_RADIANS:
+        raise ValueError(
             f"The angles in {where} are said to be radians but reach {largest:.4g}, which is "
-            f"{largest / 2 / np.pi:.0f} turns; if they are degrees, pass angle_unit='deg'.",
-            stacklevel=3,
+            f"{largest / 2 / np.pi:.0f} turns; pass angle_unit='deg' or 'rad' (--angle-unit)."
+        )
+    if given is None and stated == "deg" and check.may_be_radians(angles):
+        raise ValueError(
+            f"The angles in {where} are said to be degrees but reach only {largest:.4g}; "
+            "pass angle_unit='rad' or 'deg' (--angle-unit)."
         )
     if stated is None and 0 < largest <= _MAYBE_RADIANS:
         raise ValueError(
@@ -87,7 +90,7 @@ def to_degrees(angles: Array, stated: str | None, given: str | None, where: obje
 def _from_array(file: Path) -> Table:
     """A .npy file of angles, of rows (angle, offset), or of poses."""
     with parsing(file, "a .npy array of numbers"):
-        array = np.squeeze(np.load(file, allow_pickle=False))
+        array = np.squeeze(np.load(file, mmap_mode="r", allow_pickle=False))
     values = check.numbers(f"The angles in {file}", array)
     if values.ndim == 2 and values.shape[1] == 2:
         return Table(values[:, 0], values[:, 1], None)
