@@ -17,10 +17,18 @@ MENU = {
     "Notebooks": ["notebooks/*"],
     "On a scanner": ["docs/planning", "docs/comparing", "docs/files", "docs/conventions"],
     "Measurements": ["docs/results", "docs/performance", "docs/limits"],
-    "Build on it": ["docs/api", "reference/index", "docs/architecture", "docs/upgrading"],
+    "Build on it": ["docs/api", "reference/index", "docs/architecture", "CHANGELOG"],
     "Take part": ["CONTRIBUTING"],
 }
-COPIED = ["docs", "figures", "notebooks", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"]
+COPIED = [
+    "docs",
+    "figures",
+    "notebooks",
+    "CONTRIBUTING.md",
+    "CHANGELOG.md",
+    "LICENSE",
+    "CITATION.cff",
+]
 
 
 def _toctree(pages: list[str], *options: str) -> str:

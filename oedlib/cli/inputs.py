@@ -12,6 +12,7 @@ import numpy as np
 import oedlib as oed
 
 from ..geometry.base import Geometry, View
+from ..geometry.scanners import Scanner
 from ..inference.variation import peak_of
 from ..learning.pictures import Fan
 from ..learning.reference import Reference, on_grid, read_reference
@@ -160,19 +161,33 @@ def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> 
     usual = max(grid.shape) if args.like else _DETECTORS[2]
     detectors = one_side("--detectors", args.detectors or (usual,))
     kind = oed.FanBeam if args.fan else oed.ParallelBeam
-    width = _listed_width(args, detectors or 1) if args.width is None else args.width
-    return kind(grid, detectors or 0, width, **options)
+    scanner = kind(grid, detectors or 0, args.width, **options)
+    if args.width is None and (listed := _listed_width(args)) < scanner.span:
+        rays = scanner.detectors
+        return kind(grid, rays, listed * max(rays - 1, 1) / rays, **options)
+    return scanner
 
 
-def _listed_width(args: Namespace, detectors: int) -> float | None:
-    """From the first ray to the last, for the beams in a file that has a column of widths."""
+def _listed_width(args: Namespace) -> float:
+    """From edge to edge, for the beams in a file. It is infinite if the file states none."""
     path = args.file or getattr(args, "fixed", None)
     widths = read_table(path).widths if path else None
-    if widths is None or np.isinf(widths).all():
-        return None
+    if widths is None:
+        return np.inf
     if not np.allclose(widths, widths[0], _ROUNDED):
         raise ValueError(f"{path} has beams of several widths; give all rows one width.")
-    return float(widths[0] * max(detectors - 1, 1) / detectors)
+    return float(widths[0])
+
+
+def _check_width(widths: Array, scanner: Geometry, path: str) -> None:
+    """Refuse a file whose beams are not those of --width, by their edges or their outer rays."""
+    assert isinstance(scanner, Scanner)
+    edge_to_edge = scanner.detectors * scanner.spacing
+    if not any(np.allclose(widths, one, _ROUNDED) for one in (edge_to_edge, scanner.width)):
+        raise ValueError(
+            f"{path} has a width of {widths.max():g}, where --width gives {edge_to_edge:g} from "
+            "edge to edge; leave --width out."
+        )
 
 
 def fan_of(args: Namespace) -> Fan | None:
@@ -255,11 +270,8 @@ def views_in(path: str, args: Namespace, scanner: Geometry) -> tuple[list[View],
     else:
         if table.tilts is not None and table.tilts.any():
             raise ValueError(f"{path} has tilts, which need a volume; pass --pixels 32x32x32.")
-        if table.widths is not None and not np.allclose(table.widths, scanner.beam_width, _ROUNDED):
-            raise ValueError(
-                f"{path} has a width of {table.widths.max():g} from edge to edge, where the "
-                f"options give {scanner.beam_width:g}; leave --width out, or the column."
-            )
+        if table.widths is not None and args.width is not None:
+            _check_width(table.widths, scanner, path)
         angles = to_degrees(table.angles, table.unit, args.angle_unit, path)
         offsets = 0 * angles if table.offsets is None else table.offsets
         views = list(map(oed.Beam, angles.tolist(), offsets.tolist()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..fast.goal import Criterion, Goal, Weights
 from ..fast.search import gains_of
-from ..geometry.base import Geometry, View
+from ..geometry.base import Geometry
 from ..geometry.projection import Projection, projection_of
 from ..priors.base import Prior
 from ..support import checks as check
@@ -19,7 +19,7 @@ from ..support.progress import showing
 from .approximation import modelled
 from .experiment import Experiment
 from .result import Design
-from .rivals import Rivals
+from .rivals import Rival, Rivals
 from .simple import exchange_starts
 from .state import check_problem
 
@@ -95,63 +95,63 @@ def plan(
     held = [scanner.as_view(one, "Each of fixed") for one in fixed]
     if projections is not None and check.count("projections", projections) < len(held):
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
-    run = Experiment(
-        scanner,
-        prior,
-        criterion,
-        roi,
-        weights=weights,
-        target_error=target_error,
-        max_dose=max_dose,
-        min_gain=min_gain,
-        tolerance=tolerance,
-    )
     if method == "exchange" and prior.for_design().grid != prior.grid:
         raise ValueError("method 'exchange' works on the prior's own grid; pass coarsen=1.")
-    for beam in held:
-        run.take(beam)
+    goal = Goal(scanner, criterion, roi, weights, tolerance)
+    model = modelled(scanner, prior, goal)
+    options: dict[str, Any] = {"weights": weights, "tolerance": tolerance, "min_gain": min_gain}
+    options |= {"target_error": target_error, "max_dose": max_dose}
+
+    def started() -> Experiment:
+        run = Experiment(scanner, prior, criterion, roi, **options)
+        for beam in held:
+            run.take(beam)
+        return run
+
+    run = started()
     with warnings.catch_warnings(record=True) as missed:
         warnings.simplefilter("always")
         design = run.run(None, projections, progress=progress)
     design.kind = "greedy"
     free = list(design)[len(held) :]
-    goal = Goal(scanner, criterion, roi, weights, tolerance)
-    model = modelled(scanner, prior, goal)
-
-    def instead(kind: str, beams: Sequence[View]) -> Design:
-        """The design of other beams. It ends as soon as it meets the target."""
-        for _ in range(len(run) - len(held)):
-            run.undo()
-        for beam in beams:
-            if not (target_error and run.expected_error <= target_error):
-                run.take(beam)
-        other = run.design
-        other.kind = kind
-        is_met = target_error and run.expected_error <= target_error
-        other.stopped = "target_error" if is_met else design.stopped
-        # A design that is better by another criterion can have more error.
-        return design if design.stopped == "target_error" and not is_met else other
-
     with showing(progress):
         if method == "exchange":
-            instead("exchange", [])
+            for _ in free:
+                run.undo()
             starts = [free, *exchange_starts(model, prior, goal, len(free), restarts, rng)]
             best_of = _REFINED_STARTS + restarts if goal.tolerance else None
-            design = instead("exchange", run.suggest_jointly(starts, best_of))
+            improved = Rival("exchange", run.suggest_jointly(starts, best_of))
+            design = _in_place_of(design, improved, run, target_error)
         elif method is None:
+            del run  # and with it the search's memory
             rivals = Rivals(model, prior, goal, held, max_dose or np.inf)
             while rival := rivals.beating(free):
-                other = instead(*rival)
-                if other is design:
+                before = design
+                design = _in_place_of(before, rival, started(), target_error)
+                if design is before or design.stopped != "target_error":
                     break
-                design = other
-                free.pop()  # with a target, a protocol of fewer beams may meet it too
-                if design.stopped != "target_error":
-                    break
+                free.pop()  # a protocol of fewer beams may meet the target too
     design.fixed = len(held)
     for warning in () if design.stopped == "target_error" else missed:
         warnings.warn(warning.message, stacklevel=2)
     return design
+
+
+def _in_place_of(design: Design, rival: Rival, run: Experiment, target: float | None) -> Design:
+    """The design of a rival's beams, up to any target. If it misses one that was met, the old."""
+
+    def is_met() -> bool:
+        return target is not None and run.expected_error <= target
+
+    for beam in rival.beams:
+        if not is_met():
+            run.take(beam)
+    if design.stopped == "target_error" and not is_met():
+        return design
+    other = run.design
+    other.kind = rival.kind
+    other.stopped = "target_error" if is_met() else design.stopped
+    return other
 
 
 def projections_in(
@@ -256,7 +256,7 @@ def projections_needed(
         >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
         >>> prior = oed.SquaredExponential(grid, length=0.2)
         >>> oed.projections_needed(scanner, prior, target_error=0.3)
-        3
+        4
     """
     check.positive("target_error", target_error)
     with warnings.catch_warnings(record=True) as missed:

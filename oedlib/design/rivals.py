@@ -11,8 +11,14 @@ from ..priors.base import Prior
 from .protocols import simple_protocols
 from .simple import some_versions
 
-_STARTS = 30  # of each protocol. A score moves slowly with the start, so more gain under 1%.
-_SOME_BEAMS = 300  # in all the starts of a protocol: with many beams the start hardly matters
+# A score moves slowly with the start, so every third is tried, within these numbers.
+_FEWEST_STARTS = 6
+_MOST_STARTS = 30
+_AIMS = 3  # versions of each start behind an obstruction
+
+
+def _starts(versions: int) -> int:
+    return min(max(versions // 3, _FEWEST_STARTS), _MOST_STARTS)
 
 
 class Rival(NamedTuple):
@@ -45,17 +51,19 @@ class Rivals:
     def _simple(self, count: int) -> list[Rival]:
         """Protocols of so many beams, and longer ones that the fixed beams have begun."""
         roi = self.goal.roi
-        most = max(min(_STARTS, _SOME_BEAMS // count), 2)
+        aims = _AIMS if self.scanner.is_obstructed else 1
         rivals = [
             Rival(kind, beams)
             for kind, versions in simple_protocols(self.scanner, roi, count).items()
-            for beams in some_versions(versions, most * (1 + 2 * self.scanner.is_obstructed))
+            for beams in some_versions(versions, aims * _starts(len(versions) // aims))
         ]
         if self.fixed:
             longer = simple_protocols(self.scanner, roi, count + len(self.fixed))
             for kind, versions in longer.items():
                 rests = ([view for view in one if view not in self.fixed] for one in versions)
-                rivals += [Rival(kind, rest) for rest in rests if len(rest) == count][:most]
+                rivals += [Rival(kind, rest) for rest in rests if len(rest) == count][
+                    :_FEWEST_STARTS
+                ]
         doses = (sum(one.dose for one in self._projections(beams)) for _, beams in rivals)
         return [rival for rival, dose in zip(rivals, doses, strict=True) if dose <= self.dose]
 

@@ -22,7 +22,7 @@ _MOST_VERSIONS = 90  # of one protocol that an exchange weighs, since it improve
 
 def some_versions(versions: list[list[View]], most: int | None) -> list[list[View]]:
     """About `most` versions. Each start has up to three kinds of offsets, which all get a turn."""
-    step = len(versions) // most + 1 if most else 1
+    step = -(-len(versions) // most) if most else 1
     return versions[:: step if step % 3 else step + 1]
 
 

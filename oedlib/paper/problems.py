@@ -62,7 +62,7 @@ def problem(
     noise: float | None = None,
     std: float = 1.0,
     region: Sequence[float] | None = None,
-    rays_per_detector: int = 1,
+    rays_per_detector: int | None = None,
     angles: Sequence[float] | None = None,
 ) -> Problem:
     """Test "1.1", "1.2", "1.3", "2" or "3", by default as the paper has it.

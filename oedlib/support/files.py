@@ -134,8 +134,8 @@ def writable(path: PathLike, *, is_checked: bool = False) -> Path:
         raise PermissionError(f"The folder of {file} cannot be written to; name another one.")
     if not is_checked and holds_measurements(file):
         raise FileProblem(
-            f"{file} may hold measurements, which no result may overwrite; name another file, or "
-            "delete it first."
+            f"{file} may hold measurements, and writing would overwrite them; name another file, "
+            "or delete it first."
         )
     return file
 

@@ -36,12 +36,12 @@ def column(text, name):
     return [float(row[name]) for row in csv.DictReader(text.splitlines())]
 
 
-def test_no_options_plans_test_1_1(run):
+def test_thin_greedy_rays_plan_test_1_1(run):
     expected = json.loads((ROOT / "tests/data/paper_values.json").read_text())["1.1 A"]
-    status, out, err = run("plan")
+    status, out, err = run("plan --method greedy --rays-per-detector 1")
     assert (status, err, out.splitlines()[0]) == (
         0,
-        "",
+        "The plan is of the kind 'greedy'.\n",
         "angle_deg,offset,expected_error,information_gain",
     )
     assert column(out, "angle_deg") == expected["angles"]
@@ -77,7 +77,7 @@ def test_fan_beams_matern_priors_and_stopping_rules(run):
     assert (status, len(out.splitlines()), err) == (
         0,
         4,
-        "Stopped by max_dose after 3 projections.\n",
+        "The plan is of the kind 'greedy'.\nStopped by max_dose after 3 projections.\n",
     )
 
 
@@ -113,7 +113,7 @@ def test_replay_writes_the_comparison_and_the_picture(run, tmp_path):
 
 def test_from_a_simulated_scan_to_beams(run, tmp_path):
     assert run("simulate a.h5")[0] == 0
-    assert "exists" in run("simulate a.h5")[2]
+    assert "measurements" in run("simulate a.h5")[2]
     status, out, err = run("inspect a.h5 --figure a.png")
     assert (status, err) == (0, "")
     assert all(word in out for word in ("Data Exchange", "120", "0.1 mm"))

@@ -101,7 +101,7 @@ def test_the_departure_rule_finds_an_inclusion():
     scanner = oed.ParallelBeam(grid, 21, noise=0.01)
     target = 2 - 5 * grid.disk((0.3, 0.7), 0.1)
     run = oed.Experiment(scanner, oed.SquaredExponential(grid, 0.08, mean=2))
-    run.run(lambda beam: scanner.measure(target, beam, seed=0), 3)
+    run.run(lambda beam: scanner.measure(target, beam, seed=0), 4)
     found = oed.departure_roi(run)
     assert found[target < 0].all()
     assert found.mean() < 0.15

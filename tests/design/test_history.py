@@ -1,6 +1,7 @@
 """An experiment equals a fresh one with the same surviving history, whatever happened to it."""
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -91,12 +92,12 @@ def test_exchange_keeps_the_directions_that_a_prior_was_given():
 
 
 @pytest.mark.parametrize("prior", PRIORS[::2], ids=repr)
-def test_raw_counts_are_named_and_attenuations_are_not(prior):
+def test_raw_counts_are_refused_and_attenuations_are_not(prior):
     run = oed.Experiment(SCANNERS[0], prior)
     y = SCANNERS[0].measure(PART, (0, 0), seed=0)
-    with pytest.warns(UserWarning, match="raw counts") as said:
+    with warnings.catch_warnings(action="error"):
         run.observe((0, 0), y)
-        assert not said
+    with pytest.raises(ValueError, match="raw counts"):
         run.observe((0, 0), 30000 * np.exp(-y))
 
 

@@ -12,12 +12,12 @@ from oedlib.paper import problem
 
 @pytest.mark.parametrize("test, error", [("1.1", 0.4166), ("1.2", 0.1824), ("1.3", 0.6090)])
 def test_exchange_lowers_the_error_at_the_papers_size(test, error):
-    scanner, prior, roi = problem(test)
+    scanner, prior, roi = problem(test, rays_per_detector=1)
     assert oed.plan(scanner, prior, 10, roi=roi, method="exchange").expected_error[-1] <= error
 
 
 def test_exchange_raises_the_information_at_the_papers_size():
-    scanner, prior, roi = problem("1.2")
+    scanner, prior, roi = problem("1.2", rays_per_detector=1)
     assert oed.plan(scanner, prior, 10, "D", roi, method="exchange").information_gain[-1] >= 91.9
 
 
@@ -62,7 +62,7 @@ def test_restarts_are_seeded_and_bounded_by_enumeration(small):
 
 
 def test_each_stopping_rule_stops_at_the_right_beam_and_says_so(small):
-    full = oed.plan(*small, 12)
+    full = oed.plan(*small, 12, method="greedy")
     error = full.expected_error
     falls = -np.diff(full.expected_error)
     least = falls[:6].min() * 0.999
@@ -72,11 +72,11 @@ def test_each_stopping_rule_stops_at_the_right_beam_and_says_so(small):
         ("max_dose", 24, 4),
         ("min_gain", least, 1 + np.argmax(falls < least)),
     ]:
-        design = oed.plan(*small, **{rule: value})
+        design = oed.plan(*small, method="greedy", **{rule: value})
         assert (design.stopped, list(design)) == (rule, list(full)[:count])
     assert full.stopped == "projections"
-    assert oed.projections_needed(*small, error[6] * 1.0001) == 7
-    nats = np.diff(oed.plan(*small, 30, "D").information_gain, prepend=0)
+    assert oed.projections_needed(*small, error[6] * 1.0001, method="greedy") == 7
+    nats = np.diff(oed.plan(*small, 30, "D", method="greedy").information_gain, prepend=0)
     assert len(oed.plan(*small, criterion="D", min_gain=5)) == np.argmax(nats < 5) > 0
 
 
@@ -117,11 +117,12 @@ def test_baselines():
 
 def test_a_design_shows_itself_as_a_table(small):
     design = oed.plan(*small, 3)
-    assert design._repr_html_().count("<tr>") == len(repr(design).splitlines()) == 4
+    assert design._repr_html_().count("<tr>") == len(repr(design).splitlines()) - 1 == 4
+    assert design.kind in repr(design) and design.kind in design._repr_html_()
     assert f"{design.expected_error[2]:.4g}" in design._repr_html_()
     rows = np.loadtxt(design.to_csv().splitlines(), delimiter=",", skiprows=1)
     assert_allclose(
-        rows.T, [design.angles, design.offsets, design.expected_error, design.information_gain]
+        rows.T[:4], [design.angles, design.offsets, design.expected_error, design.information_gain]
     )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 
 import dense
 import numpy as np
@@ -62,8 +63,9 @@ SETUPS["started"] = PARALLEL, oed.EdgePromoting(GRID, iterations=3, image=TARGET
 SETUPS["modelled"] = MODELLED, oed.Matern(GRID, 0.2), {}
 
 
-def started(name, **extra):
+def started(name, rays_per_detector=None, **extra):
     scanner, prior, options = SETUPS[name]
+    scanner = replace(scanner, rays_per_detector=rays_per_detector)
     run = oed.Experiment(scanner, prior, **options, **extra)
     if name in VERSION_2:
         for view, exposure in zip(scanner.views[::3], (1, 0.25, 3), strict=False):
@@ -95,11 +97,12 @@ def test_a_saved_experiment_resumes(name, tmp_path):
     [(1, name) for name in VERSION_1]
     + [(2, name) for name in VERSION_2]
     + [(3, name) for name in VERSION_3]
-    + [(4, name) for name in VERSION_4],
+    + [(4, name) for name in VERSION_4]
+    + [(5, name) for name in ("smooth", "cone")],
 )
 def test_files_of_every_format_version_open(version, name):
     loaded = oed.Experiment.load(ROOT / f"tests/data/version{version}_{name}.npz")
-    assert_same(loaded, started(name))
+    assert_same(loaded, started(name, rays_per_detector=1 if version < 5 else None))
 
 
 def with_own_measurements():
@@ -171,6 +174,6 @@ def test_truncated_foreign_pickled_and_newer_files_are_refused(tmp_path):
     np.savez(file, header=np.array({"format": "oedlib experiment"}, dtype=object))
     with pytest.raises(ValueError, match="not an oedlib experiment"):
         oed.Experiment.load(file)
-    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 5}))
-    with pytest.raises(ValueError, match="newer format version 5"):
+    np.savez(file, header=json.dumps({"format": "oedlib experiment", "version": 6}))
+    with pytest.raises(ValueError, match="newer format version 6"):
         oed.Experiment.load(file)

@@ -82,7 +82,7 @@ def test_every_gain_of_every_round_is_that_of_the_formulas(set_up):
 def test_greedy_chooses_the_beams_of_plan(small):
     scanner, prior = small
     chosen = formulas.greedy(prior.dense(), [scanner.matrix(*v) for v in scanner.views], 0.02, 4)
-    assert_allclose(scanner.views[chosen], list(oed.plan(scanner, prior, 4)))
+    assert_allclose(scanner.views[chosen], list(oed.plan(scanner, prior, 4, method="greedy")))
 
 
 def test_a_matrix_of_another_grid_is_refused(small):

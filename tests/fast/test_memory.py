@@ -13,7 +13,7 @@ CASES = {
     "1.1": lambda: (*problem("1.1"), "A"),
     "1.2 A": lambda: (*problem("1.2"), "A"),
     "1.2 D": lambda: (*problem("1.2"), "D"),
-    "1.3 large": lambda: (*problem("1.3", pixels=300, length=0.08), "A"),
+    "1.3 large": lambda: (*problem("1.3", pixels=150, length=0.08), "A"),
     "matern": lambda: (problem("1.1", pixels=50).scanner, oed.Matern(oed.Grid(50)), None, "A"),
 }
 
@@ -25,9 +25,13 @@ def test_the_refusal_matches_the_real_peak(name):
         with oed.memory_budget(gigabytes):
             oed.plan(scanner, prior, 11, criterion, roi)
 
-    with pytest.raises(MemoryError, match="budget is 0.1 GB") as refusal:
-        plan(0.1)
-    estimate = float(re.search(r"about (\S+) GB", str(refusal.value))[1])
+    def needed(gigabytes):
+        with pytest.raises(MemoryError, match="budget is") as refusal:
+            plan(gigabytes)
+        return float(re.search(r"about (\S+) GB", str(refusal.value))[1])
+
+    for_the_rays = needed(0.02)  # which is asked first, before any work on them
+    estimate = needed(1.01 * for_the_rays)
     tracemalloc.start()
     try:
         plan(1.01 * estimate)

@@ -41,7 +41,7 @@ def random_problem(seed):
         obstruction=obstruction,
         angles=pick([-90, -45, -20, 0, 20, 45], rng.uniform(-180, 180, 4)),
         offsets=pick(None, None, side * rng.uniform(-0.3, 0.3, 3)),
-        rays_per_detector=pick(1, 1, 3),
+        rays_per_detector=pick(None, 1, 3),
         **extra,
     )
     length = side * pick(0.08, 0.3, np.array([0.1, 0.25]))
@@ -112,10 +112,10 @@ def test_a_truncated_eigenbasis_matches_the_dense_formulas(criterion, large_box,
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_reference_values_at_the_papers_size(name):
-    (scanner, prior, roi) = problem(name[:3])
+    (scanner, prior, roi) = problem(name[:3], rays_per_detector=1)
     expected = REFERENCE[name]
     assert roi.sum() == expected["roi_pixels"]
-    planned = oed.plan(scanner, prior, 10, criterion=name[-1], roi=roi)
+    planned = oed.plan(scanner, prior, 10, criterion=name[-1], roi=roi, method="greedy")
     scored = oed.evaluate(scanner, prior, expected["angles"], expected["offsets"], roi=roi)
     for design in planned, scored:
         for field in "angles", "offsets", "expected_error", "information_gain":

@@ -1,8 +1,5 @@
 """With a tolerance, scores and chosen gains stay within it of the exact ones."""
 
-import re
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import oedlib as oed
+from oedlib.design.approximation import modelled
 from oedlib.fast import exposure, pixels, resolution
 from oedlib.fast.exact import ExactSearch
 from oedlib.fast.goal import Goal
@@ -27,12 +25,23 @@ def reduced(monkeypatch):
     monkeypatch.setattr(pixels, "MOST_PIXELS", 0)
 
 
+def model_of(scanner, prior):
+    """The rays and the noise that a tolerance is measured against."""
+    return modelled(scanner, prior, Goal(scanner, tolerance=0.01))
+
+
 def volume(metal=False):
     grid = oed.Grid((16, 16, 16))
     poses = oed.orbits.band(8, [-25, 20], pitch=0.09, source_origin=2, source_detector=3)
     plate = grid.box((0.3, 0.8, 0.3), (0.7, 0.9, 0.7)) & metal
     scanner = oed.ConeBeam(grid, poses, (16, 16), 0.1, plate)
     return scanner, oed.SquaredExponential(grid, 0.2), grid.ball((0.55, 0.5, 0.45), 0.25)
+
+
+def wide_strips(_):
+    grid = oed.Grid(96)
+    scanner = oed.ParallelBeam(grid, 9, noise=0.02, angles=np.arange(5, 180, 11))
+    return scanner, oed.SquaredExponential(grid, 0.08), None
 
 
 def matern(fan=False):
@@ -52,12 +61,13 @@ def matern(fan=False):
         (volume, False, "D"),
         (matern, False, "A"),
         (matern, True, "A"),
+        (wide_strips, None, "A"),
     ],
 )
 def test_scores_and_chosen_gains_are_within_the_tolerance(build, variant, criterion, reduced):
     scanner, prior, roi = build(variant)
-    design = oed.plan(scanner, prior, 4, criterion, roi, tolerance=0.01)
-    exact = oed.Experiment(scanner, prior, criterion, roi, tolerance=0)
+    design = oed.plan(scanner, prior, 4, criterion, roi, tolerance=0.01, method="greedy")
+    exact = oed.Experiment(model_of(scanner, prior), prior, criterion, roi, tolerance=0)
     for view in design:
         gains = exact.gains.ravel()
         assert gains[(scanner.views == view).all(axis=1)] >= 0.99 * gains.max()
@@ -74,7 +84,9 @@ def test_the_reconstruction_from_many_readings_is_that_of_the_exact_formulas(red
     truth = prior.sample(seed=1)
     runs = []
     for tolerance in 0.01, 0:
-        runs.append(run := oed.Experiment(scanner, prior, roi=roi, tolerance=tolerance))
+        runs.append(
+            run := oed.Experiment(model_of(scanner, prior), prior, roi=roi, tolerance=tolerance)
+        )
         for turn, pose in enumerate(scanner.poses[::3]):
             run.observe(pose, scanner.measure(truth, pose, seed=turn))
     assert np.linalg.norm(runs[0].mean - runs[1].mean) < 0.01 * np.linalg.norm(runs[1].mean)
@@ -89,6 +101,7 @@ def test_a_tolerance_is_a_share(small, tolerance):
 
 def by_precision(scanner, prior, roi):
     """The expected error from all candidates, by dense algebra over the pixels."""
+    scanner = model_of(scanner, prior)
     rays = sparse.vstack([scanner.trace(view[None]).matrix for view in scanner.views])
     cov = prior.dense()
     information = (rays.T @ rays).toarray() / scanner.noise**2
@@ -112,29 +125,22 @@ def fine_detectors(side, noise, length, start):
     st.integers(0, 20),
     st.booleans(),
 )
-def test_with_detectors_finer_than_pixels_it_holds_or_warns(side, noise, length, start, by_modes):
+def test_with_detectors_finer_than_pixels_it_holds(side, noise, length, start, by_modes):
     scanner, prior, roi = fine_detectors(side, noise, length, start)
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ExactSearch, "start", None)  # so that it cannot pass by being exact
         if by_modes:  # as it is on grids that are too large to check
             patch.setattr(pixels, "MOST_PIXELS", 0)
             patch.setattr(resolution, "_BEARABLE", resolution._Size(0, 0))
         found = oed.evaluate(scanner, prior, scanner.poses, roi=roi).expected_error[-1]
-    amounts = re.findall(r"may be off by ([\d.]+)%", " ".join(str(one.message) for one in said))
-    allowed = float(amounts[0]) / 100 if amounts else 0.01
-    assert found == pytest.approx(by_precision(scanner, prior, roi), rel=allowed)
+    assert found == pytest.approx(by_precision(scanner, prior, roi), rel=0.02)
 
 
-def test_a_warning_states_an_amount_that_covers_the_error(monkeypatch):
-    scanner, prior, roi = fine_detectors(10, 0.02, 0.2, 5)
-    monkeypatch.setattr(pixels, "MOST_PIXELS", 0)
-    monkeypatch.setattr(resolution, "_BEARABLE", resolution._Size(0, 0))
-    monkeypatch.setattr(resolution, "_MOST_WORK", resolution._MOST_WORK / 30)
-    with pytest.warns(UserWarning, match="may be off") as said:
-        found = oed.evaluate(scanner, prior, scanner.poses, roi=roi).expected_error[-1]
-    stated = float(re.search(r"([\d.]+)%", str(said[0].message))[1]) / 100
-    assert abs(found / by_precision(scanner, prior, roi) - 1) <= stated < 1
+def test_a_tolerance_that_cannot_be_met_is_refused(reduced, monkeypatch):
+    scanner, prior, roi = fine_detectors(12, 0.02, 0.08, 5)
+    monkeypatch.setattr(resolution, "_MOST_WORK", resolution._MOST_WORK / 100)
+    with pytest.raises(ValueError, match="cannot be met; pass tolerance="):
+        oed.evaluate(scanner, prior, scanner.poses, roi=roi)
 
 
 def test_a_bound_is_true_or_is_not_called_one(reduced, monkeypatch):

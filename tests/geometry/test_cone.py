@@ -46,7 +46,7 @@ def test_each_entry_is_the_chord_of_its_voxel(seed, parallel):
 @pytest.mark.parametrize("slices", [1, 2, 3])
 @pytest.mark.parametrize("angle", [0, 33, 90, -135])
 def test_the_central_plane_is_the_fan_beam(angle, slices):
-    fan = oed.FanBeam(oed.Grid(6), 7, 1.5, **CONE).matrix(angle).toarray()
+    fan = oed.FanBeam(oed.Grid(6), 7, 1.5, rays_per_detector=1, **CONE).matrix(angle).toarray()
     pose = oed.orbits.poses_at(angle, pitch=0.25, **CONE)
     cone = oed.ConeBeam(oed.Grid((slices, 6, 6)), pose, (1, 7)).matrix(pose).toarray()
     shares = {1: [1], 2: [0.5, 0.5], 3: [0, 1, 0]}[slices]

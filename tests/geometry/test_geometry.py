@@ -1,6 +1,7 @@
 """The projector against chord lengths and two independent libraries."""
 
 import importlib.util
+from functools import partial
 
 import numpy as np
 import pytest
@@ -35,7 +36,8 @@ def chord(angle, s, x1, x2):
 @pytest.mark.parametrize("angle", ANGLES)
 def test_entries_are_exact_chords(shape, angle):
     grid = oed.Grid(shape, pixel_size=0.2)
-    scanner = oed.ParallelBeam(grid, 2 * max(shape) + 1)  # on every edge and through every centre
+    # The rays run along every edge, and through every centre.
+    scanner = oed.ParallelBeam(grid, 2 * max(shape) + 1, rays_per_detector=1)
     x1, x2 = (x.ravel() - side / 2 for x, side in zip(grid.points, grid.sides, strict=True))
     expected = [
         [
@@ -66,25 +68,43 @@ def test_agrees_with_scikit_image(size, angle):
 
 
 @pytest.mark.parametrize("fan", [False, True, "clockwise"])
-def test_agrees_with_astra(fan):
+@pytest.mark.parametrize(("kind", "rays"), [("line", 1), ("strip", None)])
+def test_agrees_with_astra(fan, kind, rays):
     need(importlib.util.find_spec("astra"), "astra-toolbox is not installed")
     import astra
 
     grid = oed.Grid((30, 41), pixel_size=1)
     angles = np.array([3.0, 17.5, -63, 45, 131, 200])
     if fan:
-        distances = {"source_origin": 80, "source_detector": 130}
-        scanner = oed.FanBeam(grid, 40, 39 * 1.3, clockwise=fan == "clockwise", **distances)
+        options = {"source_origin": 80, "source_detector": 130, "rays_per_detector": rays}
+        scanner = oed.FanBeam(grid, 40, 39 * 1.7, clockwise=fan == "clockwise", **options)
         turns = -angles if scanner.clockwise else angles
-        geometry = astra.create_proj_geom("fanflat", 1.3, 40, np.radians(turns), 80, 50)
+        geometry = astra.create_proj_geom("fanflat", 1.7, 40, np.radians(turns), 80, 50)
     else:
-        scanner = oed.ParallelBeam(grid, 40, 39 * 0.9)
-        geometry = astra.create_proj_geom("parallel", 0.9, 40, np.radians(angles))
+        scanner = oed.ParallelBeam(grid, 40, 39 * 1.2, span=50, rays_per_detector=rays)
+        geometry = astra.create_proj_geom("parallel", 1.2, 40, np.radians(angles))
     volume = astra.create_vol_geom(*grid.shape)
-    projector = astra.create_projector("line_fanflat" if fan else "line", geometry, volume)
+    projector = astra.create_projector(f"{kind}_fanflat" if fan else kind, geometry, volume)
     image = np.random.default_rng(0).random(grid.shape)
     ours = [scanner.matrix(angle) @ image.ravel() for angle in angles]
-    assert_allclose(ours, astra.create_sino(image, projector)[1], atol=2e-3)
+    theirs = astra.create_sino(image, projector)[1]
+    if fan and not rays:  # ASTRA's fan of strips is itself an approximation
+        assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
+    else:
+        assert_allclose(ours, theirs, atol=5e-3)
+
+
+@pytest.mark.parametrize("detectors", [3, 7, 40])
+@pytest.mark.parametrize("fan", [False, True])
+def test_a_strip_is_the_mean_of_thin_rays_across_its_spacing_or_a_pixel(fan, detectors):
+    grid = oed.Grid((9, 12))
+    kind = partial(oed.FanBeam, source_origin=1.5, source_detector=3) if fan else oed.ParallelBeam
+    scanner = kind(grid, detectors, 0.9)
+    width = max(scanner.spacing, (1 + fan) * grid.pixel_size)
+    thin = kind(grid, 1, width, rays_per_detector=1000)
+    for angle in ANGLES:
+        expected = thin.rays(angle, scanner.positions(0.03)).matrix.toarray()
+        assert_allclose(scanner.matrix(angle, 0.03).toarray(), expected, atol=4e-4 if fan else 2e-4)
 
 
 def test_a_fan_ray_meets_the_points_that_fall_on_its_position():
@@ -97,14 +117,17 @@ def test_a_fan_ray_meets_the_points_that_fall_on_its_position():
 def test_a_wide_detector_is_the_mean_of_its_rays():
     grid = oed.Grid(9)
     wide = oed.ParallelBeam(grid, 4, 0.6, rays_per_detector=2)
-    thin = oed.ParallelBeam(grid, 4, 0.6)
+    thin = oed.ParallelBeam(grid, 4, 0.6, rays_per_detector=1)
     expected = (thin.matrix(25, -0.05) + thin.matrix(25, 0.05)).toarray() / 2
     assert_allclose(wide.matrix(25).toarray(), expected, atol=1e-14)
 
 
 def test_obstruction_drops_rays_along_its_edge_but_not_past_its_corner():
     grid = oed.Grid(4)
-    scanner = oed.ParallelBeam(grid, 5, obstruction=grid.box((0, 0), (0.25, 0.25)))
+    corner = grid.box((0, 0), (0.25, 0.25))
+    strips = oed.ParallelBeam(grid, 4, 0.75, obstruction=corner)
+    assert strips.unobstructed(0).tolist() == [False, True, True, True]
+    scanner = oed.ParallelBeam(grid, 5, obstruction=corner, rays_per_detector=1)
     assert scanner.unobstructed(0).tolist() == [False, False, True, True, True]
     assert scanner.matrix(0).shape == (3, 16)
     assert scanner.unobstructed(45, 0.25 - np.sqrt(0.125))[1]

@@ -11,7 +11,7 @@ from oedlib.scans import phantoms
 def quiet_scan(tolerance, noise=1e-4):
     grid = oed.Grid((10, 10, 10))
     poses = oed.orbits.band(5, [-20, 20], pitch=0.17, source_origin=2.5, source_detector=4)
-    scanner = oed.ConeBeam(grid, poses, (10, 10), noise)
+    scanner = oed.ConeBeam(grid, poses, (10, 10), noise, rays_per_detector=1)
     prior = oed.Matern(grid, 0.15)
     run = oed.Experiment(scanner, prior, tolerance=tolerance)
     truth = prior.sample(seed=1)

@@ -35,13 +35,6 @@ def test_rows_that_are_not_revealed_have_no_influence(prior, monkeypatch):
     assert_allclose(second.images, first.images)
 
 
-def test_pixels_coarser_than_the_detectors_raise_a_warning(recwarn):
-    oed.replay(SCAN, [2], **SMALL)
-    assert not recwarn
-    with pytest.warns(UserWarning, match="coarser than the 48 detectors.*detectors=16"):
-        oed.replay(SCAN, [2], **SMALL | {"detectors": 48})
-
-
 @pytest.mark.parametrize("prior", ["gaussian", "edge"])
 def test_images_follow_the_length_unit(prior):
     options = {"prior": prior, "strategies": ["equiangular"], **SMALL}

@@ -111,8 +111,9 @@ def test_a_refused_reading_changes_nothing_and_a_crash_loses_nothing(tmp_path):
         oed.Rescan(SOUND.reference, 0.3, autosave=file)
 
 
-def test_a_file_of_version_1_opens(tmp_path):
-    run = oed.Rescan.load(shutil.copy(ROOT / "tests/data/rescan_version1.npz", tmp_path))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_version_opens(tmp_path, version):
+    run = oed.Rescan.load(shutil.copy(ROOT / f"tests/data/rescan_version{version}.npz", tmp_path))
     assert (len(run), run.stopped) == (3, "changed")
     assert run.result.turn == pytest.approx(40, abs=1)
 

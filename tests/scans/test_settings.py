@@ -75,13 +75,15 @@ def test_a_nikon_stage_turns_clockwise_however_its_angles_are_logged(tmp_path, l
         ({"ObjectTilt": -30}, "ObjectTilt"),
         ({"ObjectRoll": 2}, "ObjectRoll"),
         ({"CentreOfRotationTop": 3, "CentreOfRotationBottom": -3}, "CentreOfRotationTop"),
-        ({"HelicalPitch": 0.5}, "helicalpitch"),
-        ({"ObjectTilt": 0.0, "InputFlip": "False"}, ""),
+        ({"HelicalPitch": 0.5}, "HelicalPitch"),
+        ({"ObjectOffsetY": 5}, "ObjectOffsetY"),
     ],
 )
-def test_a_setting_that_is_not_used_is_named(tmp_path, more, word):
-    _, said = read(write(tmp_path, "nut.xtekct", "nut_", views_of(-STEPS), NIKON | more))
-    assert word in said and bool(said) == bool(word)
+def test_a_setting_that_cannot_be_modelled_is_refused_unless_it_is_tiny(tmp_path, more, word):
+    with pytest.raises(ValueError, match=f"(?i){word}"):
+        read(write(tmp_path, "nut.xtekct", "nut_", views_of(-STEPS), NIKON | more))
+    tiny = {name: value / 100 * (word != "HelicalPitch") for name, value in more.items()}
+    assert read(write(tmp_path, "nut.xtekct", "nut_", views_of(-STEPS), NIKON | tiny))[1] == ""
 
 
 def test_rows_of_another_pitch_are_resampled_and_a_far_row_is_no_slice(tmp_path):

@@ -150,8 +150,6 @@ class Scene:
             self.run.undo()
             for history in self.beams, self.scores, self.likelihoods, self.priors:
                 history.pop()
-        if self.settings.estimating:
-            self.run.prior = self.priors[-1]
         self._race()
 
     def nearest(self, angle: float, offset: float) -> tuple[Beam, float]:

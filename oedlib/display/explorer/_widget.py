@@ -15,14 +15,14 @@ from matplotlib.widgets import RectangleSelector
 from numpy.typing import ArrayLike
 
 from ...design.experiment import Experiment
-from ...design.result import Design, csv_text
+from ...design.result import Design
 from ...geometry.grid import as_image
 from ...geometry.scanners import Beam, Scanner
 from ...priors.base import Prior
 from ...priors.kernels import Kernel
 from ...support import checks as check
 from ...support.checks import Mask
-from ...support.files import atomic, writable
+from ...support.files import writable
 from ...support.ties import SLACK
 from ..stills import display_with_still
 from ._controls import Region, SingleClickButton, look, slider
@@ -365,7 +365,5 @@ class Explorer:
             raise ValueError(f"a design is saved as CSV, not as {suffix}; end the name with .csv.")
         if (file := writable(name if suffix else f"{name}.csv")).exists():
             raise FileExistsError(f"{file} exists; choose another name.")
-        widths = np.full(len(self.design), self._scene.settings.scanner.width)
-        with atomic(file) as stream:
-            stream.write(csv_text(self.design.columns() | {"width": widths}).encode())
+        self.design.save(file)
         return f"Saved {len(self.design)} projections to {file}."

@@ -163,7 +163,7 @@ class Protocol:
         >>> part, angles = scanner.grid.box((0.3, 0.4), (0.7, 0.6)), np.arange(0, 180, 4)
         >>> sinogram = np.array([scanner.measure(part, (angle, 0), seed=angle) for angle in angles])
         >>> scan = oed.Scan(sinogram, angles, centre=11.5, pixel_size=0.5, unit="mm")
-        >>> len(oed.plan_scan(scan, 3, pixels=12).design)
+        >>> len(oed.plan_scan(scan, 3, pixels=12, width=1).design)
         3
     """
 
