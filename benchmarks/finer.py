@@ -49,9 +49,7 @@ def test_1_1(method: str | None, rays: int | None) -> float:
 
 
 if __name__ == "__main__":
-    print(
-        f"Test 1.1, default over thin and greedy: {test_1_1(None, None) / test_1_1('greedy', 1):.1f}"
-    )
+    print(f"Test 1.1, over thin and greedy: {test_1_1(None, None) / test_1_1('greedy', 1):.1f}")
     rng = np.random.default_rng(1)
     problems = [set_up(rng) for _ in range(SET_UPS)]
     table = np.array([ratios(*one) for one in problems])

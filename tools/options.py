@@ -68,10 +68,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--scheduler")
-    parser.add_argument("-p", nargs=2, action="append", default=[], metavar=("KEY", "VALUE"))
     args = parser.parse_intermixed_args(arguments)
     args.command = None
-    pairs = args.words[1:] + ["=".join(pair) for pair in args.p]
+    pairs = args.words[1:]
     try:
         if args.workers is not None and args.workers < 1:
             raise ValueError(f"--workers is {args.workers}; pass 1 or more")

@@ -146,8 +146,6 @@ def sweep(args: argparse.Namespace) -> None:
     table = home / f"{sweeps.name_of(args.runs)}.csv"
     sweeps.write_table(table, args.runs, folders)
     print(f"Wrote {table}, and each run's figures in a folder beside it")
-    if len(folders) == 1:
-        _publish({notebook.stem: folders[0]}, "custom")
 
 
 def refresh_outputs(names: list[str]) -> None:

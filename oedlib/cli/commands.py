@@ -25,7 +25,6 @@ from ..scans.phantoms import write_scan
 from ..scans.planning.pictured import scan_like, squared
 from ..scans.planning.problem import ScanProblem
 from ..scans.planning.protocol import ScanDesign
-from ..scans.planning.replay import DEFAULT_STRATEGIES, strategy_names
 from ..scans.regions import region_in
 from ..support import checks as check
 from ..support.checks import Array
@@ -261,10 +260,6 @@ def replay(args: Namespace) -> Output:
     scan = scan_of(args)
     sizes: dict[str, Any] = dict.fromkeys(("pixels", "detectors"), USUAL_PIXELS[scan.sinogram.ndim])
     names = "pixels", "detectors", "width", "roi", "prior", "strategies", "repeats", "seed"
-    usual = DEFAULT_STRATEGIES["gaussian"] + ("oriented",)
-    if "prior" not in args.passed and not args.strategies:
-        is_aimed = bool(args.roi) and args.width != 1
-        args.strategies = strategy_names(None, args.prior, scan, is_aimed, usual)
     result = oed.replay(scan, args.views, **sizes | given(args, *names))
     idle(args, ["seed"] * ("random" not in result.curves), "is for the strategy 'random'")
     is_narrowed = args.roi or {"gaussian", "edge", "exchange"} & set(result.curves)

@@ -3,8 +3,3 @@
 `planning` runs that loop with no data, `exchange` improves a whole design, and `protocols` has the
 designs that need no search. `state` is all that an experiment knows, and `storage` its file.
 """
-
-from ..fast.search import gains_of
-from .result import Design, error_after
-
-__all__ = ["Design", "error_after", "gains_of"]

@@ -161,47 +161,11 @@ class Experiment(Generic[ViewT]):
         """What each candidate would gain, as (angles, offsets) or (poses,): Phi_A or nats."""
         return self._searches.gains(self._fitted)
 
-    def gains_on(self, scanner: Geometry) -> Array:
-        """The `gains` of another scanner's candidates, which have the same detector.
-
-        Args:
-            scanner: One like the experiment's, with other angles, offsets or poses.
-
-        Returns:
-            What each of its candidates would gain now.
-
-        Raises:
-            ValueError: If its grid or its detector differs.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> others = oed.ParallelBeam(scanner.grid, detectors=9, angles=[10, 20])
-            >>> run.gains_on(others).shape
-            (2, 1)
-        """
-        own = self.scanner
-        if scanner.grid != own.grid or scanner.detector_shape != own.detector_shape:
-            raise ValueError("scanner has another grid or detector; change only its candidates.")
-        return SearchCache().gains(replace(self._fitted, scanner=scanner))
-
     def suggest(self) -> ViewT:
         """The candidate with the largest gain.
 
         Returns:
             A `Beam`, a `Pose`, or an index into `Candidates`. Nothing is taken.
-
-        Example:
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(16)
-            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.take((15, 0))
-            >>> run.suggest()
-            Beam(angle=105.0, offset=0.0)
         """
         return self.scanner.best(self.gains)
 
@@ -266,17 +230,6 @@ class Experiment(Generic[ViewT]):
         Raises:
             ValueError: If the readings do not fit the beam, or are far too large for attenuations,
                 as raw counts are. The experiment is then unchanged.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(16)
-            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.observe((30, 0), np.zeros(9))
-            >>> len(run)
-            1
         """
         view = self.scanner.as_view(beam)
         values = self.scanner.as_readings(view, y)
@@ -290,16 +243,6 @@ class Experiment(Generic[ViewT]):
         Args:
             beam: As for `observe`.
             exposure: It divides the variance of the scanner's noise.
-
-        Example:
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(16)
-            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.take(run.suggest())
-            >>> round(run.expected_error, 2)
-            0.7
         """
         view = self.scanner.as_view(beam)
         exposure = check.positive("exposure", exposure)
@@ -310,16 +253,6 @@ class Experiment(Generic[ViewT]):
 
         Raises:
             ValueError: If no beam has been taken.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.take(run.suggest())
-            >>> run.undo()
-            >>> len(run)
-            0
         """
         if not len(self):
             raise ValueError("There is no projection to undo; take one first.")
@@ -344,15 +277,6 @@ class Experiment(Generic[ViewT]):
 
         Returns:
             An image, or images along the first axis.
-
-        Example:
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(16)
-            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.sample(3, seed=0).shape
-            (3, 16, 16)
         """
         total = 1 if count is None else count
         rng = np.random.default_rng(seed)
@@ -429,16 +353,6 @@ class Experiment(Generic[ViewT]):
 
         Returns:
             The `Design` so far.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(16)
-            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> len(run.run(lambda beam: np.zeros(9), 3))
-            3
         """
         with showing(progress):
             return self._run(measure, projections)
@@ -504,15 +418,6 @@ class Experiment(Generic[ViewT]):
         Raises:
             TypeError: If the prior has no length.
             ValueError: If there are no readings yet.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.observe((0, 0), scanner.measure(prior.sample(seed=0), (0, 0), seed=1))
-            >>> run.log_likelihood([0.1, 0.2, 0.4]).shape
-            (3,)
         """
         prior, model = self._likelihood(likelihood)
         values = [check.positive("lengths", one) for one in check.vector("lengths", lengths)]
@@ -567,17 +472,6 @@ class Experiment(Generic[ViewT]):
 
         Raises:
             ValueError: If the file holds measurements that are not this experiment's.
-
-        Example:
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(16)
-            >>> scanner = oed.ParallelBeam(grid, detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(grid, length=0.2)
-            >>> run = oed.Experiment(scanner, prior)
-            >>> run.take((30, 0))
-            >>> run.save("run.npz")
-            >>> oed.Experiment.load("run.npz").design.angles
-            array([30.])
         """
         self._files.write(path, self._state.to_fields())
 

@@ -196,13 +196,6 @@ class Design:
 
         Returns:
             A line of names, and then the numbers.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> oed.plan(scanner, prior, 2).to_csv().split(",")[:2]
-            ['angle_deg', 'offset']
         """
         return csv_text(self.columns())
 
@@ -215,12 +208,6 @@ class Design:
         Raises:
             ValueError: If the file may hold measurements.
             OSError: If the file cannot be written.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> oed.plan(scanner, prior, 2).save("design.csv")
         """
         with atomic(path) as stream:
             stream.write(self.to_csv().encode())

@@ -26,7 +26,6 @@ from ..geometry.grid import Grid
 from ..geometry.scanners import Beam, Scanner
 from ..priors.base import Prior
 from ..support.checks import Array, Mask
-from ..support.moved import moved_names
 
 # Okabe and Ito's palette.
 BLUE = "#0072B2"
@@ -259,6 +258,3 @@ def design_figure(
     )
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
-
-
-__getattr__ = moved_names(replay_figure="display.replays")

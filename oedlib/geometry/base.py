@@ -254,14 +254,6 @@ class Geometry(ABC, Generic[ViewT]):
 
         Raises:
             ValueError: If the image is not on the grid, or the beam is malformed.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> readings = scanner.measure(np.ones((16, 16)), (0, 0), seed=0)
-            >>> round(float(readings[4]))  # the middle ray crosses the unit square
-            1
         """
         view = self.as_view(beam)
         exact = self.project(as_image(self.grid, "image", image), view)

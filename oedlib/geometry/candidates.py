@@ -200,12 +200,6 @@ class Candidates(Geometry[Choice]):
 
         Raises:
             ValueError: If there is no such candidate.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> oed.Candidates(oed.Grid(5), np.eye(25), noise=0.1).matrix(3).shape
-            (1, 25)
         """
         return self.matrices.rows[self._rows_of(self.as_view(index))]
 

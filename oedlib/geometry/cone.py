@@ -299,13 +299,6 @@ class ConeBeam(Geometry[Pose]):
 
         Returns:
             One boolean a detector pixel.
-
-        Example:
-            >>> import oedlib as oed
-            >>> poses = oed.orbits.circle(12, pitch=0.4, source_origin=2, source_detector=4)
-            >>> cone = oed.ConeBeam(oed.Grid((8, 8, 8)), poses, detectors=(4, 4))
-            >>> int(cone.unobstructed(poses[0]).sum())
-            16
         """
         return self.open_detectors(self.as_view(pose))
 
@@ -320,12 +313,6 @@ class ConeBeam(Geometry[Pose]):
 
         Raises:
             ValueError: If the pose is degenerate, or faces away from the volume.
-
-        Example:
-            >>> import oedlib as oed
-            >>> poses = oed.orbits.circle(12, pitch=0.4, source_origin=2, source_detector=4)
-            >>> oed.ConeBeam(oed.Grid((8, 8, 8)), poses, detectors=(4, 4)).matrix(poses[0]).shape
-            (16, 512)
         """
         matrix, is_open = self.trace(np.array([self.as_view(pose)]))
         return matrix[is_open].sorted_indices()

@@ -103,11 +103,6 @@ class Grid:
 
         Raises:
             ValueError: If `centre` has not one number an axis, or `radius` is not positive.
-
-        Example:
-            >>> import oedlib as oed
-            >>> int(oed.Grid(10).disk((0.5, 0.5), 0.2).sum())
-            12
         """
         pairs = zip(self._coordinates(), self._point("centre", centre), strict=True)
         reach = check.positive("radius", radius) + SLACK * self.pixel_size
@@ -126,11 +121,6 @@ class Grid:
 
         Raises:
             ValueError: If `lower` lies above or to the right of `upper`.
-
-        Example:
-            >>> import oedlib as oed
-            >>> int(oed.Grid(10).box((0, 0), (0.5, 0.2)).sum())
-            10
         """
         low = self._point("lower", lower)
         high = self._point("upper", upper)

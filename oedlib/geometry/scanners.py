@@ -155,11 +155,6 @@ class Scanner(Geometry[Beam]):
 
         Returns:
             One position a detector, in the grid's units.
-
-        Example:
-            >>> import oedlib as oed
-            >>> oed.ParallelBeam(oed.Grid(10), detectors=3, width=0.5).positions(0.25)
-            array([0.  , 0.25, 0.5 ])
         """
         return offset + (np.arange(self.detectors) - (self.detectors - 1) / 2) * self.spacing
 
@@ -208,12 +203,6 @@ class Scanner(Geometry[Beam]):
 
         Returns:
             A sparse array, in the grid's units. Its pixels are in C order.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> scanner.matrix(30).shape
-            (9, 256)
         """
         matrix, is_open = self._beam(angle, offset)
         return matrix[is_open].sorted_indices()
@@ -227,13 +216,6 @@ class Scanner(Geometry[Beam]):
 
         Returns:
             One boolean a detector.
-
-        Example:
-            >>> import oedlib as oed
-            >>> grid = oed.Grid(10)
-            >>> wall = grid.box((0, 0.4), (0.3, 0.6))
-            >>> oed.ParallelBeam(grid, detectors=3, width=0.6, obstruction=wall).unobstructed(0)
-            array([False,  True,  True])
         """
         return self._beam(angle, offset).is_open
 

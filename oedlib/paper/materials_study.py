@@ -9,10 +9,8 @@ from joblib import Parallel, delayed
 
 from ..design.experiment import Experiment
 from ..design.protocols import spread_angles
-from ..geometry.grid import coarsened
 from ..inference.posterior import Z95
 from ..learning.reference import outline_of
-from ..scans import phantoms
 from ..scans.planning.comparison import Curve
 from ..scans.planning.replay import replay
 from ..scans.planning.virtual import VirtualScanner
@@ -42,7 +40,7 @@ class Quality(NamedTuple):
 class Qualities(NamedTuple):
     """Both priors on the same views."""
 
-    edge: Quality
+    variation: Quality
     materials: Quality
 
 
@@ -109,21 +107,6 @@ def dose_shares(scan: Scan, pixels: int, starts: int, views: int = 6) -> Array:
         return found
 
     return np.array([needed(strategy) for strategy in STEPS.values()]) / usual.dose.mean()
-
-
-def phantom_replay(rng: np.random.Generator, pixels: int, **options: Any) -> Array:
-    """Replay a phantom simulated on a grid four times finer.
-
-    Each strategy gives a row: the error at the last dose, and the coverage.
-    """
-    image = phantoms.ellipses(4 * pixels, int(rng.integers(1000, 2**31)))
-    scan = phantoms.simulated_scan(image, seed=rng)
-    truth = coarsened(image, 4)
-    result = replay(
-        scan, pixels=pixels, detectors=pixels, reference=truth, progress=False, **options
-    )
-    dose = max(options["views"]) * pixels
-    return np.array([[c.error_near(dose), c.coverage] for c in result.curves.values()])
 
 
 def _alone(work: Callable[..., T], *arguments: object) -> T:

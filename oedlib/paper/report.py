@@ -1,18 +1,15 @@
 """A notebook's figures and claims, written out only when `run_all.sh` names a folder."""
 
 import json
-from itertools import zip_longest
 from pathlib import Path
-from textwrap import fill, wrap
+from textwrap import fill
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from ..support.files import atomic
 
-_VERDICT_WIDTH = 12  # characters. The three columns fill a notebook's output on a laptop's screen.
-_TEXT_WIDTH = 46
-_GAP = 2  # between two columns
+_WIDTH = 100  # characters, which fill a notebook's output on a laptop's screen
 
 
 class Report:
@@ -66,25 +63,15 @@ class Report:
         holds: object,
         partly: object = False,
     ) -> None:
-        """Record a verdict as `judge` does, and print it with its rule."""
-        verdict = self.judge(claim, paper, measured, rule, holds, partly)
-        print(f"{verdict.upper()}{self.note}: {claim}")
-        print(
-            f"  paper:    {paper}", f"  measured: {measured}", f"  rule:     {rule}", "", sep="\n"
-        )
+        """Record a verdict on a claim, and print it with its rule.
 
-    def judge(
-        self,
-        claim: str,
-        paper: str,
-        measured: str,
-        rule: str,
-        holds: object,
-        partly: object = False,
-    ) -> str:
-        """Record a verdict: reproduced if `holds`, else partly if `partly`, else differs.
-
-        Where `holds` is None, the sample was too small for any.
+        Args:
+            claim: What is claimed.
+            paper: What the source reports.
+            measured: What was found here.
+            rule: What decides the verdict.
+            holds: True gives "reproduced". None says that the sample was too small for a verdict.
+            partly: Where the claim does not hold, True gives "partly", and False "differs".
         """
         if holds is None:
             verdict = "no verdict"
@@ -96,31 +83,17 @@ class Report:
         self.record["claims"].pop(claim, None)  # so that it is the latest
         self.record["claims"][claim] = row | {"verdict": verdict, "rule": rule}
         self._write()
-        return verdict
+        print(f"{verdict.upper()}{self.note}: {claim}")
+        for name, text in ("paper:", paper), ("measured:", measured), ("rule:", rule):
+            _print_beside(name, text)
 
     def remark(self, text: str) -> None:
         """Add a sentence to the latest claim, such as the cause of its verdict."""
         latest = list(self.record["claims"].values())[-1]
         latest.setdefault("remarks", []).append(text)
         self._write()
-
-    def table(self) -> None:
-        """Print the verdicts. The gallery has the rule of each."""
-        if not (rows := self.record["claims"].values()):
-            print("There are no verdicts, since these are not the paper's settings.")
-            return
-        width = _VERDICT_WIDTH + 2 * _TEXT_WIDTH
-        indent = " " * (_VERDICT_WIDTH + _GAP)
-        print(_line("verdict", "claim", f"measured{self.note}"))
-        print("-" * width)
-        for row in rows:
-            claim = wrap(row["claim"], _TEXT_WIDTH - _GAP)
-            measured = wrap(row["measured"], _TEXT_WIDTH)
-            for cells in zip_longest([row["verdict"]], claim, measured, fillvalue=""):
-                print(_line(*cells))
-            for remark in row.get("remarks", ()):
-                print(fill(remark, width, initial_indent=indent, subsequent_indent=indent))
+        _print_beside("remark:", text)
 
 
-def _line(verdict: str, claim: str, measured: str) -> str:
-    return f"{verdict:<{_VERDICT_WIDTH}}{claim:<{_TEXT_WIDTH}}{measured}".rstrip()
+def _print_beside(name: str, text: str) -> None:
+    print(fill(text, _WIDTH, initial_indent=f"  {name:<10}", subsequent_indent=" " * 12))

@@ -22,7 +22,6 @@ from ..inference.posterior import Z95, Data, Posterior
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array, Index, Mask
-from ..support.moved import moved_names
 from . import problems
 
 _SOME_STARTS = 25  # that are tried for the numbers of projections before the last
@@ -199,6 +198,3 @@ def best_by_enumeration(
         return least
 
     return float(np.sqrt(least_square(0, projections)))
-
-
-__getattr__ = moved_names(phantom_replay="paper.materials_study")

@@ -16,7 +16,6 @@ from ..geometry.grid import Grid, as_image, pixel_means
 from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, Index, default
-from ..support.moved import call_moved
 from ..support.threads import each
 
 Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
@@ -87,11 +86,6 @@ class Prior(ABC):
 
         Raises:
             MemoryError: If it would not fit.
-
-        Example:
-            >>> import oedlib as oed
-            >>> oed.Matern(oed.Grid(8), length=0.2).dense().shape
-            (64, 64)
         """
         n = self.grid.size
         task = f"A dense covariance of {n} pixels"
@@ -148,15 +142,6 @@ class Prior(ABC):
         """The prior under which beams are chosen. It may lie on a coarser grid."""
         return self
 
-    @property
-    def shortcut(self) -> object:
-        """Kept for release 0.2.0: the faster way to this prior's covariances, if it has one."""
-        return call_moved("fast.eigenbasis:eigenbasis_of", self)
-
-    def expansion(self, count: int) -> object:
-        """Kept for release 0.2.0: a kernel's `count` smoothest modes. Other priors have none."""
-        return None
-
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
         """One random image, or a stack of `count`.
 
@@ -166,11 +151,6 @@ class Prior(ABC):
 
         Returns:
             Attenuations on the grid.
-
-        Example:
-            >>> import oedlib as oed
-            >>> oed.Matern(oed.Grid(8), length=0.2).sample(3, seed=0).shape
-            (3, 8, 8)
         """
         total = 1 if count is None else check.count("count", count)
         needed = memory.of(total * self.grid.size, copies=4)

@@ -17,7 +17,6 @@ from ..support import checks as check
 from ..support import memory
 from ..support.checks import Argument, Array, default
 from ..support.cholesky import low_rank_root
-from ..support.moved import call_moved
 from .base import Field, Prior, Usual
 
 FARTHEST = 20  # lengths, beyond which the squared exponential is zero and would only underflow
@@ -121,11 +120,6 @@ class Kernel(Prior):
 
         Returns:
             A new prior of the same kind.
-
-        Example:
-            >>> import oedlib as oed
-            >>> oed.Matern(oed.Grid(8), length=0.2).with_parameters(std=2).parameters
-            {'length': 0.2, 'std': 2.0}
         """
         now = self.parameters
         changes: dict[str, Any] = {
@@ -133,14 +127,6 @@ class Kernel(Prior):
             for name, value in values.items()
         }
         return replace(self, **changes)
-
-    def expansion(self, count: int) -> object:
-        """Kept for release 0.2.0: the `count` smoothest modes."""
-        return call_moved("fast.expansion:expansion_of", self, count)
-
-    def length_derivatives(self, matrix: object) -> object:
-        """Kept for release 0.2.0: how the covariance of some rays changes with the length."""
-        return call_moved("learning.likelihood:length_derivatives", self, matrix)
 
     def _correlate(self, columns: Array) -> Array:
         raise NotImplementedError
@@ -188,11 +174,6 @@ class SquaredExponential(Kernel):
     def correlation(self, distance: Array) -> Array:
         """exp(-distance^2 / 2)."""
         return np.exp(-0.5 * np.minimum(distance, FARTHEST) ** 2)
-
-    @property
-    def modes(self) -> object:
-        """Kept for release 0.1.0: the eigenbasis."""
-        return call_moved("fast.eigenbasis:modes_of", self)
 
     @cached_property
     def _roots(self) -> list[Array]:

@@ -96,13 +96,6 @@ class Reconstruction:
 
         Returns:
             Lines of text, one for each fact.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import StandIn
-            >>> image = oed.reconstruct(StandIn().reference, range(0, 180, 15), pixels=16)
-            >>> image.summary().split()[:4]
-            ['method', 'non-negative', 'total', 'variation,']
         """
         imager = self._imager
         solution = self._solution
@@ -143,12 +136,6 @@ class Reconstruction:
 
         Raises:
             ValueError: If the suffix is another, or the file is the scan's own.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import StandIn
-            >>> image = oed.reconstruct(StandIn().reference, range(0, 180, 15), pixels=16)
-            >>> image.save("image.tif")
         """
         checked_suffix("path", path)
         images = {"mean": self.mean, "std": self.std} if std else {"mean": self.mean}

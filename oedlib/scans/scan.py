@@ -149,13 +149,6 @@ class Scan:
 
         Returns:
             Lines of text, one for each fact.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
-            >>> scan.summary().split()[0]
-            'scan'
         """
         angles = f"{len(self.angles)}, from {self.angles.min():g}° to {self.angles.max():g}°"
         if len(steps := np.diff(np.unique(self.angles))):
@@ -274,13 +267,6 @@ class Scan:
 
         Raises:
             ValueError: If that leaves only one column.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
-            >>> scan.binned(2).pixel_size
-            1.0
         """
         if check.count("binning", factor) >= (columns := self.sinogram.shape[-1]):
             raise ValueError(f"binning is {factor}; pass less than the {columns} columns.")
@@ -331,13 +317,6 @@ class Scan:
 
         Returns:
             The grid, in the scan's unit of length.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
-            >>> scan.grid(16).pixel_size
-            1.0
         """
         radius = self.radius * self.reach
         if self.source_origin is not None:  # the corners must stay clear of the source
@@ -390,13 +369,6 @@ class Scan:
 
         Raises:
             ValueError: If the scan has fewer columns than `detectors`.
-
-        Example:
-            >>> import numpy as np
-            >>> import oedlib as oed
-            >>> scan = oed.Scan(np.zeros((90, 32)), range(0, 180, 2), centre=15.5, pixel_size=0.5)
-            >>> len(scan.scanner(scan.grid(16), detectors=30).offsets)
-            3
         """
         columns = self.sinogram.shape[-1]
         m = columns if detectors is None else check.count("detectors", detectors)

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import oedlib as oed
-from oedlib.fast.eigenbasis.choice import Eigenbasis
+from oedlib.fast.eigenbasis.choice import Eigenbasis, modes_of
 from oedlib.fast.folding import FoldedSearch
 from oedlib.paper import problem
 
@@ -105,7 +105,7 @@ def test_a_truncated_eigenbasis_matches_the_dense_formulas(criterion, large_box,
     scanner = oed.ParallelBeam(grid, 4, 0.6, 0.02, angles=[-60, -30, 0, 30, 60, 90])
     prior = oed.SquaredExponential(grid, 0.2, 1.5)
     roi = grid.disk((0.6, 0.6), 0.25)
-    assert len(prior.modes) < grid.size / 2
+    assert len(modes_of(prior)) < grid.size / 2
     gamma = dense.covariance(grid, 0.2, 1.5)
     compare(scanner, prior, criterion, {"roi": roi}, gamma, roi, np.diag(roi.ravel() * 1.0))
 

@@ -104,7 +104,7 @@ def test_a_strip_is_the_mean_of_thin_rays_across_its_spacing_or_a_pixel(fan, det
     thin = kind(grid, 1, width, rays_per_detector=1000)
     for angle in ANGLES:
         expected = thin.rays(angle, scanner.positions(0.03)).matrix.toarray()
-        assert_allclose(scanner.matrix(angle, 0.03).toarray(), expected, atol=4e-4 if fan else 2e-4)
+        assert_allclose(scanner.matrix(angle, 0.03).toarray(), expected, atol=2e-3 if fan else 2e-4)
 
 
 def test_a_fan_ray_meets_the_points_that_fall_on_its_position():

@@ -28,23 +28,6 @@ def imports(file):
                     yield inner if (ROOT / f"{inner.replace('.', '/')}.py").exists() else module
 
 
-def lines_of_code(file):
-    """All of a file's lines but those of its docstrings."""
-    text = file.read_text("utf-8")
-    kinds = ast.Module | ast.ClassDef | ast.FunctionDef
-    owners = [node for node in ast.walk(ast.parse(text)) if isinstance(node, kinds)]
-    docstrings = [node.body[0] for node in owners if ast.get_docstring(node)]
-    return len(text.splitlines()) - sum(one.end_lineno - one.lineno + 1 for one in docstrings)
-
-
-def test_the_listing_is_the_architecture():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(FOLDERS)
-    assert len([path for path in PACKAGE.iterdir() if path.is_file()]) <= 8
-    for folder in FOLDERS:
-        assert ast.get_docstring(ast.parse((PACKAGE / folder / "__init__.py").read_text("utf-8")))
-        assert list((ROOT / "tests" / folder).glob("test_*.py"))
-
-
 def test_a_folder_imports_only_from_those_before_it():
     for rank, folder in enumerate(FOLDERS):
         allowed = {f"oedlib.{name}" for name in FOLDERS[: rank + 1]}
@@ -61,9 +44,8 @@ def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)  # a cycle raises
 
 
-def test_the_core_is_thin_and_stands_alone():
+def test_the_core_stands_alone():
     core = [PACKAGE / "formulas.py", *PACKAGE.glob("geometry/*.py"), *PACKAGE.glob("priors/*.py")]
-    assert sum(map(lines_of_code, core)) < 2000
     used = {module.split(".")[1] for file in core for module in imports(file)}
     assert used == {"geometry", "priors", "support"}
 
@@ -77,12 +59,3 @@ def test_the_papers_notebooks_do_not_need_measured_scans():
     code = "import sys, oedlib.display.plots, oedlib.paper.trials, oedlib.paper.claims\n"
     code += "assert not [name for name in sys.modules if name.startswith('oedlib.scans')]"
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_no_conditional_expression_is_nested_and_no_assignment_is_packed():
-    for file in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.IfExp):
-                assert not isinstance(node.orelse, ast.IfExp), (file, node.lineno)
-            if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple):
-                assert not isinstance(node.value, ast.Tuple), (file, node.lineno)

@@ -149,14 +149,6 @@ class Allocation:
 
         Raises:
             ValueError: If they have another shape, or one is negative.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> shares = oed.allocate(scanner, prior, budget=4)
-            >>> shares.error_of(2 * shares.exposures) < shares.expected_error
-            True
         """
         given = check.numbers("exposures", exposures)
         if given.shape != self.exposures.shape or given.min() < 0:
@@ -186,14 +178,6 @@ class Allocation:
 
         Returns:
             Lines of text, which end with the bound on any allocation's error.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> shares = oed.allocate(scanner, prior, budget=4)
-            >>> shares.summary().splitlines()[1].split()[0]
-            'allocated'
         """
         rows = {"allocated": (self.expected_error, 1.0)}
         rows |= {name: one[1:] for name, one in self.baselines.items()}
@@ -216,14 +200,6 @@ class Allocation:
 
         Returns:
             A line of names, and then the numbers.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> shares = oed.allocate(scanner, prior, budget=4)
-            >>> shares.to_csv().splitlines()[0]
-            'angle_deg,offset,exposure'
         """
         exposures = self.exposures.ravel()
         lit = exposures > _FAINT * exposures.max()
@@ -238,13 +214,6 @@ class Allocation:
 
         Raises:
             OSError: If the file cannot be written.
-
-        Example:
-            >>> import oedlib as oed
-            >>> scanner = oed.ParallelBeam(oed.Grid(16), detectors=9, angles=range(0, 180, 15))
-            >>> prior = oed.SquaredExponential(scanner.grid, length=0.2)
-            >>> shares = oed.allocate(scanner, prior, budget=4)
-            >>> shares.save("exposures.csv")
         """
         with atomic(path) as stream:
             stream.write(self.to_csv().encode())

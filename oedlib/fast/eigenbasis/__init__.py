@@ -3,6 +3,6 @@
 `modes` has its eigenbasis, `separable` the covariances in it, and `regional` what an ROI adds.
 """
 
-from .choice import eigenbasis_of, modes_of
+from .choice import eigenbasis_of
 
-__all__ = ["eigenbasis_of", "modes_of"]
+__all__ = ["eigenbasis_of"]

@@ -33,7 +33,7 @@ def adaptive_roi(
         return
     taken = list(designs["quadrant"])
     literal = literal_design(*problem("1.3"), 2)
-    report.judge(
+    report.claim(
         "The first two beams are those of Test 1.3",
         "the same",
         f"angles {[beam.angle for beam in taken[:2]]} with data, and "
@@ -49,7 +49,7 @@ def adaptive_roi(
             run.observe(beam, scanner.measure(target, beam, seed=rng))
         hits.append(quadrant.flat[run.mean.argmax()])
     share = sampled(np.mean, np.array(hits, dtype=float))
-    report.judge(
+    report.claim(
         "The second reconstruction points to the top right quadrant",
         "a hint",
         f"its maximum is there for {share:.0%} of {_TARGETS} targets like ours",
@@ -58,7 +58,7 @@ def adaptive_roi(
     )
     least = min(share_in_beam(scanner, quadrant, beam) for beam in taken[2:])
     kept, switched = (designs[name].expected_error[-1] for name in ("no switch", "quadrant"))
-    report.judge(
+    report.claim(
         "After the switch, all three beams inform on the quadrant",
         "all three",
         f"each covers at least {least:.0%} of it; "
@@ -73,7 +73,7 @@ def _estimates(report: Report, main: Study) -> None:
     miss = main["estimate"] - main["truth"]
     failed = 1 - main["converged"]
     failures = sampled(np.mean, failed)
-    report.judge(
+    report.claim(
         "The optimiser converges",
         "no evident problems",
         f"{failures:.1%} of {failed.size} estimates did not",
@@ -81,7 +81,7 @@ def _estimates(report: Report, main: Study) -> None:
         *failures.below(0.01),
     )
     bias = sampled(lambda x: (np.abs(x.mean(1)) / (x.std(1) + 1e-12)).max(), miss)
-    report.judge(
+    report.claim(
         "The estimate of the length is nearly unbiased in every round",
         "almost zero",
         f"the largest mean error is {bias:.2f} of that round's standard deviation",
@@ -94,7 +94,7 @@ def _estimates(report: Report, main: Study) -> None:
     first = sampled(np.std, miss[0])
     last = sampled(np.std, miss[-1])
     near = first.above(0.006) & first.below(0.01) & last.above(0.0015) & last.below(0.0025)
-    report.judge(
+    report.claim(
         "Its standard deviation falls over ten projections",
         "about 0.008 to about 0.002",
         f"from {first:.4f} to {last:.4f}",
@@ -114,7 +114,7 @@ def _cost(report: Report, given: Problem) -> None:
         run.observe(beam := run.suggest(), scanner.measure(target, beam, seed=turn))
         run.estimate("length", likelihood="product", method="newton")
     count = len(set(lengths))
-    report.judge(
+    report.claim(
         "Estimation makes the algorithm much more expensive",
         "significantly",
         f"five rounds need the covariances of all candidates under {count} priors, not under one",
@@ -132,7 +132,7 @@ def length_estimation(
         return
     _estimates(report, main)
     change = excess(main["error"][-1], main["fixed_error"][-1])
-    report.judge(
+    report.claim(
         "Estimating the length gives better reconstructions than the first guess",
         "clearly better",
         f"the last error changes by {change:+.1%}",
@@ -148,14 +148,14 @@ def length_estimation(
         closer = sampled(lambda x: (x[-1] - x[0]).mean(), off)
         verdicts += [closer.below(0), change.below(0)]
         lines.append(f"{name}: miss {closer:+.2f}, error {change:+.0%}")
-    report.judge(
+    report.claim(
         "An unknown standard deviation, or the D-criterion, gives much the same",
         "qualitatively similar",
         "; ".join(lines),
         "in each, the estimate's relative miss falls, and the error is below the fixed guess's",
         *reduce(and_, verdicts),
     )
-    report.judge(
+    report.claim(
         "With a good first guess, estimation may not be worth its cost",
         "debatable",
         f"from a guess of 0.05 the last error changes by {good:+.1%}",

@@ -55,7 +55,7 @@ def _centrality(designs: Designs) -> Array:
 
 def _condition(report: Report, problem: Problem, others: Others) -> None:
     largest = largest_condition(problem.scanner)
-    report.judge(
+    report.claim(
         "No projection matrix has a condition number above 2",
         "at most 2",
         f"the largest is {largest:.2f}",
@@ -67,7 +67,7 @@ def _condition(report: Report, problem: Problem, others: Others) -> None:
 
 def _spread_of_angles(report: Report, designs: Designs, others: Others) -> None:
     widest = _widest_gap(designs.values(), 10)
-    report.judge(
+    report.claim(
         "A- and D-optimal angles are spread fairly evenly",
         "fairly even",
         f"the widest gap is {widest:.2f} even steps",
@@ -76,7 +76,7 @@ def _spread_of_angles(report: Report, designs: Designs, others: Others) -> None:
     )
     _beside(report, others, lambda one: f"{_widest_gap(one.designs.values(), 10):.2f} even steps")
     central = _centrality(designs)
-    report.judge(
+    report.claim(
         "Each new angle falls near the middle of the widest gap",
         "in every round",
         f"in {np.sum(central >= _CENTRAL)} of {len(central)} rounds (worst {central.min():.2f})",
@@ -110,7 +110,7 @@ def sanity_check(
     later = np.vstack([table[2:] for table in gains.values()])
     is_peak = (later > np.roll(later, 1, axis=1)) & (later > np.roll(later, -1, axis=1))
     fewest = is_peak.sum(axis=1).min()
-    report.judge(
+    report.claim(
         "The criteria have several local optima after two projections",
         "several",
         f"at least {fewest} in every later round",
@@ -118,7 +118,7 @@ def sanity_check(
         fewest > 1,
     )
     apart = sampled(lambda a, d: np.abs(d.mean(1) / a.mean(1) - 1).max(), errors["A"], errors["D"])
-    report.judge(
+    report.claim(
         "A- and D-optimal designs are alike, and do equally well",
         "equal on average",
         f"the mean errors are at most {apart:.1%} apart",
@@ -130,7 +130,7 @@ def sanity_check(
         lambda a, d, r: (r.mean() - max(a.mean(), d.mean())) / r.std(),
         *(last[name] for name in ("A", "D", "random")),
     )
-    report.judge(
+    report.claim(
         "Optimal angles clearly beat random ones",
         "clearly lower error",
         f"by {lead:.1f} standard deviations of the random sequences; "
@@ -148,7 +148,7 @@ def _disk_beams(report: Report, problem: Problem, designs: Designs, others: Othe
         for name, one in designs.items()
     }
     widest = _widest_gap([designs["A"]], 6)
-    report.judge(
+    report.claim(
         "The first six A-optimal beams cover the ROI, from fairly even angles",
         "roughly covering, fairly even",
         f"each covers at least {covered['A']:.0%}; the widest gap is {widest:.2f} even steps",
@@ -159,7 +159,7 @@ def _disk_beams(report: Report, problem: Problem, designs: Designs, others: Othe
     _beside(report, others, lambda one: f"{_widest_gap([one.designs['A']], 6):.2f} even steps")
     turns = angles.turns(designs["D"].angles[:6])
     small = (turns >= 5) & (turns <= 15)
-    report.judge(
+    report.claim(
         "D-optimal beams cover the ROI, and turn about 10° from an earlier one",
         "about 10°",
         f"turns of {turns.astype(int).tolist()} degrees; each covers at least {covered['D']:.0%}",
@@ -186,7 +186,7 @@ def _disk_information(
         name: evaluate(scanner, prior, one.angles[:6], one.offsets[:6]).information_gain[-1]
         for name, one in designs.items()
     }
-    report.judge(
+    report.claim(
         "Six A-optimal beams have a lower Φ_D than six greedy D-optimal ones",
         "A lower",
         f"gain over the ROI: A {nats['A']:.1f}, D {nats['D']:.1f} nats, and A leads at {leads} of "
@@ -202,7 +202,7 @@ def _disk_information(
 
     _beside(report, others, nats_of)
     exchanged = plan(scanner, prior, 6, "D", roi, method="exchange").information_gain[-1]
-    report.judge(
+    report.claim(
         "Greedy D-optimal beams are not globally optimal",
         "not optimal",
         f"six beams gain {nats['D']:.1f} nats, and {exchanged:.1f} after exchange",
@@ -226,7 +226,7 @@ def disk_roi(
     _disk_beams(report, problem, designs, others)
     _disk_information(report, problem, designs, by_nugget, others)
     above_a = {name: excess(table[-1], errors["A"][-1]) for name, table in errors.items()}
-    report.judge(
+    report.claim(
         "A-optimal beams have the lowest error",
         "clearly below D and random",
         "; ".join(f"{name} {above_a[name]:+.1%}" for name in ("D", "random", "equiangular")),
@@ -235,7 +235,7 @@ def disk_roi(
     )
     ahead = excess(errors["random"][-1], errors["D"][-1])
     worst = max(pair["D"].expected_error[-1] for pair in by_nugget) / errors["random"][-1].mean()
-    report.judge(
+    report.claim(
         "Random beams aimed at the ROI slightly beat D-optimal ones",
         "random slightly lower",
         f"random against D in the last round: {ahead:+.1%} at nugget 1e-4, and "
@@ -272,7 +272,7 @@ def _similarity(report: Report, problem: Problem, designs: Designs) -> None:
     usual = sampled(np.mean, chance)
     lead = sampled(lambda x: (found - x.mean()) / x.std(), chance)
     shared = len(set(designs["dense"]) & set(designs["coarse"]))
-    report.judge(
+    report.claim(
         "The coarse design is similar to the dense one, but not the same",
         "similar",
         f"the maps of the variance that six beams remove correlate by {found:.2f}, and by "
@@ -296,7 +296,7 @@ def obstruction(report: Report, problem: Problem, designs: Designs, errors: Erro
     usual = 1 - np.mean(
         [scanner.unobstructed(*beam) for beam in scanner.candidates[::5].reshape(-1, 2)]
     )
-    report.judge(
+    report.claim(
         "The beams avoid the obstruction",
         "they try to",
         f"{blocked:.0%} of their rays are blocked, against {usual:.0%} over the candidates",
@@ -306,7 +306,7 @@ def obstruction(report: Report, problem: Problem, designs: Designs, errors: Erro
     )
     removed = _removed(problem, list(designs["dense"])[:3])
     right = removed[scanner.grid.points[0] > 0.5].sum() / removed.sum()
-    report.judge(
+    report.claim(
         "The design starts with the right half",
         "right half first",
         f"{right:.0%} of the variance that three beams remove is there",
@@ -318,7 +318,7 @@ def obstruction(report: Report, problem: Problem, designs: Designs, errors: Erro
     loss = sampled(
         lambda c, d: (c.mean(1) / d.mean(1) - 1).max(), errors["coarse"], errors["dense"]
     )
-    report.judge(
+    report.claim(
         "Planning on a coarse grid costs little",
         "no major role",
         f"at most {loss:.1%} more error",
@@ -326,7 +326,7 @@ def obstruction(report: Report, problem: Problem, designs: Designs, errors: Erro
         *loss.below(0.05),
     )
     extra = np.abs(by_d.expected_error / designs["dense"].expected_error - 1).max()
-    report.judge(
+    report.claim(
         "D-optimality would give much the same",
         "stated, not shown",
         f"{blocked_d:.0%} of its rays are blocked; its expected error is within {extra:.1%} of A's",

@@ -258,14 +258,6 @@ class Protocol:
 
         Returns:
             A table with a row for each option, and then the verdict in words.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import simulated_scan, slotted
-            >>> scan = simulated_scan(slotted(24), views=30)
-            >>> protocol = oed.plan_scan(scan, 3, pixels=12)
-            >>> protocol.summary().split()[:3]
-            ['protocol', 'beams', 'readings']
         """
         virtual = self.problem.virtual
         rehearsal = self.design.rehearsal
@@ -298,14 +290,6 @@ class Protocol:
 
         Returns:
             A line of names, and then one line a beam.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import simulated_scan, slotted
-            >>> scan = simulated_scan(slotted(24), views=30)
-            >>> protocol = oed.plan_scan(scan, 3, pixels=12)
-            >>> "first_column" in protocol.to_csv()
-            True
         """
         return self.design.to_csv()
 
@@ -317,12 +301,5 @@ class Protocol:
 
         Raises:
             OSError: If the file cannot be written.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import simulated_scan, slotted
-            >>> scan = simulated_scan(slotted(24), views=30)
-            >>> protocol = oed.plan_scan(scan, 3, pixels=12)
-            >>> protocol.save("plan.csv")
         """
         self.design.save(path)

@@ -19,13 +19,12 @@ from ..scan import Scan
 from .comparison import Curve, Replay
 from .strategies import FOR_SLICES, STRATEGIES, choose
 from .task import Choices, Task
-from .virtual import METHODS, VARIATION, VirtualScanner
+from .virtual import METHODS, VirtualScanner
 
-_ALL_ROUND = "gaussian", "edge", "oriented", "equiangular", "collimated", "golden", "random"
-DEFAULT_STRATEGIES = {
+_USUAL_STRATEGIES = {  # for each reconstruction
+    "variation": ("gaussian", "oriented", "equiangular", "golden", "random"),
     "gaussian": ("gaussian", "equiangular", "golden", "random"),
-    **dict.fromkeys(VARIATION, _ALL_ROUND),
-    "materials": ("materials", "equiangular", "collimated"),
+    "materials": ("oriented", "equiangular", "collimated"),
 }
 _DOSE_STEPS = {2: 12, 3: 4}  # on a curve, each of which costs an image for every strategy
 
@@ -41,13 +40,13 @@ def _doses_in_views(views: int | Sequence[int], virtual: VirtualScanner) -> list
     return np.unique(np.linspace(1, steps[0], count).round().astype(int)).tolist()
 
 
-def strategy_names(
-    strategies: Sequence[str] | None, prior: str, scan: Scan, aimed: bool, usual: Sequence[str] = ()
+def _strategy_names(
+    strategies: Sequence[str] | None, prior: str, scan: Scan, aimed: bool
 ) -> list[str]:
-    """The strategies asked for; or the `usual` ones, or the prior's, and what suits the scan."""
+    """The strategies asked for; or else the prior's usual ones, and what suits the scan."""
     if strategies is None:
         turns = is_whole_turn(scan.angles) and scan.has_two_sides
-        usual = usual or DEFAULT_STRATEGIES[prior]
+        usual: Sequence[str] = _USUAL_STRATEGIES[prior]
         usual = [name for name in usual if not (scan.is_volume and name in FOR_SLICES)]
         listed = [*usual, *["whole-views"] * aimed, *["whole-turn"] * turns]
     else:
@@ -89,7 +88,7 @@ def replay(
     detectors: int = 64,
     width: float = 1.0,
     roi: Region | None = None,
-    prior: str = "gaussian",
+    prior: str = "variation",
     strategies: Sequence[str] | None = None,
     repeats: int = 3,
     candidates: int = 60,
@@ -107,9 +106,8 @@ def replay(
         width: The share of the detector that a chosen beam covers.
         roi: A region, as for `plan_scan`. Beams are chosen for it, and errors count in it.
         prior: The reconstruction, the same for all strategies. "variation" is the total variation
-            of `reconstruct`, for which "edge" is another name. "gaussian" and "materials" are the
-            posterior means under those priors.
-        strategies: The designs "gaussian", "edge", "oriented" (or "materials") and "exchange". The
+            of `reconstruct`. "gaussian" and "materials" are the posterior means under those priors.
+        strategies: The designs "gaussian", "edge", "oriented" and "exchange". The
             baselines are "equiangular", "whole-views", "whole-turn", "collimated", "golden" and
             "random". By default the prior's own design, and the baselines that suit the scan.
         repeats: Random draws, and starting angles for equiangular views and for the candidates.
@@ -137,7 +135,7 @@ def replay(
     """
     check.instance("scan", scan, Scan, "the result of load_scan")
     check.choice("prior", prior, METHODS)
-    names = strategy_names(strategies, prior, scan, roi is not None and width != 1)
+    names = _strategy_names(strategies, prior, scan, roi is not None and width != 1)
     for name, value in ("repeats", repeats), ("candidates", candidates):
         check.count(name, value)
     check.count("seed", seed, 0)

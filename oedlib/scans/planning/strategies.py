@@ -132,7 +132,6 @@ STRATEGIES: dict[str, Callable[[Task, int], Choices]] = {
     "gaussian": gaussian,
     "edge": edge,
     "oriented": learning,
-    "materials": learning,  # a released name for the same
     "exchange": exchange,
     "equiangular": spread,
     "whole-views": partial(spread, is_aimed=False),

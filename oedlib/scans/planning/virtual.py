@@ -24,8 +24,7 @@ from ..imaging import Imager, Views, usual_attenuation
 from ..reconstruction import Reconstruction
 from ..regions import Region, region_in
 
-VARIATION = "variation", "edge"  # the total variation of `reconstruct`, and its released name
-METHODS = "gaussian", *VARIATION, "materials"  # the ways to reconstruct
+METHODS = "variation", "gaussian", "materials"  # the ways to reconstruct
 _LEAST_VIEWS = 60  # of a reference image, which must be far better than those of plans
 
 
@@ -204,7 +203,7 @@ class VirtualScanner(Imager):
         """The image by one of the `METHODS`. That of "variation" is the one that users get."""
         rows = self.readings(views)
         peak = rounded_peak(views)
-        if method in VARIATION:
+        if method == "variation":
             return Reconstruction(self, rows)
         prior: Prior = gaussian_prior(self.grid, peak)
         if method == "materials":

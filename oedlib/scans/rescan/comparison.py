@@ -205,13 +205,6 @@ class Comparison:
 
         Returns:
             Lines of text, one for each fact.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import two_parts
-            >>> found = oed.compare(*two_parts(void=0.6))
-            >>> found.summary().split()[:2]
-            ['verdict', 'changed']
         """
         views = (
             f"{len(self.scan.angles)}, with the dose of {doses_of(self.scan).sum():.3g} whole ones"
@@ -244,13 +237,6 @@ class Comparison:
 
         Returns:
             A line of names, and then the changes.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import two_parts
-            >>> found = oed.compare(*two_parts(void=0.6))
-            >>> found.to_csv().splitlines()[0]
-            'x1_mm,x2_mm,size_mm,width_mm,contrast,score,kind'
         """
         lengths = [*("x1", "x2", "x3")[: self.grid.ndim], "size", "width"]
         names = [f"{name}_{self.unit}".replace(" ", "_") for name in lengths]
@@ -270,12 +256,6 @@ class Comparison:
 
         Raises:
             ValueError: If the suffix is another, or the file is one of the two scans.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import two_parts
-            >>> found = oed.compare(*two_parts(void=0.6))
-            >>> found.save("changes.csv")
         """
         inputs = *self.examiner.reference.scan.files, *self.scan.files
         if Path(path).suffix.lower() != ".csv":

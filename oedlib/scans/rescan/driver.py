@@ -143,14 +143,6 @@ class Rescan:
         Returns:
             The angle in the scanner's own degrees, and its own first and last column. None means
             that the run has `stopped`.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import StandIn
-            >>> scanner = StandIn()
-            >>> run = oed.Rescan(scanner.reference, void=0.5)
-            >>> run.suggest()
-            ScanBeam(angle=0.0, first_column=0, last_column=127)
         """
         progress = self._progress
         if progress.outcome:
@@ -180,16 +172,6 @@ class Rescan:
 
         Raises:
             ValueError: If the readings have another shape, or cannot be a view of a part.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import StandIn
-            >>> scanner = StandIn()
-            >>> run = oed.Rescan(scanner.reference, void=0.5)
-            >>> beam = run.suggest()
-            >>> run.observe(beam, scanner.measure(beam))
-            >>> run.dose
-            1.0
         """
         detector = self._detector
         settings = self._settings
@@ -248,14 +230,6 @@ class Rescan:
 
         Returns:
             Lines of text, one for each fact.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import StandIn
-            >>> scanner = StandIn()
-            >>> run = oed.Rescan(scanner.reference, void=0.5)
-            >>> run.summary().split(":")[0]
-            'stopped      not yet'
         """
         lines = [f"{'stopped':<12} {self._outcome_in_words()}"]
         return "\n".join([*lines, self.result.summary()] if self._taken else lines)
@@ -282,13 +256,6 @@ class Rescan:
 
         Raises:
             ValueError: If the file holds measurements that are not this run's.
-
-        Example:
-            >>> import oedlib as oed
-            >>> from oedlib.scans.phantoms import StandIn
-            >>> scanner = StandIn()
-            >>> run = oed.Rescan(scanner.reference, void=0.5)
-            >>> run.save("rescan.npz")
         """
         self._write(path, self._taken)
 

@@ -1,5 +1,3 @@
-"""The public names, which `oedlib` fetches from here when the first of them is used."""
-
 from . import formulas
 from .design.experiment import Experiment
 from .design.exposure.allocation import allocate
@@ -31,6 +29,7 @@ from .scans.rescan.driver import Rescan
 from .scans.scan import Scan
 from .support.memory import memory_budget
 
+__version__: str
 __all__ = [
     "Allocation",
     "Beam",
