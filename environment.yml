@@ -14,4 +14,4 @@ dependencies:
   - pytest
   - pip
   - pip:
-      - -e .[notebooks,test,dask]
+      - -e .[scans,notebooks,test,dask]

@@ -3,8 +3,10 @@
 import sys
 from dataclasses import replace
 
+import home  # noqa: F401
+
 import oedlib as oed
-from oedlib.paper import datasets
+from helpers import datasets
 from oedlib.scans import phantoms
 
 TUNING = "tooth", "ta", "tb", "03b", "06b", "wire"

@@ -1,10 +1,11 @@
 """Test 1.2 with the worst pixel of the ROI as its criterion, as a multiple of Test 1.1."""
 
+import home  # noqa: F401
 import scaling
 from speed import apart, seconds
 
 import oedlib as oed
-from oedlib.paper import problem
+from helpers.problems import problem
 
 
 def worst_pixel() -> float:

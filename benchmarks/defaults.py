@@ -4,9 +4,11 @@ from dataclasses import replace
 from itertools import product
 from unittest.mock import patch
 
+import home  # noqa: F401
 import numpy as np
 
 import oedlib as oed
+from helpers import datasets
 from oedlib.geometry.grid import coarsened
 from oedlib.scans import phantoms
 from oedlib.support import tuned
@@ -22,7 +24,7 @@ def error(scan: oed.Scan, truth: np.ndarray, pixels: int, views: int) -> float:
 
 
 if __name__ == "__main__":
-    head = np.kron(phantoms.head(SIDE // 3)[64], np.ones((3, 3)))
+    head = np.kron(datasets.head(SIDE // 3)[64], np.ones((3, 3)))
     truths = 2 * np.array([phantoms.ellipses(SIDE, 100), phantoms.slotted(SIDE, 20, 1), head])
     clean = [phantoms.simulated_scan(truth, noise=1e-9, views=120) for truth in truths]
     speckle = np.random.default_rng(0).standard_normal(clean[0].sinogram.shape)

@@ -5,10 +5,11 @@ With `OEDLIB_DATA` they include the tooth, the first Helsinki disc and a slice o
 
 from dataclasses import replace
 
+import home  # noqa: F401
 import numpy as np
 
 import oedlib as oed
-from oedlib.paper import datasets, materials_study
+from helpers import datasets, materials_study
 from oedlib.scans import phantoms
 
 VIEWS = [4, 6, 12, 24]
@@ -26,7 +27,7 @@ def others() -> dict[str, oed.Scan]:
     x1, x2 = oed.Grid(256).points
     smooth = np.exp(-((x1 - 0.45) ** 2 + (x2 - 0.5) ** 2) / 0.03)
     smooth += 0.6 * np.exp(-((x1 - 0.68) ** 2 + (x2 - 0.62) ** 2) / 0.006)
-    images = {"smooth": smooth, "head": phantoms.head(128)[64]}
+    images = {"smooth": smooth, "head": datasets.head(128)[64]}
     scans = {name: phantoms.simulated_scan(image) for name, image in images.items()}
     for seed in range(5):
         disc = phantoms.simulated_scan(2.6 * phantoms.perforated(256, seed), seed=seed)

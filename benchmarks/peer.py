@@ -9,13 +9,14 @@ import io
 import os
 from pathlib import Path
 
+import home  # noqa: F401
 import mbirjax
 import numpy as np
 from speed import seconds
 
 import oedlib as oed
+from helpers.problems import problem
 from oedlib.geometry.grid import coarsened
-from oedlib.paper import problem
 from oedlib.scans import phantoms
 from oedlib.scans.planning.virtual import VirtualScanner
 
@@ -77,7 +78,7 @@ if __name__ == "__main__":
         for label, angles in designs.items():
             views = [virtual.reveal(scanner, oed.Beam(angle % 180)) for angle in angles]
             misses = [
-                virtual.reconstruct(kind, views).mean - truth for kind in ("gaussian", "edge")
+                virtual.reconstruct(kind, views).mean - truth for kind in ("gaussian", "variation")
             ]
             errors = np.linalg.norm(misses, axis=(1, 2)) / np.linalg.norm(truth)
             score = oed.evaluate(*problem("1.1")[:2], angles).expected_error[-1]

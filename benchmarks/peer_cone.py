@@ -8,11 +8,12 @@ import io
 import time
 from itertools import product
 
+import home  # noqa: F401
 import mbirjax
 import numpy as np
 
 import oedlib as oed
-from oedlib.scans import phantoms
+from helpers import datasets
 
 ANGLES = np.arange(0.0, 360, 2)
 GRID = oed.Grid((64, 64, 64), 0.5)
@@ -22,7 +23,7 @@ NOISE = 0.5
 POSES = oed.orbits.poses_at(ANGLES, pitch=1, source_origin=SOURCE, source_detector=DETECTOR)
 SCANNER = oed.ConeBeam(GRID, POSES, (64, 64), NOISE)
 ROI = GRID.ball((17.6, 16, 16), 6.4)
-HEAD = phantoms.head(64) * (np.hypot(GRID.points[0] - 16, GRID.points[1] - 16) < 15)
+HEAD = datasets.head(64) * (np.hypot(GRID.points[0] - 16, GRID.points[1] - 16) < 15)
 
 
 def model(angles: np.ndarray) -> mbirjax.ConeBeamModel:

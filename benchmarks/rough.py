@@ -1,10 +1,11 @@
 """Matérn priors and the sharing of exposure, as multiples of Test 1.1 in the same run."""
 
+import home  # noqa: F401
 import scaling
 from speed import apart, seconds
 
 import oedlib as oed
-from oedlib.paper import problem
+from helpers.problems import problem
 
 CASES = {
     "exact": {},

@@ -2,19 +2,20 @@
 
 import time
 
+import home  # noqa: F401
 import numpy as np
 import scaling
 from speed import apart, seconds
 
 import oedlib as oed
-from oedlib.paper import datasets
+from helpers import datasets
 from oedlib.scans import phantoms
 
 DISTANCES = {"source_origin": 3.0, "source_detector": 5.0}
 
 
 def cone_scan(angles: np.ndarray, rows: int, columns: int) -> oed.Scan:
-    head = 2 * phantoms.head(48)
+    head = 2 * datasets.head(48)
     pitch = 1.9 / columns
     poses = oed.orbits.poses_at(angles, pitch=pitch, **DISTANCES)
     scanner = oed.ConeBeam(oed.Grid(head.shape), poses, (rows, columns), 0.02)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
+import home  # noqa: F401
 import numpy as np
 from scipy import ndimage
 
 import oedlib as oed
-from oedlib.paper import datasets
+from helpers import datasets
 from oedlib.scans.flaws import Flaw, with_flaws
 
 DISCS = {"tuning": ("ta", "tb", "03b", "06b"), "held-out": ("tc", "td", "04a", "07a")}

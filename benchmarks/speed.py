@@ -7,16 +7,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
+import home  # noqa: F401
+import dense
 import numpy as np
 
 import oedlib as oed
-from oedlib.paper import problem
+from helpers.problems import problem
 from oedlib.scans import phantoms
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import dense  # noqa: E402
 
 
 def seconds(work: Callable[[], object], tries: int = 1) -> float:
@@ -45,7 +43,7 @@ def apart(work: Callable[..., float], *arguments: object, **options: object) -> 
 def fast(test: str, criterion: str = "A", rounds: int = 10, tries: int = 5, **size: int) -> float:
     def work() -> object:
         scanner, prior, roi = problem(test, **size)
-        design = oed.plan(scanner, prior, rounds, criterion, roi, progress=False)
+        design = oed.plan(scanner, prior, rounds, criterion, roi, method="greedy", progress=False)
         return design.expected_error if criterion == "A" else design.information_gain
 
     return seconds(work, tries)

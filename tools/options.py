@@ -6,8 +6,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from parameters import combinations
-
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = ("test", "lab", "outputs", "setup", "data", "docs")
 PAPER = ("01", "02", "03", "04", "05")
@@ -70,17 +68,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--scheduler")
     args = parser.parse_intermixed_args(arguments)
     args.command = None
-    pairs = args.words[1:]
+    args.pairs = pairs = args.words[1:]
     try:
         if args.workers is not None and args.workers < 1:
             raise ValueError(f"--workers is {args.workers}; pass 1 or more")
-        if pairs and not args.words:
-            raise ValueError("parameters belong to one notebook; name it first")
         if args.words[:1] == ["paper"] and not pairs:
             args.notebooks = list(filter(is_the_papers, notebooks()))
         else:
             args.notebooks = [find(args.words[0])] if args.words else notebooks()
-        args.runs = combinations(args.notebooks[0], pairs) if pairs else [{}]
     except ValueError as error:
         parser.exit(2, f"run_all.sh: {error}.\n")
     return args

@@ -2,69 +2,52 @@
 
 import ast
 import json
-import operator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from papermill import inspect_notebook
+
 # These say where and how a notebook runs. They are left out of the gallery, and never swept.
 PLUMBING = ("output", "cache", "workers", "scheduler", "explore", "path", "download")
-_OPERATORS = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
-    ast.Pow: operator.pow,
-}
-_NO_VALUE = (SyntaxError, ValueError, TypeError, ArithmeticError)
-
-
-def _evaluate(node: ast.expr) -> Any:
-    """A literal, or arithmetic on literals. No code is run."""
-    if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
-        return _OPERATORS[type(node.op)](_evaluate(node.left), _evaluate(node.right))
-    if isinstance(node, ast.List | ast.Tuple):
-        return [_evaluate(entry) for entry in node.elts]
-    return ast.literal_eval(node)
+_NO_LITERAL = (SyntaxError, ValueError, TypeError)
 
 
 def cells(notebook: Path) -> list[dict[str, Any]]:
     return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
 
 
-def defaults(notebook: Path) -> dict[str, Any]:
-    """The assignments in the parameters cell, if there is one. A computed value is None."""
-    tagged = [cell for cell in cells(notebook) if "parameters" in cell["metadata"].get("tags", [])]
+class Computed(str):
+    """The text of a default that is no literal, such as 1/3."""
+
+
+def _literal(text: str) -> Any:
     try:
-        lines = ast.parse("".join(tagged[0]["source"])).body if tagged else []
-    except SyntaxError as error:
-        raise ValueError(f"the parameters of {notebook.stem} are not Python: {error}") from None
-    found = {}
-    for line in lines:
-        match line:
-            case ast.Assign(targets=[ast.Name(name)]) | ast.AnnAssign(target=ast.Name(name)):
-                try:
-                    found[name] = _evaluate(line.value)
-                except _NO_VALUE:
-                    found[name] = None
-    return found
+        return ast.literal_eval(text)
+    except _NO_LITERAL:
+        return Computed(text)
+
+
+def defaults(notebook: Path) -> dict[str, Any]:
+    """The assignments in the parameters cell, if there is one."""
+    found = inspect_notebook(str(notebook))
+    return {name: _literal(about["default"]) for name, about in found.items()}
 
 
 def _fits(value: Any, default: Any) -> bool:
     kinds = type(default), type(value)
-    return default is None or kinds[0] is kinds[1] or kinds == (float, int)
+    return default is None or kinds[0] is Computed or kinds[0] is kinds[1] or kinds == (float, int)
 
 
 def _values(key: str, text: str, default: Any) -> list[Any]:
     """The values that KEY=TEXT asks for. Commas part several, unless the default is a list."""
-    if isinstance(default, str):
+    if type(default) is str:
         is_one = key in PLUMBING or "," in default  # such as "disk:0.5,0.5,0.1"
         return [text] if is_one else text.split(",")
     spelt = text.title() if isinstance(default, bool) else text
     try:
-        values = _evaluate(ast.parse(f"[{spelt}]", mode="eval").body)
-    except _NO_VALUE:
+        values = ast.literal_eval(f"[{spelt}]")
+    except _NO_LITERAL:
         values = text.split(",") if default is None else []
     if isinstance(default, list) and values and not isinstance(values[0], list):
         values = [values]

@@ -41,7 +41,7 @@ def execute(notebook: Path, copy: Path, values: dict[str, Any], env: dict[str, s
     copy.parent.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-m", "papermill", str(notebook), str(copy), "--kernel", "python3"]
     command += ["--no-progress-bar", "--log-level", "ERROR", "--execution-timeout", "7200"]
-    command += ["--language", "python"]
+    command += ["--language", "python", "--cwd", str(notebook.parent)]
     command += ["--stderr-file", "/dev/fd/1"] if os.name == "posix" and sys.stdout.isatty() else []
     if values:
         command += ["--parameters_yaml", yaml.safe_dump(values)]  # JSON's 5e-05 is text in YAML
@@ -127,13 +127,16 @@ def sweep(args: argparse.Namespace) -> None:
     import sweeps
 
     (notebook,) = args.notebooks
+    runs = parameters.combinations(notebook, args.pairs)
     cores = args.workers or cpu_count()
     home = BUILD / "custom" / (f"{notebook.stem}-quick" if args.quick else notebook.stem)
-    folders = [home / sweeps.name_of([changes]) for changes in args.runs]
+    folders = [home / sweeps.name_of([changes]) for changes in runs]
 
     def run(folder: Path, changes: dict[str, Any]) -> None:
         workers = max(cores // len(folders), 1)
         chosen = _values_for(notebook, folder, workers, args) | changes
+        if chosen.get("path"):  # as the caller means it, since a notebook runs in its own folder
+            chosen["path"] = str(Path(chosen["path"]).expanduser().absolute())
         stamp = sweeps.fingerprint(notebook, chosen)
         if len(folders) > 1 and sweeps.is_finished(folder, stamp):
             print(f"{folder.name}: kept from an earlier run", flush=True)
@@ -142,9 +145,9 @@ def sweep(args: argparse.Namespace) -> None:
         sweeps.mark_finished(folder, stamp)
 
     with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(run, folders, args.runs))
-    table = home / f"{sweeps.name_of(args.runs)}.csv"
-    sweeps.write_table(table, args.runs, folders)
+        list(pool.map(run, folders, runs))
+    table = home / f"{sweeps.name_of(runs)}.csv"
+    sweeps.write_table(table, runs, folders)
     print(f"Wrote {table}, and each run's figures in a folder beside it")
 
 
@@ -206,7 +209,7 @@ def main() -> int:
             fetch.get_data(args.rest)
         elif args.command == "outputs":
             refresh_outputs(args.rest)
-        elif any(args.runs):
+        elif args.pairs:
             sweep(args)
         else:
             regenerate(args)

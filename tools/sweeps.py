@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import parameters
+from options import ROOT
 
-from oedlib.paper.studies import library_code
 from oedlib.support.files import atomic
 
 _LONGEST_NAME = 120  # characters; file systems allow about twice that
@@ -42,7 +42,7 @@ def fingerprint(notebook: Path, chosen: dict[str, Any]) -> str:
         settings,
         os.environ.get("OEDLIB_DATA"),
         scan.stat().st_mtime if scan != notebook and scan.exists() else None,
-        library_code(),
+        [file.read_text("utf-8") for file in sorted((ROOT / "oedlib").rglob("*.py"))],
     ]
     return _digest(json.dumps(inputs, sort_keys=True))
 

@@ -1,7 +1,7 @@
 """The `oedlib` command.
 
-`arguments` has its options, `inputs` turns them into scanners and scans, `commands` has what each
-command does, and `running` writes the results and reports errors.
+`arguments` has its options, `inputs` turns them into scanners and priors, `commands` and
+`scan_commands` have what each command does, and `running` writes results and reports errors.
 """
 
 import os

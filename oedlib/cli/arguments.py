@@ -7,9 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..design.exposure.dose import KINDS
-from ..scans.planning.strategies import STRATEGIES
-from ..scans.planning.virtual import METHODS
-from ..scans.readers.tables import angle_range
+from ..readers.tables import angle_range
 from ..support.checks import Array
 
 _EXAMPLES = {
@@ -43,6 +41,10 @@ The exit status is 0 for unchanged, 3 for changed and 4 for another part. An err
 _REGION = "disk:X1,X2,RADIUS, ball:X1,X2,X3,RADIUS, box: with two corners, or a file with a mask"
 _ON_A_SCAN = "on a scan in shares of the grid, or from the axis with mm or px after each number"
 _SCAN = "Data Exchange, NXtomo, Helsinki .mat, .npy, TIFF, or a folder or pattern of frames"
+_STRATEGIES = (
+    "gaussian, edge, oriented, exchange, equiangular, whole-views, whole-turn, collimated, golden, "
+    "random"
+)
 
 _Add = Callable[..., argparse.Action]
 
@@ -238,8 +240,8 @@ def _replay(command: _Parser) -> None:
     add("--detectors", type=int, help="bin to at most this many (64; of a volume 32)")
     add("--width", type=float, default=1.0, help="a beam's share of the detector (1)")
     add("--roi", metavar="REGION", help=f"{_REGION}; {_ON_A_SCAN}")
-    add("--prior", choices=METHODS, default="variation", help="of the images (variation)")
-    add("--strategies", nargs="+", choices=STRATEGIES, metavar="NAME", help=", ".join(STRATEGIES))
+    add("--prior", help="of the images: variation, gaussian or materials (variation)")
+    add("--strategies", nargs="+", metavar="NAME", help=_STRATEGIES)
     add("--repeats", type=int, default=3, help="starting angles and random draws (3)")
     add("--seed", type=int, default=0, help="for the random draws (0)")
     add("--error", type=_above_zero, help="report the dose for this relative error")

@@ -1,4 +1,4 @@
-"""Scanners, priors, scans and lists of views, from the command's options."""
+"""Scanners, priors and lists of views, from the command's options."""
 
 import os
 import sys
@@ -14,12 +14,10 @@ import oedlib as oed
 from ..geometry.base import Geometry, View
 from ..geometry.scanners import Scanner
 from ..inference.variation import peak_of
-from ..learning.pictures import Fan
 from ..learning.reference import Reference, on_grid, read_reference
 from ..priors.base import Prior
-from ..scans.imaging import USUAL_PIXELS
-from ..scans.readers.tables import Table, read_table, to_degrees
-from ..scans.regions import region_in
+from ..readers.regions import region_in
+from ..readers.tables import Table, read_table, to_degrees
 from ..support import tuned
 from ..support.checks import Array, Mask
 from ..support.ties import SLACK
@@ -28,10 +26,6 @@ READING = (
     *("row", "binning", "centre", "angles", "transposed", "axes"),
     *("flat", "dark", "logged", "air", "entry", "clockwise"),
 )
-REHEARSABLE = {  # the options that a simulated scan of --like can follow
-    *("file", "like", "projections", "target_error", "roi", "output", "figure"),
-    *("pixels", "pixel_size", "fan", "angle_range", "noise", "air", "clockwise"),
-}
 _KERNEL = "length", "std", "mean", "nugget", "nu"
 
 # Defaults. A slice has those of the paper's Test 1.1, and a volume ones that take seconds.
@@ -48,7 +42,6 @@ class Problem(NamedTuple):
     scanner: Geometry
     prior: Prior
     roi: Mask | None
-    like: Reference | None = None
 
 
 def say(*lines: object) -> None:
@@ -90,22 +83,6 @@ def one_side(option: str, shape: tuple[int, ...] | None) -> int | None:
     return shape[0]
 
 
-def scan_of(args: Namespace, beams: str | None = None, **changed: object) -> oed.Scan:
-    """The scan in `args.file`, read by the options, or by some `changed` ones in their place."""
-    args = Namespace(**vars(args) | changed)
-    options = given(args, *READING, "angle_unit", "pixel_size")
-    for name in "flat", "dark":
-        try:
-            options[name] = float(options[name])
-        except (KeyError, ValueError):  # absent, or a file
-            continue
-    for name in {"transposed", "clockwise"} & set(options):
-        options[name] = options[name] == "yes"
-    if args.fan:
-        options["source_origin"], options["source_detector"] = args.fan
-    return oed.load_scan(args.file, beams=beams, **options)
-
-
 def _poses_at(args: Namespace, grid: oed.Grid, angles: Array, tilts: Array | float) -> Array:
     """By default the detector spans the shadow of the grid's longest side."""
     near, far = args.fan or (None, None)
@@ -134,7 +111,7 @@ def _listed_poses(args: Namespace, grid: oed.Grid, table: Table, path: str) -> A
 
 def _cone_beam(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> Geometry:
     refuse(args, ["span", "rays_per_detector"], "is for slices")
-    if getattr(args, "clockwise", None) == "yes" and not args.passed <= REHEARSABLE:
+    if getattr(args, "clockwise", None) == "yes":
         raise ValueError(
             "Poses count counter-clockwise; pass --clockwise no, and negate the angles."
         )
@@ -162,7 +139,7 @@ def _slice_scanner(args: Namespace, grid: oed.Grid, options: dict[str, Any]) -> 
     detectors = one_side("--detectors", args.detectors or (usual,))
     kind = oed.FanBeam if args.fan else oed.ParallelBeam
     scanner = kind(grid, detectors or 0, args.width, **options)
-    if args.width is None and (listed := _listed_width(args)) < scanner.span:
+    if args.width is None and (listed := _listed_width(args)) < (scanner.span or 0):
         rays = scanner.detectors
         return kind(grid, rays, listed * max(rays - 1, 1) / rays, **options)
     return scanner
@@ -190,12 +167,7 @@ def _check_width(widths: Array, scanner: Geometry, path: str) -> None:
         )
 
 
-def fan_of(args: Namespace) -> Fan | None:
-    """The source that the options describe, if rays are not parallel."""
-    return Fan(args.fan[0], args.fan[1], args.clockwise == "yes") if args.fan else None
-
-
-def _reference(args: Namespace) -> Reference:
+def reference_of(args: Namespace) -> Reference:
     """The image of --like. If it came from a clockwise fan, the plan's angles must count so too."""
     reference = read_reference(args.like, args.air)
     say(reference.rule)
@@ -208,16 +180,20 @@ def _reference(args: Namespace) -> Reference:
     return reference
 
 
-def _prior_like(args: Namespace, reference: Reference) -> Prior:
-    """The `Oriented` prior, on a grid that by default has the image's proportions and size."""
-    idle(args, ["prior"], "gives way to --like")
+def grid_like(args: Namespace, reference: Reference) -> oed.Grid:
+    """A grid that by default has the image's proportions and size."""
     sides = np.array(reference.image.shape)
-    shape = args.pixels or (min(USUAL_PIXELS[len(sides)], sides[-1]),)
+    shape = args.pixels or (min(tuned.USUAL_PIXELS[len(sides)], sides[-1]),)
     if len(shape) == 1:
         scaled = np.rint(sides * shape[0] / sides[-1]).clip(1)
         shape = tuple(scaled.astype(int).tolist())
     own_size = reference.pixel_size and reference.pixel_size * sides[-1] / shape[-1]
-    grid = oed.Grid(shape, args.pixel_size or own_size)
+    return oed.Grid(shape, args.pixel_size or own_size)
+
+
+def _prior_like(args: Namespace, reference: Reference) -> Prior:
+    idle(args, ["prior"], "gives way to --like")
+    grid = grid_like(args, reference)
     options = {name: getattr(args, name) for name in _KERNEL if name in args.passed}
     usual = {"length": _LENGTH[2] * max(grid.sides)}
     return oed.Oriented(grid, like=on_grid(reference, grid), air=0.0, **usual | options)
@@ -246,7 +222,7 @@ def problem_of(args: Namespace) -> Problem:
         idle(args, ["mean"], "matters only with --photons")
     for name in for_like:
         setattr(args, name, getattr(args, name, None))  # `evaluate` has no such options
-    like = _reference(args) if args.like else None
+    like = reference_of(args) if args.like else None
     prior = _kernel(args) if like is None else _prior_like(args, like)
     grid = prior.grid
     noise = args.noise
@@ -257,7 +233,7 @@ def problem_of(args: Namespace) -> Problem:
         "obstruction": region_in("--obstruction", args.obstruction, grid),
     }
     scanner = (_cone_beam if grid.ndim == 3 else _slice_scanner)(args, grid, options)
-    return Problem(scanner, prior, region_in("--roi", args.roi, grid), like)
+    return Problem(scanner, prior, region_in("--roi", args.roi, grid))
 
 
 def views_in(path: str, args: Namespace, scanner: Geometry) -> tuple[list[View], Array]:

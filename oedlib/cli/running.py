@@ -5,12 +5,12 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..support.files import atomic, refuse_overwriting, watching, writable
 from .arguments import parser
-from .commands import COMMANDS
 from .inputs import say
 
 if TYPE_CHECKING:
@@ -39,9 +39,16 @@ def _save_figure(draw: Callable[[], "Figure"], path: str) -> None:
         draw().savefig(stream, format=Path(path).suffix[1:].lower())
 
 
+def _has_scan(args: argparse.Namespace) -> bool:
+    if args.command == "plan" and args.like:
+        return True  # a simulated one
+    return args.command != "evaluate" and bool(args.file)
+
+
 def _run(args: argparse.Namespace) -> int:
+    commands = import_module(".scan_commands" if _has_scan(args) else ".commands", __package__)
     with watching(_outputs(args)):
-        text, draw, status = COMMANDS[args.command](args)
+        text, draw, status = getattr(commands, args.command)(args)
     is_printed = args.output in (None, "-")
     if text and not is_printed:
         with atomic(args.output) as stream:
@@ -76,6 +83,6 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return _BROKEN_PIPE
-        except (ValueError, TypeError, OSError, MemoryError) as error:
+        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
             say(" ".join(["oedlib: error:", *(str(error) or type(error).__name__).split()]))
             return 1

@@ -220,7 +220,7 @@ def real_error(
         truth += scatter.truth
         cross += scatter.cross
         residual += scatter.residual
-    falls = np.zeros(0)
+    falls: Array = np.zeros(0)
     if data.count:
         falls = _falls(Posterior(prior, data, goal), cross, residual + world.noise(images))
     squares = truth - np.append(0, np.cumsum(falls))[data.ends]

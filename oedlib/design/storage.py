@@ -46,8 +46,8 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     if "before_estimates" not in state and isinstance(state["scanner"], ConeBeam):
         state["scanner"] = replace(state["scanner"], rays_per_detector=1)  # as up to version 4
     # Version 1 means exact scores and one exposure a beam.
-    absent = {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), "before_estimates": ()}
-    state = absent | state
+    state = {"tolerance": 0.0, "exposures": np.ones(len(state["beams"])), **state}
+    state.setdefault("before_estimates", ())
     if "start" not in state:  # versions 1 to 3 hold only the prior as it was last fitted
         has_learnt = any(state["measured"][: state["fitted"]])
         state["start"] = _unfitted(state["prior"]) if has_learnt else None

@@ -10,14 +10,14 @@ from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
-from scipy.ndimage import binary_erosion
+from scipy.ndimage import binary_erosion, gaussian_filter
 
 from ..design.experiment import Experiment
 from ..design.result import Design
@@ -258,3 +258,27 @@ def design_figure(
     )
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
+
+
+def fluence(
+    ax: Axes, scanner: Geometry, exposures: Array, *, blur: float = 0.0, **options: Any
+) -> Collection:
+    """Draw the exposure of each ray as a sinogram, or that of each pose over the directions.
+
+    Neighbouring angles can stand in for each other, so a sinogram is speckled unless `blur`, in
+    steps of angle, averages over them.
+    """
+    settings: dict[str, Any] = {"cmap": "magma", "vmin": 0} | options
+    if not isinstance(scanner, Scanner):
+        angles, tilts, *_ = scanner.describe(scanner.views).values()
+        ax.set(xlabel="angle (°)", ylabel="tilt (°)")
+        return ax.scatter(angles, tilts, c=exposures, **settings)
+    rays = np.array([scanner.positions(offset) for offset in scanner.offsets])
+    column = np.rint((rays - rays.min()) / scanner.spacing).astype(int)
+    order = np.argsort(scanner.angles)
+    sinogram = np.zeros((column.max() + 1, len(exposures)))
+    np.add.at(sinogram, column, exposures[order].T[:, None])
+    sinogram = gaussian_filter(sinogram, (0, blur))
+    places = rays.min() + scanner.spacing * np.arange(len(sinogram))
+    ax.set(xlabel="angle (°)", ylabel="position on the detector")
+    return ax.pcolormesh(scanner.angles[order], places, sinogram, rasterized=True, **settings)

@@ -14,10 +14,11 @@ from scipy import ndimage
 
 from ..geometry.grid import Grid, stretched
 from ..inference.variation import upper_level
+from ..readers.pictures import WHITE
+from ..readers.shades import Fan, Shades, from_array, read_shades
 from ..support import checks as check
 from ..support.checks import Array, Mask
 from ..support.files import PathLike
-from .pictures import WHITE, Fan, Picture, from_array, read_picture
 
 _BINS = 32  # of the histogram, so that noise does not split a level
 _COMMON = 0.02  # of the pixels: a rarer shade is an edge or a stray value
@@ -81,7 +82,7 @@ def _darkest_level(values: Array) -> float:
     return float(np.median(values[(values >= near[0]) & (values <= near[1])]))
 
 
-def _is_on_white(picture: Picture) -> bool:
+def _is_on_white(picture: Shades) -> bool:
     """Whether a picture is a drawing with white around the part, or white and no black in it."""
     shades = picture.shades
     is_white = shades > (1 - _NEARLY) * WHITE
@@ -95,7 +96,7 @@ def _is_on_white(picture: Picture) -> bool:
     return bool((np.mean(corners) + _rim(shades).mean()) / 2 > WHITE / 2)
 
 
-def _air_in(picture: Picture, is_padding: Mask) -> float:
+def _air_in(picture: Shades, is_padding: Mask) -> float:
     shades = picture.shades
     if not np.ptp(shades):
         return 0.0
@@ -111,7 +112,7 @@ def _air_in(picture: Picture, is_padding: Mask) -> float:
 def read_reference(like: ArrayLike | PathLike, air: float | None = None) -> Reference:
     """A reference from an array, a file or a folder. `air` overrules the shade that is air."""
     if isinstance(like, str | os.PathLike):
-        picture = read_picture(like)
+        picture = read_shades(like)
     else:
         check.numbers("like", like)
         picture = from_array(np.asarray(like))

@@ -1,6 +1,5 @@
-"""What only the notebooks need: the paper's set-ups, phantoms, Monte Carlo trials and claims."""
+"""What a notebook needs to be a study: a `Report`, and Monte Carlo `studies`."""
 
-from .problems import Problem, problem, region_of, settings_of
 from .report import Report
 
-__all__ = ["Problem", "Report", "problem", "region_of", "settings_of"]
+__all__ = ["Report"]

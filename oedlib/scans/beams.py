@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ..design.result import Design
 from ..geometry.angles import apart
 from ..geometry.base import Geometry
+from ..readers.tables import read_table, to_degrees
 from ..support import checks as check
 from ..support.checks import Array, Index
 from ..support.files import PathLike
 from .calibration.narrow import FARTHEST_VIEW, paired
-from .readers.tables import read_table, to_degrees
 from .scan import Scan
 
 _SAME_ANGLE = 0.1  # degrees by which a stage may miss an angle when it comes back to it

@@ -9,9 +9,10 @@ from typing import IO, Any
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..learning.pictures import Fan
+from ..readers.shades import Fan
 from ..support.checks import Array
 from ..support.files import PathLike, atomic, refuse_overwriting, writable
+from ..support.optional import needing
 from .scan import Scan
 
 SUFFIXES = (".tif", ".tiff", ".npz", ".h5", ".hdf5")
@@ -34,7 +35,8 @@ def _facts(scan: Scan) -> dict[str, Any]:
 
 
 def _write_tiff(stream: IO[bytes], images: dict[str, Array], grid: Grid, scan: Scan) -> None:
-    import tifffile  # slow to import
+    with needing("scans"):
+        import tifffile
 
     channels = np.stack(list(images.values()), axis=-3).astype(np.float32)
     labels = ["standard deviation" if name == "std" else name for name in images]
@@ -60,14 +62,15 @@ def save_images(
     """Write named images to one file, which is neither one of the scan's nor of `more`."""
     suffix = checked_suffix("path", path)
     refuse_overwriting("path", path, [*scan.files, *more])
-    entries = images | {"pixel_size": np.array(grid.pixel_size)} | _facts(scan)
+    entries: dict[str, Any] = images | {"pixel_size": np.array(grid.pixel_size)} | _facts(scan)
     contents = io.BytesIO()
     if suffix == ".npz":
         np.savez(contents, **entries)
     elif suffix.startswith(".tif"):
         _write_tiff(contents, images, grid, scan)
     else:
-        import h5py  # slow to import
+        with needing("scans"):
+            import h5py
 
         with h5py.File(contents, "w") as file:
             file.update(entries)

@@ -23,7 +23,6 @@ from .scan import Scan, length_text
 
 Views: TypeAlias = Mapping[int, Array]  # readings by the sinogram's row, NaN where there are none
 
-USUAL_PIXELS = {2: 64, 3: 32}  # a side, of a slice and of a volume
 MOST_ENTRIES = 4e7  # of the matrix of one image's rays, which takes about a minute to solve
 _ENTRY_BYTES = 40  # traced, kept, joined, scaled and transposed
 _KEPT_ENTRIES = 2.5e7  # of traced views that are kept for the next image, which is 0.2 GB
@@ -35,7 +34,7 @@ _SOLID = 0.1  # of the image's upper level, below which a pixel is air
 
 def default_pixels(scan: Scan, pixels: int | None) -> int:
     """The side of the grid: as given, or the usual one."""
-    usual = USUAL_PIXELS[scan.sinogram.ndim]
+    usual = tuned.USUAL_PIXELS[scan.sinogram.ndim]
     return check.count("pixels", usual if pixels is None else pixels, 2)
 
 

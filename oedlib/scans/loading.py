@@ -14,16 +14,17 @@ from numpy.typing import ArrayLike
 
 from ..geometry.angles import is_whole_turn
 from ..geometry.base import source_distances
+from ..readers.stack import Stack
+from ..readers.tables import Table, angle_range, read_table, to_degrees
 from ..support import checks as check
 from ..support.checks import Array, Mask
 from ..support.files import PathLike, as_path, watching
+from ..support.optional import needing
 from .calibration import defects, flats, geometry, levels, narrow, readings
 from .calibration.frames import Preview
 from .calibration.orientation import one_angle_a_view, order_of_axes, reorder
 from .calibration.readings import Part
 from .readers.raw import Raw
-from .readers.stack import Stack
-from .readers.tables import Table, angle_range, read_table, to_degrees
 from .scan import Scan
 
 
@@ -286,7 +287,8 @@ def load_scan(
         >>> oed.load_scan("disc.npy", angles="0:178:2", centre=15.5, logged=True).sinogram.shape
         (90, 32)
     """
-    from .readers.formats import open_frames, open_scan  # slow to import, and planning needs none
+    with needing("scans"):
+        from .readers.formats import open_frames, open_scan
 
     name = as_path(path)
     binning = check.count("binning", binning)

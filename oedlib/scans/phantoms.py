@@ -1,14 +1,12 @@
 """Seeded test objects, and scans simulated from them."""
 
 import io
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import distance_transform_edt, zoom
+from scipy.ndimage import distance_transform_edt
 from scipy.special import cosdg, sindg
 
 from ..geometry.grid import Grid
@@ -16,6 +14,7 @@ from ..geometry.scanners import ParallelBeam
 from ..support import checks as check
 from ..support.checks import Array
 from ..support.files import PathLike, atomic
+from ..support.optional import needing
 from .flaws import Flaw, with_flaws
 from .scan import Scan
 
@@ -226,7 +225,8 @@ def write_scan(
     void: float = 0.0,
 ) -> StandIn:
     """Write even views over half a turn of a `StandIn`, as Data Exchange, and return that."""
-    import h5py  # slow to import
+    with needing("scans"):
+        import h5py
 
     scanner = StandIn(turn, shift, void, slots=slots, seed=seed, rows=rows)
     if check.count("views", views) > 3600:
@@ -248,20 +248,3 @@ def write_scan(
     with atomic(path) as stream:
         stream.write(contents.getvalue())
     return scanner
-
-
-def data_file(name: str) -> Path:
-    """Where a file would lie in the folder `OEDLIB_DATA`."""
-    return Path(os.environ.get("OEDLIB_DATA") or os.devnull, name)
-
-
-def head(voxels: int) -> Array:
-    """The volume `head.npy` in `OEDLIB_DATA`, or else nested ellipsoids. Its mean tissue is 1."""
-    if (file := data_file("head.npy")).exists():
-        stored = np.load(file, allow_pickle=False)[::-1].astype(float)  # it starts at the crown
-        volume = zoom(stored, np.divide(voxels, stored.shape), order=1)
-        return volume / volume[volume > 0.1 * volume.max()].mean()
-    x1, x2, x3 = (x - 0.5 for x in Grid((voxels,) * 3).points)
-    radius = np.sqrt((x1 / 0.36) ** 2 + (x2 / 0.44) ** 2 + (x3 / 0.46) ** 2)
-    cavity = np.sqrt((x1 - 0.05) ** 2 + x2**2 + (x3 - 0.05) ** 2) < 0.08
-    return 2.0 * (radius < 1) - 1.1 * (radius < 0.88) - 0.7 * cavity

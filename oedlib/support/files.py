@@ -1,24 +1,19 @@
 """Open users' files with clear errors, and write files atomically."""
 
 import os
-import platform
 import shutil
 import stat
-import uuid
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, NamedTuple, TypeAlias
-
-import psutil
 
 from .limits import TooLarge
 from .measurements import holds_measurements
 
 PathLike: TypeAlias = str | os.PathLike[str]
-_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _MOST_LINKS = 8  # that are followed, in case they form a loop
 
@@ -140,14 +135,6 @@ def writable(path: PathLike, *, is_checked: bool = False) -> Path:
     return file
 
 
-def _remove_orphans(folder: Path) -> None:
-    """Delete the drafts of saves that were killed: those whose process on this host is gone."""
-    for draft in folder.glob(f".oedlib-{_HOST}-*.part"):
-        with suppress(OSError, ValueError):
-            if not psutil.pid_exists(int(draft.name.split("-")[2])):
-                draft.unlink()
-
-
 @contextmanager
 def atomic(path: PathLike, *, is_checked: bool = False) -> Iterator[IO[bytes]]:
     """A stream whose contents replace `path` only once they are complete and on disk."""
@@ -157,9 +144,9 @@ def atomic(path: PathLike, *, is_checked: bool = False) -> Iterator[IO[bytes]]:
             yield stream
         return
     file = file.resolve()
-    _remove_orphans(file.parent)
-    draft = file.with_name(f".oedlib-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:8]}.part")
-    try:
+    # In a folder of its own, the draft gets the permissions that any new file would.
+    with TemporaryDirectory(prefix=".oedlib-", dir=file.parent) as folder:
+        draft = Path(folder, "draft")
         with draft.open("xb") as stream:
             yield stream
             stream.flush()
@@ -167,8 +154,6 @@ def atomic(path: PathLike, *, is_checked: bool = False) -> Iterator[IO[bytes]]:
         if file.exists():
             shutil.copymode(file, draft)
         draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -176,7 +161,7 @@ def parsing(file: Path, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a broken file into one message that names the file."""
     try:
         yield
-    except (FileProblem, TooLarge, MemoryError, PermissionError):
+    except (FileProblem, TooLarge, MemoryError, PermissionError, ImportError):
         raise
     except BlockingIOError as error:
         raise FileProblem(f"{file} is in use; close it in the program that has it open.") from error

@@ -16,6 +16,7 @@ MOST = {
     "pixels in a frame": 2**28,
     "values in an image": 2**28,
 }
+MOST_BYTES = 1e9  # that one slice as float64, one picture or one MATLAB file may unpack to
 
 
 def within(name: str, count: float, remedy: str = "pass fewer", where: object = "") -> None:

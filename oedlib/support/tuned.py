@@ -5,6 +5,7 @@ and so do the thresholds by which the calibration recognises a fault in a file.
 """
 
 # The image of `reconstruct`: set on phantoms, by benchmarks/defaults.py.
+USUAL_PIXELS = {2: 64, 3: 32}  # a side, of a slice and of a volume
 SMOOTHING = 0.6  # the weight of the total variation, as a share of the errors' pull on a pixel
 PIXEL_ERROR = 0.1  # what pixels cannot represent, as a share of what one adds to a reading
 

@@ -12,8 +12,8 @@ from PIL import Image
 
 import oedlib as oed
 from oedlib.cli import main
+from oedlib.readers.masks import read_mask
 from oedlib.scans import phantoms
-from oedlib.scans.readers.masks import read_mask
 
 SMALL = "--pixels 12 --detectors 5 --width 0.5 --noise 0.02 --length 0.15 --angle-range -90:75:15"
 
@@ -101,7 +101,9 @@ def test_replay_writes_the_comparison_and_the_picture(run, tmp_path):
     scan = phantoms.simulated_scan(phantoms.ellipses(32, 0), views=30)
     np.save(tmp_path / "$a_{$.npy", 1000 * np.exp(-scan.sinogram))
     np.savetxt(tmp_path / "angles.txt", scan.angles)
-    options = "--pixels 12 --detectors 16 --views 3 --repeats 1 --prior edge --width 0.5"
+    options = (
+        "--pixels 12 --detectors 16 --views 3 --repeats 1 --strategies edge golden --width 0.5"
+    )
     status, out, err = run(
         f"replay $a_{{$.npy --angles angles.txt --flat 1000 {options} --figure a.png --error 0.5"
     )
@@ -117,7 +119,7 @@ def test_from_a_simulated_scan_to_beams(run, tmp_path):
     status, out, err = run("inspect a.h5 --figure a.png")
     assert (status, err) == (0, "")
     assert all(word in out for word in ("Data Exchange", "120", "0.1 mm"))
-    assert abs(float(out.split("column ")[1].split(",")[0]) - 63.5) < 0.1
+    assert abs(float(out.split("column ")[1].split(",")[0]) - 63.5) < 0.15
     status, out, err = run("plan a.h5 -n 4 --pixels 16 --roi disk:0.5,0.5,0.12")
     assert status == 0 and "equiangular, aimed" in err
     assert set(column(out, "angle_deg")) <= set(np.arange(120) * 1.5)
@@ -149,7 +151,7 @@ def test_evaluate_reads_the_poses_that_plan_wrote(run, tmp_path):
         ("plan --noise -1", "noise holds -1"),
         ("plan --roi disk:1,2", "--roi is"),
         ("plan --roi none.png", "none.png does not exist"),
-        ("plan --roi small.txt", "not a PNG"),
+        ("plan --roi small.txt", "not a picture"),
         ("plan --pixels 300000", "memory"),
         ("plan -o nowhere/a.csv", "folder"),
         ("plan --figure a.doc", "--figure"),

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.paper import problem
+from helpers.problems import problem
 
 
 @pytest.mark.parametrize("test, error", [("1.1", 0.4166), ("1.2", 0.1824), ("1.3", 0.6090)])

@@ -6,8 +6,8 @@ import tracemalloc
 import pytest
 
 import oedlib as oed
+from helpers.problems import problem
 from oedlib.fast.layout import Layout
-from oedlib.paper import problem
 
 CASES = {
     "1.1": lambda: (*problem("1.1"), "A"),

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import oedlib as oed
+from helpers.problems import problem
 from oedlib.fast.eigenbasis.choice import Eigenbasis, modes_of
 from oedlib.fast.folding import FoldedSearch
-from oedlib.paper import problem
 
 REFERENCE = json.loads((ROOT / "tests/data/paper_values.json").read_text())
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oedlib as oed
-from oedlib.paper import materials_study
+from helpers import datasets, materials_study
 from oedlib.scans import phantoms
 
 GRID = oed.Grid(24)
@@ -48,7 +48,7 @@ def test_an_object_without_materials_is_not_forced_into_them(name):
     x1, x2 = oed.Grid(128).points
     blobs = np.exp(-((x1 - 0.45) ** 2 + (x2 - 0.5) ** 2) / 0.03)
     blobs += 0.6 * np.exp(-((x1 - 0.68) ** 2 + (x2 - 0.62) ** 2) / 0.006)
-    scan = phantoms.simulated_scan(blobs if name == "smooth" else phantoms.head(128)[64], views=90)
+    scan = phantoms.simulated_scan(blobs if name == "smooth" else datasets.head(128)[64], views=90)
     edge, materials = materials_study.quality(scan, 64, [12])
     assert materials.error < 1.1 * edge.error
 

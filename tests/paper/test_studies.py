@@ -9,12 +9,13 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import oedlib as oed
+from helpers import length_study, trials
+from helpers.claims.sampled import sampled
 from oedlib import paper
 from oedlib.geometry.projection import projection_of
 from oedlib.inference.posterior import Data
 from oedlib.learning.likelihood import correlation
-from oedlib.paper import length_study, studies, trials
-from oedlib.paper.claims.sampled import sampled
+from oedlib.paper import studies
 
 STUDY = {"test": "1.2", "kind": "covering", "projections": 2, "targets": 5, "target_seed": 0}
 

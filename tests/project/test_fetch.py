@@ -5,14 +5,19 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import pooch
 import pytest
 from conftest import need
-from fetch import fetch
+from fetch import fetch as fetch_all
 
-from oedlib.paper import datasets
-from oedlib.scans.phantoms import data_file
+from helpers import datasets
 
 RIGHT = hashlib.sha256(b"scan").hexdigest()
+
+
+def fetch(sources, folder):
+    ((address, checksum),) = sources.items()
+    fetch_all(pooch.create(folder, "", registry={"a.mat": checksum}, urls={"a.mat": address}))
 
 
 @pytest.fixture
@@ -46,7 +51,7 @@ def test_a_failure_keeps_nothing_and_replaces_nothing(address, tmp_path):
 
 
 def test_the_checksums_are_those_of_the_scans():
-    for address, checksum in datasets.sources().items():
-        file = data_file(address.rpartition("/")[2])
+    for name, checksum in datasets.registry().registry.items():
+        file = datasets.data_file(name)
         need(file.exists(), f"OEDLIB_DATA has no {file.name}")
         assert hashlib.sha256(file.read_bytes()).hexdigest() == checksum

@@ -9,8 +9,8 @@ from importlib.util import resolve_name
 from conftest import ROOT
 
 FOLDERS = [
-    "support", "geometry", "priors", "fast", "inference", "learning",
-    "design", "scans", "display", "paper", "cli",
+    "support", "geometry", "priors", "readers", "fast", "inference", "learning",
+    "design", "display", "paper", "scans", "cli",
 ]  # fmt: skip
 PACKAGE = ROOT / "oedlib"
 
@@ -29,6 +29,7 @@ def imports(file):
 
 
 def test_a_folder_imports_only_from_those_before_it():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(FOLDERS)
     for rank, folder in enumerate(FOLDERS):
         allowed = {f"oedlib.{name}" for name in FOLDERS[: rank + 1]}
         allowed |= {"oedlib"} if folder == "cli" else set()
@@ -50,12 +51,9 @@ def test_the_core_stands_alone():
     assert used == {"geometry", "priors", "support"}
 
 
-def test_the_command_does_not_need_the_papers_code():
-    used = {module for file in PACKAGE.glob("cli/*.py") for module in imports(file)}
-    assert not [module for module in used if module.startswith("oedlib.paper")]
-
-
-def test_the_papers_notebooks_do_not_need_measured_scans():
-    code = "import sys, oedlib.display.plots, oedlib.paper.trials, oedlib.paper.claims\n"
-    code += "assert not [name for name in sys.modules if name.startswith('oedlib.scans')]"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_a_name_loads_only_what_it_needs():
+    code = "import sys, oedlib; oedlib.formulas; assert 'oedlib.fast' not in sys.modules\n"
+    code += "import oedlib.cli, oedlib.display.explorer, oedlib.paper.studies, helpers.claims\n"
+    code += "assert oedlib.cli.main(['plan', '--pixels', '8', '--roi', 'disk:0.5,0.5,0.3']) == 0\n"
+    code += "assert not [name for name in sys.modules if name.startswith(('oedlib.scans', 'h5py'))]"
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT / "notebooks")

@@ -57,9 +57,17 @@ def test_it_installs_and_works_outside_the_checkout(checkout, tmp_path, source):
         site,
         package,
     )
+    for name in EXTRAS["scans"]:  # which the base install lacks
+        name = Requirement(name).name
+        (site / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    assert str(site) in python("-c", "import oedlib.explorer as e; print(e.__file__)", **options)
+    assert str(site) in python(
+        "-c", "import oedlib; oedlib.Experiment; print(oedlib.__file__)", **options
+    )
     assert len(python(site / "bin/oedlib", "plan", "--pixels", "8", **options).splitlines()) == 11
+    command = [sys.executable, site / "bin/oedlib", "inspect", checkout / "LICENSE"]
+    said = subprocess.run(command, capture_output=True, text=True, **options).stderr
+    assert said.strip().endswith('pip install "oedlib[scans]"')
 
 
 def test_importing_loads_neither_matplotlib_nor_jupyter():
@@ -76,6 +84,7 @@ def test_environments_are_in_step_with_the_project():
     for wanted in map(
         Requirement,
         PROJECT["dependencies"]
+        + EXTRAS["scans"]
         + EXTRAS["notebooks"]
         + EXTRAS["test"]
         + EXTRAS["dask"]
@@ -85,7 +94,7 @@ def test_environments_are_in_step_with_the_project():
         assert versions and all(version in wanted.specifier for version in versions), wanted
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert "python=" + PROJECT["requires-python"].removeprefix(">=") in conda
-    assert conda[-1]["pip"] == ["-e .[notebooks,test,dask]"]
+    assert conda[-1]["pip"] == ["-e .[scans,notebooks,test,dask]"]
     named = {Requirement(line).name for line in conda[1:-1]}
     assert {"numpy", "scipy", "matplotlib", "ipywidgets", "jupyterlab"} <= named
     assert {"papermill", "nbval", "pytest"} <= named

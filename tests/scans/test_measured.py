@@ -11,7 +11,7 @@ import pytest
 from conftest import measured_scan
 
 import oedlib as oed
-from oedlib.paper import datasets
+from helpers import datasets
 
 
 def test_the_tooths_centre_and_checksum(tooth):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from samples import ANGLES, COUNTS, assert_clean
 
 import oedlib as oed
-from oedlib.scans.readers.tables import read_table
+from oedlib.readers.tables import read_table
 
 
 @pytest.mark.parametrize("stored", [float, str])

@@ -13,7 +13,7 @@ SCAN = phantoms.simulated_scan(IMAGE, views=36)
 SMALL = {"pixels": 16, "detectors": 16, "repeats": 2, "progress": False}
 
 
-@pytest.mark.parametrize("prior", ["gaussian", "edge"])
+@pytest.mark.parametrize("prior", ["gaussian", "variation"])
 def test_errors_fall_with_dose_towards_the_true_image(prior):
     result = oed.replay(SCAN, [2, 10], width=0.25, prior=prior, **SMALL)
     truth = IMAGE.reshape(16, 3, 16, 3).mean(axis=(1, 3))
@@ -24,7 +24,7 @@ def test_errors_fall_with_dose_towards_the_true_image(prior):
         assert_allclose(curve.dose.mean(axis=0), [32, 160], atol=12 if name == "collimated" else 0)
 
 
-@pytest.mark.parametrize("prior", ["gaussian", "edge", "materials"])
+@pytest.mark.parametrize("prior", ["gaussian", "variation", "materials"])
 def test_rows_that_are_not_revealed_have_no_influence(prior, monkeypatch):
     monkeypatch.setattr(oed.Scan, "noise", 0.005)  # a property of the detector, known beforehand
     first = oed.replay(SCAN, [4], prior=prior, strategies=[prior], **SMALL).curves[prior]
@@ -35,7 +35,7 @@ def test_rows_that_are_not_revealed_have_no_influence(prior, monkeypatch):
     assert_allclose(second.images, first.images)
 
 
-@pytest.mark.parametrize("prior", ["gaussian", "edge"])
+@pytest.mark.parametrize("prior", ["gaussian", "variation"])
 def test_images_follow_the_length_unit(prior):
     options = {"prior": prior, "strategies": ["equiangular"], **SMALL}
     one, other = (

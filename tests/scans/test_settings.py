@@ -9,8 +9,8 @@ import tifffile
 from numpy.testing import assert_allclose
 
 import oedlib as oed
+from oedlib.readers.tables import read_table
 from oedlib.scans.flaws import Flaw, with_flaws
-from oedlib.scans.readers.tables import read_table
 
 PART = Flaw((0, 0), 12, 0.1), Flaw((3, 2), 2.5, 0.15), Flaw((-2, -3), 3, -0.06)
 FAN = {"source_origin": 50.0, "source_detector": 300.0, "pixel_size": 1.8}

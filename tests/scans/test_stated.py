@@ -15,7 +15,7 @@ from test_settings import NIKON, SKYSCAN, STEPS, counts_of, read, views_of, writ
 
 import oedlib as oed
 from oedlib import cli
-from oedlib.learning.pictures import read_picture
+from oedlib.readers.shades import read_shades
 
 
 def nxtomo(file, settings):
@@ -121,10 +121,13 @@ def test_imagej_stacks_keep_their_depth(tmp_path):
     stack = np.ones((8, 16, 16), "f4")
     file = tmp_path / "a.tif"
     tifffile.imwrite(file, stack, imagej=True)  # which calls its slices channels
-    assert read_picture(file).shades.shape == stack.shape
+    assert read_shades(file).shades.shape == stack.shape
     about = {"axes": "ZYX", "unit": "mm"}  # ImageJ leaves out a spacing of 1
     tifffile.imwrite(file, stack, imagej=True, resolution=(2, 2), metadata=about)
-    assert read_picture(file).shades.shape == (16, 16, 16)
+    assert read_shades(file).shades.shape == (16, 16, 16)
+    about |= {"unit": "micron", "zunit": "mm", "spacing": 2}
+    tifffile.imwrite(file, stack, imagej=True, resolution=(0.002, 0.002), metadata=about)
+    assert read_shades(file).shades.shape == (32, 16, 16)
 
 
 @pytest.mark.parametrize(("arc", "cut"), [(60, 0), (120, 0), (180, 24), (50, 24)])

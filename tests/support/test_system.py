@@ -1,4 +1,4 @@
-"""Memory limits of batch jobs, and what a killed save leaves behind."""
+"""Memory limits of batch jobs, and what a failed save leaves behind."""
 
 import subprocess
 import sys
@@ -17,14 +17,15 @@ def test_the_limit_of_a_group_above_the_process_counts(tmp_path):
     assert set(memory.cgroup_limits(tmp_path / "cgroup", tmp_path)) == {2000, 3000}
 
 
-def test_the_next_save_removes_a_killed_ones_draft_but_not_a_living_ones(tmp_path):
-    code = "import os, sys; from oedlib.support.files import atomic\n"
-    code += "with atomic(sys.argv[1]): os._exit(1)"
-    subprocess.run([sys.executable, "-c", code, tmp_path / "a"], check=False)
-    assert len(list(tmp_path.glob("*.part"))) == 1
-    with files.atomic(tmp_path / "b"), files.atomic(tmp_path / "c"):
-        assert len(list(tmp_path.glob("*.part"))) == 2
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["b", "c"]
+def test_a_failed_save_leaves_the_old_file_and_no_draft(tmp_path):
+    with files.atomic(tmp_path / "a") as stream:
+        stream.write(b"old")
+    with pytest.raises(KeyboardInterrupt), files.atomic(tmp_path / "a") as stream:
+        stream.write(b"new")
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    (tmp_path / "b").touch()
+    assert (tmp_path / "a").stat().st_mode == (tmp_path / "b").stat().st_mode
 
 
 def test_what_a_group_uses_counts_but_not_its_cache(tmp_path):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...readers.stack import EVERY, Stack
 from ...support.checks import Array, Mask
 from ..readers.raw import Raw
-from ..readers.stack import EVERY, Stack
 from .levels import MEDIAN_TO_STD, MOST, looks_like_intensity, mean_of_present, median
 
 _FADED = 0.15  # of the usual flat field, where the noise is over two and a half times the usual

@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
+from ...readers.stack import EVERY, Stack
 from ...support.checks import Array
 from ..readers.raw import Raw
-from ..readers.stack import EVERY, Stack
 from . import levels
 from .axis import find_axis
 from .evidence import Evidence

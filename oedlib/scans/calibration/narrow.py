@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...geometry.angles import apart
+from ...readers.tables import Table
 from ...support.checks import Array, Index, Mask
 from ..readers.raw import Raw
-from ..readers.tables import Table
 from . import levels
 
 FARTHEST_VIEW = 3.0  # degrees from a beam to the recorded view that may stand in for it

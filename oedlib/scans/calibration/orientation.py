@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...readers.stack import EVERY, Stack
 from ...support.checks import Array
 from ...support.ties import TINY
 from ..readers.raw import Raw
-from ..readers.stack import EVERY, Stack
 from .levels import MOST
 
 _AXES = {"angle": 0, "theta": 0, "view": 0, "row": 1, "y": 1, "column": 2, "col": 2, "x": 2}

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support import memory
+from ...readers.stack import EVERY, Stack
+from ...support import limits, memory
 from ...support.checks import Array, Mask
 from ...support.files import FileProblem, within_limit
 from ...support.memory import FLOAT
 from ...support.progress import bar
-from ..readers import raw as limits
 from ..readers.raw import Raw
-from ..readers.stack import EVERY, Stack
 from . import defects, flats, levels
 from .frames import Preview
 
@@ -50,7 +49,7 @@ class Part:
                 "images of that height, or frames of the slice's own row."
             )
         if self.row is not None:
-            within_limit(self.name, FLOAT * count * columns, limits.SIZE_LIMIT)
+            within_limit(self.name, FLOAT * count * columns, limits.MOST_BYTES)
             at = self.row if rows > 1 else 0
             return levels.finite(frames.read(EVERY, slice(at, at + 1), EVERY))
         step = int(_READ_AT_ONCE // (FLOAT * rows * columns)) + 1
@@ -100,11 +99,11 @@ def volume_part(raw: Raw, name: Path, binning: int) -> Part:
     shape = raw.views.shape
     if shape[1] == 1:
         raise FileProblem(f"row is 'all', but {name} has one row; leave row out.")
-    room = min(limits.SIZE_LIMIT, memory.budget() / 2) / _WORKING_COPIES
+    room = min(limits.MOST_BYTES, memory.budget() / 2) / _WORKING_COPIES
     unbinned = FLOAT * np.prod(shape, dtype=float)
     needed = int(np.ceil(np.sqrt(unbinned / max(room, 1))))
     if needed > binning == 1:
-        is_short = memory.budget() / 2 < limits.SIZE_LIMIT
+        is_short = memory.budget() / 2 < limits.MOST_BYTES
         cause = "to fit in memory" if is_short else "to keep the work on a volume quick"
         raw.doubts.append(f"Binned {needed} x {needed} {cause}; pass binning to choose.")
         binning = needed

@@ -10,7 +10,6 @@ from ...geometry.scanners import Beam
 from ...support import checks as check
 from ...support.checks import Array, Mask
 from ..scan import Scan
-from .virtual import VARIATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +120,9 @@ class Replay:
                 "inf", "not reached"
             )
             lines.append(f"{name:<12} {dose:6.0f} {last:6.3f} {unseen:7.3f}  {needed}")
-        if self.prior not in VARIATION:
+        if self.prior != "variation":
             lines.append(
-                f"Images are by the {self.prior} prior; 'edge' gives those of reconstruct."
+                f"Images are by the {self.prior} prior; 'variation' gives those of reconstruct."
             )
         return "\n".join(lines)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import zoom
 
 from ...geometry.grid import Grid
-from ...learning.pictures import Fan
+from ...readers.shades import Fan
 from ...support.checks import Array, ArrayT
 from ..scan import Scan
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...readers.regions import Region
 from ...support import checks as check
 from ...support import tuned
 from ...support.progress import say, showing
 from ...support.ties import rounded
-from ..regions import Region
 from ..scan import Scan
 from .fitting import Fitter, best_start
 from .judging import Plan

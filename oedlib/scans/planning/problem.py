@@ -17,11 +17,11 @@ from ...geometry.scanners import Scanner
 from ...learning.oriented import level_and_spread
 from ...learning.reference import outline_of
 from ...priors.kernels import Kernel, Matern, SquaredExponential
+from ...readers.regions import Region
 from ...support import checks as check
 from ...support import tuned
 from ...support.checks import Array, Mask
-from ..imaging import USUAL_PIXELS, default_pixels
-from ..regions import Region
+from ..imaging import default_pixels
 from ..scan import Scan
 from .virtual import VirtualScanner
 
@@ -84,7 +84,7 @@ class ScanProblem:
     def coarse(self) -> VirtualScanner:
         """The scan on a grid that is quick enough to search on."""
         grid = self.virtual.grid
-        return self._on(min(grid.shape[-1], USUAL_PIXELS[grid.ndim]))
+        return self._on(min(grid.shape[-1], tuned.USUAL_PIXELS[grid.ndim]))
 
     @cached_property
     def fine(self) -> VirtualScanner:

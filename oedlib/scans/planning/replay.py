@@ -11,10 +11,10 @@ from ...geometry.angles import is_whole_turn
 from ...geometry.grid import as_image
 from ...inference.posterior import Z95
 from ...learning.reference import outline_of
+from ...readers.regions import Region
 from ...support import checks as check
 from ...support.checks import Array
 from ...support.progress import bar, showing
-from ..regions import Region
 from ..scan import Scan
 from .comparison import Curve, Replay
 from .strategies import FOR_SLICES, STRATEGIES, choose

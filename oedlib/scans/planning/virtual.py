@@ -17,12 +17,12 @@ from ...inference.variation import peak_of
 from ...learning.materials import Materials
 from ...priors.base import Prior
 from ...priors.kernels import Matern
+from ...readers.regions import Region, region_in
 from ...support import tuned
 from ...support.checks import Array, Index, Mask
 from ...support.ties import first_least, rounded
 from ..imaging import Imager, Views, usual_attenuation
 from ..reconstruction import Reconstruction
-from ..regions import Region, region_in
 
 METHODS = "variation", "gaussian", "materials"  # the ways to reconstruct
 _LEAST_VIEWS = 60  # of a reference image, which must be far better than those of plans

@@ -1,6 +1,5 @@
-"""One reader a format. Those for scans all give a `Raw` record, and correct nothing.
+"""One reader a format of scans. Each gives a `Raw` record, and corrects nothing.
 
 `formats` picks the reader. A folder's files are sorted into `series`, and `scanners` reads the
-`settings` beside them. `keys` lists those that change the geometry.
-`tables` reads the lists of angles that `text` finds, and `masks` reads pictures of regions.
+`settings` beside them. `keys` refuses a geometry that cannot be modelled.
 """

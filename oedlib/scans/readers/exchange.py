@@ -6,9 +6,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ...readers.stack import EVERY, Stack
 from . import hdf5, keys
 from .raw import Raw
-from .stack import EVERY, Stack
 
 _SAMPLE_PITCH = [
     "measurement/instrument/detection_system/objective/resolution",

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...readers.pictures import open_array
+from ...readers.stack import Stack, joined
+from ...readers.tables import read_table
 from ...support.files import FileProblem
 from . import series
-from .arrays import open_array
 from .raw import Raw
 from .scanners import Reader, frame_count, named_frames, settings_among
 from .settings import Settings
-from .stack import Stack, joined
-from .tables import read_table
 
 
 def _on_demand(file: Path) -> Stack:

@@ -10,15 +10,16 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...readers import pictures
+from ...readers.stack import Stack
 from ...support import checks as check
 from ...support.files import FileProblem, PathLike, as_path, existing, parsing
-from . import arrays, folders, hdf5, matlab
+from . import folders, hdf5, matlab
 from .exchange import is_exchange, read_exchange
 from .nxtomo import is_nxtomo, read_nxtomo
 from .raw import Raw
 from .scanners import settings_among
 from .series import series_of
-from .stack import Stack
 
 
 def _images(paths: list[Path]) -> list[Path]:
@@ -67,16 +68,24 @@ def _read_hdf5(root: h5py.File, entry: str | None) -> Raw:
     return read_exchange(root, group) if is_exchange(chosen[0], group) else read_nxtomo(group)
 
 
+def _read_array(file: Path, files: ExitStack) -> Raw:
+    """A sinogram, which is one image, or a stack of projections."""
+    stack = pictures.open_array(file, files)
+    views = stack.transposed((1, 0, 2)) if stack.shape[0] == 1 else stack
+    names = {pictures.NPY[:4]: "NumPy array", pictures.PNG: "PNG"}
+    return Raw(names.get(pictures.magic(file)[:4], "TIFF"), views, oriented=False)
+
+
 def open_scan(path: PathLike, entry: str | None, files: ExitStack) -> Raw:
     """A file, a folder or a pattern. Its frames can be read as long as `files` stays open."""
     given = as_path(path)
     if (matches := _matches(given)) or given.is_dir():
         return folders.read_folder(given, matches)
-    start = arrays.magic(file := existing(path))
+    start = pictures.magic(file := existing(path))
     if settings := next(settings_among([file]), None):
         return folders.read_folder(file.parent, None, settings)
-    if start.startswith((arrays.NPY, arrays.PNG, *arrays.TIFF)):
-        return arrays.read_array(file, files)
+    if start.startswith((pictures.NPY, pictures.PNG, *pictures.TIFF)):
+        return _read_array(file, files)
     if start.startswith(b"MATLAB"):
         with parsing(file, matlab.KIND):
             return matlab.read_matlab(file, entry, files)
@@ -91,9 +100,9 @@ def open_frames(name: str, value: PathLike | ArrayLike, files: ExitStack) -> Sta
     if isinstance(value, str | os.PathLike):
         path = as_path(value)
         many = _images(list(path.glob("*"))) if path.is_dir() else _matches(path)
-        stack = folders.stack_of(many) if many else arrays.open_array(existing(path), files)
+        stack = folders.stack_of(many) if many else pictures.open_array(existing(path), files)
     elif not np.ndim(value):
         return check.number(name, value)
     else:
-        stack = arrays.as_stack(np.asarray(value), name)
+        stack = pictures.as_stack(np.asarray(value), name)
     return stack

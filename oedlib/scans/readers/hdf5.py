@@ -8,13 +8,13 @@ import hdf5plugin  # noqa: F401  (registers Blosc, bitshuffle, LZ4, Zstandard an
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...readers.stack import Stack
+from ...readers.tables import unit_in
+from ...readers.units import millimetres
 from ...support import limits
 from ...support.checks import Array
 from ...support.files import FileProblem, noted
-from . import raw
 from .settings import leading_number
-from .stack import Stack
-from .tables import unit_in
 
 KIND = "a Data Exchange or NXtomo file"
 _DEEPEST = 16  # virtual datasets within each other; more can only be a loop
@@ -154,7 +154,7 @@ def length(group: h5py.Group, paths: list[str], doubts: list[str]) -> float | No
     for path in paths:
         size, stated = _quantity(group, path)
         if size and size > 0:
-            if factor := raw.millimetres(stated):
+            if factor := millimetres(stated):
                 return size * factor
             doubts.append(
                 f"{group.file.filename} gives {path} with no known unit, so lengths are in "
@@ -170,7 +170,7 @@ def ratio(group: h5py.Group, above: list[str], below: list[str]) -> float:
     for paths in above, below:
         found = (_quantity(group, path) for path in paths)
         size, stated = next((pair for pair in found if pair[0]), (None, ""))
-        sizes.append(size and size * (raw.millimetres(stated) or 1))
+        sizes.append(size and size * (millimetres(stated) or 1))
     return sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
 
 
@@ -179,7 +179,7 @@ def scalars(group: h5py.Group | None) -> Iterator[tuple[str, str]]:
     for name in group or ():
         item = group.get(name) if group else None
         is_single = isinstance(item, h5py.Dataset) and item.size == 1
-        if is_single and not raw.millimetres(unit(item)):
+        if is_single and not millimetres(unit(item)):
             yield name, f"{text(values(item))} {unit(item)}".strip()
 
 

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.io import loadmat
 
+from ...readers.stack import Stack
+from ...support import limits
 from ...support.files import FileProblem, within_limit
 from . import raw
 from .scanners import add_heltomo
 from .settings import Settings
-from .stack import Stack
 
 KIND = "a MATLAB file in the Helsinki layout"
 _USUAL_NAMES = "CtDataFull", "CtDataLimited", "CtData"
@@ -78,7 +79,7 @@ def read_matlab(file: Path, entry: str | None, files: ExitStack) -> raw.Raw:
         fields = project["parameters"].items()
         about = {name: _setting(item) for name, item in fields if isinstance(item, h5py.Dataset)}
     else:
-        within_limit(file, _unpacked_size(file), raw.SIZE_LIMIT)
+        within_limit(file, _unpacked_size(file), limits.MOST_BYTES)
         project = _project(loadmat(file, simplify_cells=True), file, entry)
         about = project["parameters"]
     sinogram = project["sinogram"]

@@ -6,10 +6,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ...readers.units import millimetres
 from ...support.checks import Index
 from ...support.files import FileProblem
 from . import hdf5, keys
-from .raw import Raw, millimetres
+from .raw import Raw
 from .settings import leading_number
 
 # The values of image_key. 3 marks an invalid frame, and the control key's -1 an alignment.
@@ -62,7 +63,7 @@ def _check_geometry(entry: h5py.Group, views: Index, raw: Raw) -> None:
         if places is not None and places.size >= len(views) > 1 and pixel:
             listed = hdf5.values(places)
             listed = listed[views] if len(listed) > views.max() else listed
-            moved = np.ptp(listed) * (millimetres(hdf5.unit(places)) or 1)
+            moved = float(np.ptp(listed)) * (millimetres(hdf5.unit(places)) or 1)
             keys.refuse_move(file, name, f"{listed.min():g} to {listed.max():g}", moved / pixel)
 
 

@@ -2,13 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ...readers.stack import Stack
 from ...support.checks import Array
-from .stack import Stack
-
-SIZE_LIMIT = 1e9  # bytes that one slice, as float64, one image or one MATLAB file may unpack to
-
-_MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}
-_SPELLINGS = {"nano": "n", "micro": "u", "micron": "um", "milli": "m", "centi": "c"}
 
 
 @dataclass
@@ -69,13 +64,3 @@ class Raw:
     def middle_row(self) -> float:
         """The row that is level with the source, which is the middle one unless the file says."""
         return (self.views.shape[1] - 1) / 2 if self.level_row is None else self.level_row
-
-
-def millimetres(unit: str) -> float | None:
-    """How many millimetres a length unit is, if it is one."""
-    name = unit.strip().lower().replace("µ", "u").replace("μ", "u").removesuffix("s")
-    for word in "meter", "metre":
-        if name.endswith(word):
-            prefix = name.removesuffix(word)
-            name = _SPELLINGS.get(prefix, prefix) + "m"
-    return _MILLIMETRES.get(_SPELLINGS.get(name, name))

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...readers.tables import read_table
+from ...readers.text import decode
+from ...readers.units import millimetres
 from ...support.checks import Array
 from ...support.files import FileProblem
 from . import keys
-from .raw import Raw, millimetres
+from .raw import Raw
 from .settings import Settings
-from .tables import read_table
-from .text import decode
 
 _LARGEST = 1e6  # bytes of a file that could hold settings
 _SKYSCAN_PLAIN = {  # the values of one camera on one circle

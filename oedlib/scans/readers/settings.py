@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from ...readers.text import SIZE_LIMIT, decode
 from ...support.files import FileProblem, existing
-from .text import SIZE_LIMIT, decode
 
 
 def leading_number(text: str) -> tuple[float | None, str]:
@@ -29,11 +29,10 @@ class Settings:
         else:
             pairs = [list(pair) for pair in values.items()]
         self.file = file
-        self._names = {key_of(name): name.strip() for name, _ in pairs}
         self._values = {key_of(name): value.strip().strip('"') for name, value in reversed(pairs)}
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
-        return ((self._names[key], value) for key, value in self._values.items())
+        return iter(self._values.items())
 
     def text(self, name: str) -> str:
         """A value in lower case, which is empty if there is none."""

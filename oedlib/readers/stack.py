@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...support import limits
-from ...support.checks import Index
-from ...support.files import parsing
+from ..support import limits
+from ..support.checks import Index
+from ..support.files import parsing
 
 if TYPE_CHECKING:
     from h5py import Dataset  # slow to import

@@ -54,7 +54,7 @@ def region_in(name: str, region: Region | None, grid: Grid, unit: str | None = N
     if region is None:
         return None
     if isinstance(region, str | os.PathLike):
-        from .readers.masks import read_mask  # slow to import
+        from .masks import read_mask
 
         is_shape = str(region).lower().startswith(("disk:", "ball:", "box:"))
         if is_shape and not Path(region).exists():

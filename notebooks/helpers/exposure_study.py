@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..geometry.base import Geometry
-from ..geometry.noise import simulate_noise
-from ..geometry.projection import projection_of
-from ..inference.large import iterative_mean
-from ..inference.posterior import Data
-from ..scans.planning.problem import ScanProblem
-from ..support import checks as check
-from ..support.checks import Array
+from oedlib.geometry.base import Geometry
+from oedlib.geometry.noise import simulate_noise
+from oedlib.geometry.projection import projection_of
+from oedlib.inference.large import iterative_mean
+from oedlib.inference.posterior import Data
+from oedlib.scans.planning.problem import ScanProblem
+from oedlib.support import checks as check
+from oedlib.support.checks import Array
 
 _FAINT = 1e-6  # of the largest exposure; a fainter beam is only noise
 

@@ -6,11 +6,12 @@ from operator import and_
 
 import numpy as np
 
-from ...design.experiment import Experiment
-from ...design.result import Design
-from ...support.checks import Array, Mask
+from oedlib.design.experiment import Experiment
+from oedlib.design.result import Design
+from oedlib.paper.report import Report
+from oedlib.support.checks import Array, Mask
+
 from ..problems import Problem, is_as_published, problem
-from ..report import Report
 from ..trials import literal_design, share_in_beam
 from .sampled import excess, sampled
 

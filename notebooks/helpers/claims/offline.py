@@ -8,15 +8,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...design.experiment import Experiment
-from ...design.planning import evaluate, plan
-from ...design.protocols import baseline
-from ...design.result import Design
-from ...geometry.scanners import Beam
-from ...support.checks import Array
+from oedlib.design.experiment import Experiment
+from oedlib.design.planning import evaluate, plan
+from oedlib.design.protocols import baseline
+from oedlib.design.result import Design
+from oedlib.geometry.scanners import Beam
+from oedlib.paper.report import Report
+from oedlib.support.checks import Array
+
 from .. import angles
 from ..problems import Problem, is_as_published
-from ..report import Report
 from ..trials import share_in_beam
 from .sampled import excess, sampled
 from .variants import Outcome, largest_condition

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.checks import Array
+from oedlib.support.checks import Array
 
 _RESAMPLES = 300  # which give a standard error to within about 4%
 _ONE_SIGMA = 16, 84  # the percentiles that lie one standard deviation to each side

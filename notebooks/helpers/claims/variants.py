@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...design.planning import evaluate, plan
-from ...design.protocols import baseline
-from ...design.result import Design
-from ...geometry.scanners import Scanner
+from oedlib.design.planning import evaluate, plan
+from oedlib.design.protocols import baseline
+from oedlib.design.result import Design
+from oedlib.geometry.scanners import Scanner
+
 from .. import angles
 from ..problems import Problem
 from ..trials import shared_positions

@@ -2,7 +2,7 @@
 
 import pytest
 
-from oedlib.scans.readers.tables import read_table
+from oedlib.readers.tables import read_table
 
 PAIRS = [
     "angle_deg,offset,expected_error,information_gain\n-30.5,0.25,0.9,nan\n60,0,0.8,nan\n",

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry.angles import apart, gaps
-from ..support.checks import Array
+from oedlib.geometry.angles import apart, gaps
+from oedlib.support.checks import Array
 
 
 def turns(angles: ArrayLike) -> Array:

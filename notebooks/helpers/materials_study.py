@@ -7,17 +7,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from joblib import Parallel, delayed
 
-from ..design.experiment import Experiment
-from ..design.protocols import spread_angles
-from ..inference.posterior import Z95
-from ..learning.reference import outline_of
-from ..scans.planning.comparison import Curve
-from ..scans.planning.replay import replay
-from ..scans.planning.virtual import VirtualScanner
-from ..scans.reconstruction import Reconstruction
-from ..scans.scan import Scan
-from ..support.checks import Array
-from ..support.threads import one_core
+from oedlib.design.experiment import Experiment
+from oedlib.design.protocols import spread_angles
+from oedlib.inference.posterior import Z95
+from oedlib.learning.reference import outline_of
+from oedlib.scans.planning.comparison import Curve
+from oedlib.scans.planning.replay import replay
+from oedlib.scans.planning.virtual import VirtualScanner
+from oedlib.scans.reconstruction import Reconstruction
+from oedlib.scans.scan import Scan
+from oedlib.support.checks import Array
+from oedlib.support.threads import one_core
 
 T = TypeVar("T")
 STEPS = {"reconstruction": "equiangular", "collimation": "collimated", "design": "oriented"}

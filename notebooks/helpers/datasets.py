@@ -1,15 +1,20 @@
 """The measured scans that the notebooks use, with their credits."""
 
+import os
 import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pooch
+from scipy.ndimage import zoom
 
-from ..scans import phantoms
-from ..scans.loading import load_scan
-from ..scans.scan import Scan
-from ..support.files import PathLike
+from oedlib import Grid
+from oedlib.scans import phantoms
+from oedlib.scans.loading import load_scan
+from oedlib.scans.scan import Scan
+from oedlib.support.checks import Array
+from oedlib.support.files import PathLike
 
 TOOTH_URL = (
     "https://raw.githubusercontent.com/tomopy/tomopy/"
@@ -57,39 +62,30 @@ class Example(NamedTuple):
     scan: Scan
 
 
-def sources() -> dict[str, str]:
-    """The address of each scan that can be fetched, with its SHA-256 checksum."""
-    found = {TOOTH_URL: TOOTH_SHA256}
+def registry(folder: PathLike | None = None) -> pooch.Pooch:
+    """The scans that can be fetched into a folder, by default the user's cache."""
+    addresses = {TOOTH_URL: TOOTH_SHA256}
     for key, checksum in _DISC_SHA256.items():
-        folder = "TestData" if key[0].isdigit() else "TrainingData"
-        found[f"{_DISCS_URL}/{folder}/htc2022_{key}_full.mat"] = checksum
-    return found
+        subset = "TestData" if key[0].isdigit() else "TrainingData"
+        addresses[f"{_DISCS_URL}/{subset}/htc2022_{key}_full.mat"] = checksum
+    urls = {address.rpartition("/")[2]: address for address in addresses}
+    checksums = {name: addresses[address] for name, address in urls.items()}
+    home = folder or pooch.os_cache("oedlib")
+    return pooch.create(home, base_url="", registry=checksums, urls=urls)
 
 
 def credits() -> str:
-    """Who made the scans of `sources`."""
+    """Who made the scans of `registry`."""
     return "\n".join([_KNOWN["tooth.h5"][1], _DISCS, _TEST_DISCS])
-
-
-def download_tooth(
-    folder: PathLike | None = None, *, url: str = TOOTH_URL, sha256: str = TOOTH_SHA256
-) -> Path:
-    """Fetch the tooth once, check its checksum, and return its path."""
-    try:
-        import pooch
-    except ImportError:
-        raise ImportError("Downloading needs pooch; install oedlib[notebooks].") from None
-    home = Path(folder) if folder else pooch.os_cache("oedlib")
-    return Path(pooch.retrieve(url, f"sha256:{sha256}", fname="tooth.h5", path=home))
 
 
 def examples(path: PathLike | None = None, *, download: bool = False) -> list[Example]:
     """The scan at `path`; or those in the folder `OEDLIB_DATA`; or else a simulated one."""
     if path:
         return [Example("own", Path(path).name, load_scan(path))]
-    files = {name: file for name in _KNOWN if (file := phantoms.data_file(name)).exists()}
+    files = {name: file for name in _KNOWN if (file := data_file(name)).exists()}
     if download and "tooth.h5" not in files:
-        files["tooth.h5"] = download_tooth()
+        files["tooth.h5"] = Path(registry().fetch("tooth.h5"))
     if files:
         return [Example(*_KNOWN[name], load_scan(file, row=0)) for name, file in files.items()]
     scan = phantoms.simulated_scan(phantoms.perforated(_PIXELS, seed=0))
@@ -108,15 +104,15 @@ def simulated(count: int, seed: int) -> list[Example]:
 
 def volumes() -> list[Example]:
     """The measured volumes in `OEDLIB_DATA`, binned as they are read."""
-    if not (folder := phantoms.data_file("wire")).exists():
+    if not (folder := data_file("wire")).exists():
         return []
     with warnings.catch_warnings(action="ignore"):  # the scan keeps its notes
         return [Example("wire", _WIRE, load_scan(folder, row="all", binning=5))]
 
 
 def simulated_volume() -> Example:
-    """A parallel-beam scan of the volume that `phantoms.head` gives, a slice for each row."""
-    slices = phantoms.head(32)[::-1]  # a detector's first row is its highest
+    """A parallel-beam scan of the volume that `head` gives, a slice for each row."""
+    slices = head(32)[::-1]  # a detector's first row is its highest
     rows = [phantoms.simulated_scan(one, views=90, seed=row) for row, one in enumerate(slices)]
     sinogram = np.stack([row.sinogram for row in rows], axis=1)
     first = rows[0]
@@ -125,8 +121,8 @@ def simulated_volume() -> Example:
 
 
 def head_credit() -> tuple[str, str]:
-    """The key and the title of what `phantoms.head` gives."""
-    if phantoms.data_file("head.npy").exists():
+    """The key and the title of what `head` gives."""
+    if data_file("head.npy").exists():
         return "head", "Head (VTKData, © Ken Martin, Will Schroeder and Bill Lorensen)"
     return "simulated", "A phantom"
 
@@ -140,15 +136,15 @@ def held_out() -> list[Example]:
     )
     with warnings.catch_warnings(action="ignore"):  # each scan keeps its notes
         return discs("tb", "tc", "td") + [
-            Example(key, title, load_scan(phantoms.data_file(name), angles=angles))
+            Example(key, title, load_scan(data_file(name), angles=angles))
             for key, title, name, angles in others
-            if phantoms.data_file(name).exists()
+            if data_file(name).exists()
         ]
 
 
 def discs(*keys: str) -> list[Example]:
     """Those of some Helsinki discs, such as "tb" or "04a", that are in `OEDLIB_DATA`."""
-    files = {key: phantoms.data_file(f"htc2022_{key}_full.mat") for key in keys}
+    files = {key: data_file(f"htc2022_{key}_full.mat") for key in keys}
     return [
         Example(key, _TEST_DISCS if key[0].isdigit() else _DISCS, load_scan(file))
         for key, file in files.items()
@@ -162,3 +158,20 @@ def slotted_disc() -> Example:
         return found[0]
     scan = phantoms.simulated_scan(phantoms.slotted(_PLANNED_PIXELS, scatter=10))
     return Example("simulated", "SIMULATED scan: no measured data was found", scan)
+
+
+def data_file(name: str) -> Path:
+    """Where a file would lie in the folder `OEDLIB_DATA`."""
+    return Path(os.environ.get("OEDLIB_DATA") or os.devnull, name)
+
+
+def head(voxels: int) -> Array:
+    """The volume `head.npy` in `OEDLIB_DATA`, or else nested ellipsoids. Its mean tissue is 1."""
+    if (file := data_file("head.npy")).exists():
+        stored = np.load(file, allow_pickle=False)[::-1].astype(float)  # it starts at the crown
+        volume = zoom(stored, np.divide(voxels, stored.shape), order=1)
+        return volume / volume[volume > 0.1 * volume.max()].mean()
+    x1, x2, x3 = (x - 0.5 for x in Grid((voxels,) * 3).points)
+    radius = np.sqrt((x1 / 0.36) ** 2 + (x2 / 0.44) ** 2 + (x3 / 0.46) ** 2)
+    cavity = np.sqrt((x1 - 0.05) ** 2 + x2**2 + (x3 - 0.05) ** 2) < 0.08
+    return 2.0 * (radius < 1) - 1.1 * (radius < 0.88) - 0.7 * cavity

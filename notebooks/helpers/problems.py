@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..geometry.scanners import ParallelBeam
-from ..priors.kernels import SquaredExponential
-from ..support import checks as check
-from ..support.checks import Mask
-from ..support.ties import SLACK
+from oedlib.geometry.grid import Grid
+from oedlib.geometry.scanners import ParallelBeam
+from oedlib.priors.kernels import SquaredExponential
+from oedlib.support import checks as check
+from oedlib.support.checks import Mask
+from oedlib.support.ties import SLACK
 
 
 class _SetUp(NamedTuple):

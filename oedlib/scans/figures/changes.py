@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
-from ..scans.rescan.comparison import Comparison
-from ..scans.rescan.driver import Rescan
-from ..scans.scan import unit_text
-from ..support.checks import Array, Mask
-from .plots import BLUE, RED, SKY, literal
-from .scans import picture
+from ...display.plots import BLUE, RED, SKY, literal
+from ...support.checks import Array, Mask
+from ..rescan.comparison import Comparison
+from ..rescan.driver import Rescan
+from ..scan import unit_text
+from .images import picture
 
 _COLOURS = {"missing": RED, "added": SKY}
 _LEAST_MARK = 0.025  # of the picture's side, so that the ring around a tiny change can be seen

@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..design.experiment import Experiment
-from ..design.planning import evaluate
-from ..design.protocols import baseline, pixel_positions
-from ..design.result import Design, scored
-from ..design.simple import best_of_each
-from ..fast.goal import Goal
-from ..geometry.base import View
-from ..geometry.projection import unmeasured
-from ..geometry.scanners import Beam, Scanner, as_beam
-from ..inference.posterior import Z95, Data, Posterior
-from ..priors.base import Prior
-from ..support import checks as check
-from ..support.checks import Array, Index, Mask
+from oedlib.design.experiment import Experiment
+from oedlib.design.planning import evaluate
+from oedlib.design.protocols import baseline, pixel_positions
+from oedlib.design.result import Design, scored
+from oedlib.design.simple import best_of_each
+from oedlib.fast.goal import Goal
+from oedlib.geometry.base import View
+from oedlib.geometry.projection import unmeasured
+from oedlib.geometry.scanners import Beam, Scanner, as_beam
+from oedlib.inference.posterior import Z95, Data, Posterior
+from oedlib.priors.base import Prior
+from oedlib.support import checks as check
+from oedlib.support.checks import Array, Index, Mask
+
 from . import problems
 
 _SOME_STARTS = 25  # that are tried for the numbers of projections before the last

@@ -1,14 +1,16 @@
 """Find the table in a text file: its encoding, its delimiter, its heading and its rows."""
 
-import codecs
 import csv
 import re
 import shlex
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+from charset_normalizer import from_bytes
+
 SIZE_LIMIT = 10e6
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+_PLAIN = str.maketrans("−\xa0", "- ", "\ufeff\x1a")
 BETWEEN_NAMES = re.compile(r"[;,|\t]|\s(?=angle|theta)")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(°|deg(?:rees?)?|rad(?:ians?)?)?")
 ANGLE = re.compile(
@@ -37,24 +39,13 @@ class Sheet(NamedTuple):
 
 
 def decode(file: Path) -> str:
-    """A text file in lower case, whichever encoding it was saved in."""
-    raw = file.read_bytes()
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        options = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        options = ["utf-16"]
-    elif b"\0" in raw:
-        options = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    else:
-        options = ["utf-8-sig", "cp1252"]
-    for encoding in options:
-        try:
-            text = raw.decode(encoding).rstrip("\x1a")
-        except UnicodeError:
-            continue
-        if not re.search("[\0-\x08\x0e-\x1f]", text) and not raw.startswith(b"PK\3\4"):
-            return text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "").lower()
-    raise ValueError(f"{file} is not a text file, or is truncated; save the list as CSV.")
+    """A text file in lower case, whichever of the usual encodings it was saved in."""
+    found = from_bytes(file.read_bytes(), cp_isolation=_ENCODINGS)
+    utf_8 = (one for one in found if one.encoding == "utf_8" and one.multi_byte_usage)
+    text = str(next(utf_8, found.best()) or "")  # other text is never valid UTF-8 by chance
+    if not text or re.search("[\0-\x08\x0e-\x19]", text):
+        raise ValueError(f"{file} is not a text file, or is truncated; save the list as CSV.")
+    return text.translate(_PLAIN).lower()
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -178,10 +169,9 @@ def read_sheet(file: Path) -> Sheet:
     if first and not named:
         number, title = lines[first - 1]
         if number + 1 == lines[first][0] and re.fullmatch(r"[^#=]*\s[+-]?[\d.,]+°?\s*", title):
-            warnings.warn(
-                f"{file}, line {number}: {title.strip()!r:.30} is read as a title, and not as an "
-                "angle; start it with # if that is right.",
-                stacklevel=2,
+            raise ValueError(
+                f"{file}, line {number}: {title.strip()!r:.30} may be a title or an angle; "
+                "start it with # if it is a title."
             )
     delimiter = _delimiter(file, head, [line for _, line in body])
     rows = [Row(n, cells_of(line, delimiter)) for n, line in body]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..scans.planning.comparison import Replay
-from .plots import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, image, literal, regions
+from ...display.plots import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, image, literal, regions
+from ..planning.comparison import Replay
 
 # Each strategy's label, colour and marker.
 _STRATEGIES = {

@@ -4,19 +4,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import tifffile
-from PIL import Image, ImageOps, UnidentifiedImageError
 from scipy import ndimage
 
-from ...support import memory
-from ...support.checks import Array, Mask
-from ...support.files import FileProblem, PathLike, existing, parsing, within_limit
-from . import raw
-from .arrays import NPY, TIFF, magic, upright
-from .stack import EVERY, Stack
+from ..support import limits
+from ..support.checks import Array, Mask
+from ..support.files import FileProblem, PathLike, existing
+from .pictures import read_picture
 
-_FORMATS = ["PNG", "TIFF", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
-_GREY_MODES = "1", "L", "I", "I;16", "I;16B", "F"
 _MOST_LABELS = 32  # more values are the shades of a smoothed edge, or of a photograph
 _RINGING = 0.1  # of the range, by which lossy compression moves a pixel beside an edge
 _TINY_MASK = 400  # pixels, in which a label may be only two across
@@ -95,50 +89,16 @@ def _from_colours(colours: Array, file: Path, lossy: bool) -> Mask:
     return _above_background(np.abs(rgb - background).max(axis=-1), file, lossy)
 
 
-def _read_picture(file: Path) -> Mask:
-    try:
-        image = Image.open(file, formats=_FORMATS)
-    except UnidentifiedImageError:
-        raise FileProblem(
-            f"{file} is not a PNG, TIFF, JPEG, BMP or .npy mask; save it as one of those."
-        ) from None
-    with image:
-        within_limit(file, memory.of(image.width * image.height, copies=4), raw.SIZE_LIMIT)
-        turned = ImageOps.exif_transpose(image) or image
-        lossy = image.format in ("JPEG", "WEBP")
-        if turned.mode in _GREY_MODES and "transparency" not in turned.info:
-            return _above_background(np.asarray(turned), file, lossy)
-        inside = _from_colours(np.asarray(turned.convert("RGBA"), dtype=float), file, lossy)
-        indexed = turned.mode == "P" and "transparency" not in turned.info
-        if indexed and np.array_equal(stored := np.asarray(turned) > 0, ~inside):
-            return _stored_or_shown(stored, file)
-        return inside
-
-
-def _read_tiff(file: Path) -> Mask:
-    with tifffile.TiffFile(file) as tiff:
-        page = tiff.pages.first
-        series = tiff.series[0]
-        inverting = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
-        if page.samplesperpixel > 1 or page.photometric > tifffile.PHOTOMETRIC.MINISBLACK:
-            return _read_picture(file)
-        within_limit(file, memory.of(series.size), raw.SIZE_LIMIT)
-        stored = series.asarray()
-        pages = Stack.of(stored.reshape(-1, *stored.shape[-2:]))
-        shown = upright(pages, tiff).read(EVERY, EVERY, EVERY)
-        inside = _above_background(shown if stored.ndim > 2 else shown[0], file)
-        is_array = tiff.is_shaped and page.dtype == bool
-    return _stored_or_shown(inside, file) if inverting and not is_array else inside
-
-
 def read_mask(path: PathLike, shape: tuple[int, ...] | None = None) -> Mask:
     """The pixels inside a region. With a `shape`, a mask of any other is refused."""
-    file = existing(path, raw.SIZE_LIMIT)
-    with parsing(file, "a picture of a mask"):
-        if magic(file).startswith(NPY):
-            mask = _above_background(np.load(file, mmap_mode="r", allow_pickle=False), file)
-        else:
-            mask = _read_tiff(file) if magic(file).startswith(TIFF) else _read_picture(file)
+    file = existing(path, limits.MOST_BYTES)
+    picture = read_picture(file)
+    threshold = _from_colours if picture.has_colours else _above_background
+    mask = threshold(picture.values, file, picture.is_lossy)
+    if picture.stored is not None and not picture.has_colours:
+        mask = _stored_or_shown(_above_background(picture.stored, file), file)
+    elif picture.stored is not None and np.array_equal(picture.stored > 0, ~mask):
+        mask = _stored_or_shown(~mask, file)
     if shape is not None and mask.shape != shape:
         raise FileProblem(
             f"{file} has shape {mask.shape}; pass a mask of the grid's shape, {shape}."

@@ -4,21 +4,26 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection, LineCollection
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
 
-from ..design.result import Design
-from ..geometry.base import Geometry
-from ..geometry.grid import Grid
-from ..geometry.scanners import Scanner
-from ..scans.planning.protocol import FITTED, Protocol
-from ..scans.reconstruction import Reconstruction, reconstruct
-from ..scans.scan import Scan, unit_text
-from ..support.checks import Array
-from .plots import GREEN, ORANGE, RED, UNCERTAINTY, literal, middle_slice, outline_segments
+from ...design.result import Design
+from ...display.plots import (
+    GREEN,
+    ORANGE,
+    RED,
+    UNCERTAINTY,
+    literal,
+    middle_slice,
+    outline_segments,
+)
+from ...geometry.grid import Grid
+from ...support.checks import Array
+from ..planning.protocol import FITTED, Protocol
+from ..reconstruction import Reconstruction, reconstruct
+from ..scan import Scan, unit_text
 
 _MARK = 0.14  # the length of a beam's mark, as a share of the picture's radius
 
@@ -138,27 +143,3 @@ def protocol_figure(protocol: Protocol, figure: Figure | None = None) -> Figure:
         ax.label_outer()
     figure.colorbar(shown, ax=axes, label=f"attenuation (1/{unit})", shrink=0.6)
     return figure
-
-
-def fluence(
-    ax: Axes, scanner: Geometry, exposures: Array, *, blur: float = 0.0, **options: Any
-) -> Collection:
-    """Draw the exposure of each ray as a sinogram, or that of each pose over the directions.
-
-    Neighbouring angles can stand in for each other, so a sinogram is speckled unless `blur`, in
-    steps of angle, averages over them.
-    """
-    settings: dict[str, Any] = {"cmap": "magma", "vmin": 0} | options
-    if not isinstance(scanner, Scanner):
-        angles, tilts, *_ = scanner.describe(scanner.views).values()
-        ax.set(xlabel="angle (°)", ylabel="tilt (°)")
-        return ax.scatter(angles, tilts, c=exposures, **settings)
-    rays = np.array([scanner.positions(offset) for offset in scanner.offsets])
-    column = np.rint((rays - rays.min()) / scanner.spacing).astype(int)
-    order = np.argsort(scanner.angles)
-    sinogram = np.zeros((column.max() + 1, len(exposures)))
-    np.add.at(sinogram, column, exposures[order].T[:, None])
-    sinogram = gaussian_filter(sinogram, (0, blur))
-    places = rays.min() + scanner.spacing * np.arange(len(sinogram))
-    ax.set(xlabel="angle (°)", ylabel="position on the detector")
-    return ax.pcolormesh(scanner.angles[order], places, sinogram, rasterized=True, **settings)

@@ -7,8 +7,8 @@ from PIL import Image
 from scipy.ndimage import binary_dilation, binary_erosion
 
 import oedlib as oed
-from oedlib.scans.readers.masks import read_mask
-from oedlib.scans.regions import region_in
+from oedlib.readers.masks import read_mask
+from oedlib.readers.regions import region_in
 
 GRID = oed.Grid(32)
 DISK = GRID.disk((0.65, 0.7), 0.2)

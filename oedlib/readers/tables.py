@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.cone import Pose
-from ...support import checks as check
-from ...support.checks import Array
-from ...support.files import PathLike, existing, parsing
-from ...support.ties import SLACK
-from .arrays import NPY
+from ..geometry.cone import Pose
+from ..support import checks as check
+from ..support.checks import Array
+from ..support.files import PathLike, existing, parsing
+from ..support.ties import SLACK
+from .pictures import NPY
 from .text import (
     ANGLE,
     BETWEEN_NAMES,

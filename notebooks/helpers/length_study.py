@@ -17,16 +17,17 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..design.planning import plan
-from ..fast.goal import Goal
-from ..fast.search import Search, start_search
-from ..geometry.projection import Projection, projection_of, unmeasured
-from ..geometry.scanners import Beam
-from ..inference.posterior import Data, Posterior
-from ..learning.estimation import maximise
-from ..learning.likelihood import Likelihood, correlation
-from ..priors.kernels import Kernel
-from ..support.checks import Array
+from oedlib.design.planning import plan
+from oedlib.fast.goal import Goal
+from oedlib.fast.search import Search, start_search
+from oedlib.geometry.projection import Projection, projection_of, unmeasured
+from oedlib.geometry.scanners import Beam
+from oedlib.inference.posterior import Data, Posterior
+from oedlib.learning.estimation import maximise
+from oedlib.learning.likelihood import Likelihood, correlation
+from oedlib.priors.kernels import Kernel
+from oedlib.support.checks import Array
+
 from . import problems
 
 FIELDS = ("truth", "estimate", "converged", "error", "fixed_error", "angle", "joint")

@@ -1,0 +1,1 @@
+"""What the notebooks share and the library does not need: the claims' rules, and the data sets."""
