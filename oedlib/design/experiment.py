@@ -51,8 +51,8 @@ class Experiment(Generic[ViewT]):
         min_gain: Stop when the best beam lowers the expected error (A), or adds nats (D),
             by less than this.
         autosave: A new file that is rewritten at each change, so that a crash loses nothing.
-        tolerance: The share by which scores may be off, for speed. 0 is exact, and the default for
-            slices; for volumes the default is 0.01.
+        tolerance: The share by which scores may be off, for speed. By default slices are
+            exact, and volumes within 0.01. A 0 also leaves out the pixels' own error.
 
     Raises:
         ValueError: If an argument is out of range, or does not fit the grid.
@@ -140,7 +140,7 @@ class Experiment(Generic[ViewT]):
 
     @roi.setter
     def roi(self, roi: ArrayLike | None) -> None:
-        goal = Goal(self.scanner, self.criterion, roi, None, self._state.goal.tolerance)
+        goal = Goal(self.scanner, self.criterion, roi, None, self._state.goal.given_tolerance)
         self._commit(replace(self._state, goal=goal))
 
     @property
@@ -151,7 +151,7 @@ class Experiment(Generic[ViewT]):
     @criterion.setter
     def criterion(self, criterion: Criterion) -> None:
         weights = self._state.goal.weights
-        tolerance = self._state.goal.tolerance
+        tolerance = self._state.goal.given_tolerance
         roi = self.roi if weights is None else None
         goal = Goal(self.scanner, criterion, roi, weights, tolerance)
         self._commit(replace(self._state, goal=goal))

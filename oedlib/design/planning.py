@@ -66,8 +66,8 @@ def plan(
         min_gain: Stop when the best beam lowers the expected error (A), or adds nats (D), by less
             than this.
         progress: Show a bar if the work is long.
-        tolerance: The share by which scores may be off, for speed. The default is 0 for slices,
-            and 0.01 for volumes.
+        tolerance: The share by which scores may be off, for speed. By default slices are
+            exact, and volumes within 0.01. A 0 also leaves out the pixels' own error.
 
     Returns:
         A `Design`, whose first beams are good alone. Its `kind` says how they were chosen, and
@@ -202,8 +202,8 @@ def evaluate(
         roi: The mask of the pixels that matter; by default all that are unobstructed.
         weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
         exposures: Each divides the variance of its beam's noise; by default 1.
-        tolerance: The share by which scores may be off, for speed. The default is 0 for slices,
-            and 0.01 for volumes.
+        tolerance: The share by which scores may be off, for speed. By default slices are
+            exact, and volumes within 0.01. A 0 also leaves out the pixels' own error.
 
     Returns:
         A `Design`, with the scores after each beam.

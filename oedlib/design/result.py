@@ -61,7 +61,7 @@ class Design:
             "unreachable". None if the beams were not planned.
         kind: "greedy", "exchange", or a simple protocol such as "half circle". None likewise.
         fixed: How many of the first beams were taken before the plan.
-        tolerance: The share by which the scores may be off.
+        tolerance: As it was given, or None for the default.
 
     A score that the search did not need is computed when it is first read.
 
@@ -100,7 +100,7 @@ class Design:
         self.stopped = stopped
         self.kind: str | None = None
         self.fixed = 0
-        self.tolerance = goal.tolerance
+        self.tolerance = goal.given_tolerance
 
     def __len__(self) -> int:
         return len(self._projections)

@@ -93,8 +93,8 @@ def simple_designs(
         roi: The mask of the pixels that matter; by default all that are unobstructed.
         weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
         seed: For the random draw.
-        tolerance: The share by which scores may be off, for speed. The default is 0 for slices,
-            and 0.01 for volumes.
+        tolerance: The share by which scores may be off, for speed. By default slices are
+            exact, and volumes within 0.01. A 0 also leaves out the pixels' own error.
 
     Returns:
         A `Design` for each of those names.

@@ -200,7 +200,7 @@ class State:
             "criterion": None if goal.function else goal.criterion,
             "roi": goal.roi if goal.weights is None else None,
             "weights": goal.weights,
-            "tolerance": goal.tolerance,
+            "tolerance": goal.given_tolerance,
             "exposures": np.array([one.exposure for one in self.projections]),
             "limits": self.limits,
             "beams": self.scanner.table_of(one.beam for one in self.projections),

@@ -48,6 +48,7 @@ class Goal:
         weights: Weights | None = None,
         tolerance: float | None = None,
     ) -> None:
+        self.given_tolerance = tolerance
         allowed = scanner.default_tolerance if tolerance is None else tolerance
         self.tolerance = check.positive("tolerance", allowed, or_zero=True)
         if self.tolerance >= 1:

@@ -42,6 +42,7 @@ _USUAL_TOLERANCE = 0.01
 _MOST_FEATURES = 5e7  # of a search: candidates times bins times modes
 _MOST_ROUND = 5e9  # of a search: the same, times bins again
 _MOST_WORK = 2.5e10  # to score one view: bins times modes squared
+_LAST_RESORT = 3  # times that, which pays for one more step in modes
 
 
 class _Size(NamedTuple):
@@ -137,11 +138,16 @@ def _refined(
     projections: Sequence[Projection],
     tolerance: float,
     fits: Callable[[Model], bool],
+    barely_fits: Callable[[Model], bool] = lambda _: False,
 ) -> Scored | None:
-    """The first model whose scores are within the tolerance, or else the finest that fits."""
+    """The first model whose scores are within the tolerance, or else the finest that fits.
+
+    One that `barely_fits` is tried only if the score would otherwise be refused.
+    """
     last = None
     for model in map(models, MODES):
-        if not fits(model) or (last and model.size == last.model.size):
+        is_needed = last is not None and last.doubt > _MOST_OFF * tolerance and barely_fits(model)
+        if not (fits(model) or is_needed) or (last and model.size == last.model.size):
             break
         gained = gains_in_turn(model, projections)
         doubt = np.inf
@@ -210,6 +216,7 @@ def score(
         projections,
         goal.tolerance,
         lambda model: model.bins.count * model.size**2 <= most,
+        lambda model: model.bins.count * model.size**2 <= _LAST_RESORT * most,
     )
     if found is None:
         return None

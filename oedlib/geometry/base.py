@@ -106,6 +106,11 @@ class Geometry(ABC, Generic[ViewT]):
         return np.zeros((len(self.detector_shape), 1))
 
     @property
+    def has_strips(self) -> bool:
+        """Whether a detector is modelled as at least a pixel wide, however narrow it is."""
+        return False
+
+    @property
     def interpolating(self) -> Geometry[ViewT]:
         """The geometry with rays that cannot read the steps of an image, if its own can."""
         return self

@@ -137,6 +137,11 @@ class Scanner(Geometry[Beam]):
         return float(self.grid.pixel_size * near / abs(s[0]))
 
     @property
+    def has_strips(self) -> bool:
+        """They are, unless thin rays were chosen."""
+        return self.rays_per_detector is None
+
+    @property
     def strip_width(self) -> float:
         """Of a default detector: the larger of its spacing and a pixel, on the detector."""
         return max(self.spacing, self._pixel_shadow)

@@ -98,6 +98,14 @@ def test_a_default_plan_holds_on_a_finer_grid_where_thin_rays_do_not(pixels, det
     assert detectors < pixels or real_over_stated(rays_per_detector=1) > 1.03
 
 
+def test_close_and_quiet_detectors_count_the_pixels_error_unless_the_tolerance_is_0():
+    prior, objects = (oed.SquaredExponential(oed.Grid(n), 0.05) for n in (24, 72))
+    scanner = oed.ParallelBeam(prior.grid, 64, noise=0.01, angles=range(-89, 90, 4))
+    default, exact = (oed.plan(scanner, prior, 8, tolerance=t) for t in (None, 0))
+    assert oed.real_error(scanner, prior, default, objects)[-1] < 1.03 * default.expected_error[-1]
+    assert oed.real_error(scanner, prior, exact, objects)[-1] > 1.3 * exact.expected_error[-1]
+
+
 def test_a_volumes_default_error_holds_on_finer_voxels_where_the_exact_one_does_not():
     prior, objects = (oed.SquaredExponential(oed.Grid((n,) * 3), 0.2) for n in (10, 30))
     poses = oed.orbits.poses_at([0, 60, 120], pitch=0.24, source_origin=3, source_detector=6)

@@ -103,7 +103,7 @@ class Allocation:
 
     def _response(self, criterion: str) -> Response:
         if criterion not in self._responses:
-            goal = Goal(self.scanner, criterion, self._goal.roi, None, self._goal.tolerance)
+            goal = Goal(self.scanner, criterion, self._goal.roi, None, self._goal.given_tolerance)
             total = self.exposures.sum()
             self._responses[criterion] = response(self.scanner, self._prior, goal, total)
         return self._responses[criterion]
