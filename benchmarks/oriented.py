@@ -14,6 +14,7 @@ import numpy as np
 import oedlib as oed
 
 STARTS = 12
+LEARNT_STARTS = 3
 PIXELS = 192
 
 
@@ -33,7 +34,7 @@ def rows(name: str, scan: oed.Scan) -> None:
         stated = f"{1 - protocol.gain:.2f}" if protocol.chosen == "optimised" else "even views"
         names = ["oriented", "equiangular"]
         curves = oed.replay(
-            scan, [count], prior="variation", strategies=names, repeats=STARTS
+            scan, [count], prior="variation", strategies=names, repeats=LEARNT_STARTS
         ).curves
         learnt = curves["oriented"].error.mean() / curves["equiangular"].error.mean()
         ratios = planned / np.min(even), planned / np.mean(even), learnt

@@ -34,7 +34,7 @@ STARK_RATIO = 7.0, 10.0  # ...unless that ratio is as large as this
 STRETCH = 2.0  # a few views miss the peak of the sharpness, so its logarithm is stretched...
 MOST_STRETCHED = 1.5  # ...but to no larger a range than this...
 PEAK_SEEN = 8, 12  # ...and less and less from so many views on, since they have met the peak
-WIDEST_GAP = 35.0  # degrees from the nearest view, beyond which the sharpness is not guessed
+WIDEST_GAP = 25.0  # degrees from the nearest view. With more, as from three, it is not guessed
 
 # Fitting a plan: the same cases. Tables are by the number of axes, for a slice and a volume.
 CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth its uneven angles

@@ -102,7 +102,7 @@ def test_replay_writes_the_comparison_and_the_picture(run, tmp_path):
     np.save(tmp_path / "$a_{$.npy", 1000 * np.exp(-scan.sinogram))
     np.savetxt(tmp_path / "angles.txt", scan.angles)
     options = (
-        "--pixels 12 --detectors 16 --views 3 --repeats 1 --strategies edge golden --width 0.5"
+        "--pixels 12 --detectors 16 --views 3 --repeats 1 --strategies edge collimated --width 0.5"
     )
     status, out, err = run(
         f"replay $a_{{$.npy --angles angles.txt --flat 1000 {options} --figure a.png --error 0.5"

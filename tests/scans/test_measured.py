@@ -47,7 +47,9 @@ def test_fifteen_chosen_views_predict_the_rest_better_than_random_ones(tooth):
 def test_the_helsinki_geometry_explains_its_data_in_physical_units(helsinki):
     scan = oed.load_scan(helsinki)
     assert (scan.sinogram.shape, scan.pixel_size, scan.unit) == ((721, 560), 0.2, "mm")
-    result = oed.replay(scan, [24], pixels=48, detectors=40, strategies=["equiangular"], repeats=1)
+    result = oed.replay(
+        scan, [24], pixels=48, detectors=40, strategies=["equiangular"], repeats=1, prior="gaussian"
+    )
     assert result.curves["equiangular"].unseen_error[0, 0] < 0.03
     solid = result.reference[result.reference > 0.5 * result.reference.max()]
     assert 0.02 < np.median(solid) < 0.05  # acrylic, per mm

@@ -24,13 +24,15 @@ def test_errors_fall_with_dose_towards_the_true_image(prior):
         assert_allclose(curve.dose.mean(axis=0), [32, 160], atol=12 if name == "collimated" else 0)
 
 
-@pytest.mark.parametrize("prior", ["gaussian", "variation", "materials"])
-def test_rows_that_are_not_revealed_have_no_influence(prior, monkeypatch):
+@pytest.mark.parametrize(
+    ("prior", "name"), [("gaussian", "gaussian"), ("variation", "edge"), ("materials", "oriented")]
+)
+def test_rows_that_are_not_revealed_have_no_influence(prior, name, monkeypatch):
     monkeypatch.setattr(oed.Scan, "noise", 0.005)  # a property of the detector, known beforehand
-    first = oed.replay(SCAN, [4], prior=prior, strategies=[prior], **SMALL).curves[prior]
+    first = oed.replay(SCAN, [4], prior=prior, strategies=[name], **SMALL).curves[name]
     hidden = ~np.isin(SCAN.angles, [beam.angle for beam in first.beams])
     changed = replace(SCAN, sinogram=SCAN.sinogram * (1 + 9 * hidden[:, None]))
-    second = oed.replay(changed, [4], prior=prior, strategies=[prior], **SMALL).curves[prior]
+    second = oed.replay(changed, [4], prior=prior, strategies=[name], **SMALL).curves[name]
     assert second.beams == first.beams
     assert_allclose(second.images, first.images)
 
@@ -100,12 +102,14 @@ def test_exchange_and_whole_turns_are_on_offer_and_the_winner_is_written():
         oed.replay(SCAN, [4], strategies=["whole-turn"], **SMALL)
 
 
-def test_the_materials_strategy_is_another_name_for_learning_the_directions():
-    scan = phantoms.simulated_scan(phantoms.polygon(64, 1, corners=4, aspect=0.25), views=60)
-    names = ["materials", "oriented"]
-    options = {"pixels": 16, "detectors": 16, "repeats": 1, "strategies": names}
-    first, second = oed.replay(scan, [6], prior="edge", **options).curves.values()
-    assert first.beams == second.beams
+def test_the_oriented_strategy_keeps_to_even_views_until_it_has_evidence():
+    scan = phantoms.simulated_scan(phantoms.slotted(96, 40), views=60)
+    options = {"pixels": 32, "detectors": 32, "repeats": 1, "candidates": 20}
+    for count in 6, 10:
+        curves = oed.replay(scan, [count], strategies=["oriented", "equiangular"], **options).curves
+        learnt, even = ({beam.angle for beam in one.beams} for one in curves.values())
+        assert (learnt == even) == (count == 6)
+    assert curves["oriented"].error < curves["equiangular"].error
 
 
 def test_the_dose_counts_the_files_own_columns_where_the_last_bin_is_narrow():

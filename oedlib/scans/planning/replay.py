@@ -47,7 +47,8 @@ def _strategy_names(
     if strategies is None:
         turns = is_whole_turn(scan.angles) and scan.has_two_sides
         usual: Sequence[str] = _USUAL_STRATEGIES[prior]
-        usual = [name for name in usual if not (scan.is_volume and name in FOR_SLICES)]
+        left_out = FOR_SLICES | {"oriented"} if scan.is_volume else set()  # that one takes minutes
+        usual = [name for name in usual if name not in left_out]
         listed = [*usual, *["whole-views"] * aimed, *["whole-turn"] * turns]
     else:
         listed = [strategies] if isinstance(strategies, str) else list(strategies) or [""]

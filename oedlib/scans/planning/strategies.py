@@ -8,13 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...design.planning import plan
 from ...design.protocols import aimed, shadow
+from ...geometry.angles import apart
 from ...geometry.scanners import Beam
 from ...learning.edges import EdgePromoting
+from ...learning.oriented import Oriented
 from ...priors.base import Prior
 from ...support.checks import Array, Mask
 from ...support.progress import bar
 from ..imaging import usual_attenuation
-from .adaptive import learning
 from .task import Choices, Task
 from .virtual import Revealed, VirtualScanner, gaussian_prior, rounded_peak
 
@@ -56,6 +57,39 @@ def edge(task: Task, repeat: int) -> Choices:
 
     grid = task.virtual.grid
     return _greedy(task, repeat, lambda peak: EdgePromoting(grid, usual_attenuation(grid, peak)))
+
+
+def _oriented_view(
+    virtual: VirtualScanner, views: list[Revealed], angles: Array
+) -> Revealed | None:
+    """The view that `Oriented` asks for, once the views so far have shown it a direction."""
+    peak = rounded_peak(views)
+    plain = gaussian_prior(virtual.grid, peak)
+    free = np.setdiff1d(angles, virtual.scan.angles[[view.row for view in views]])
+    scanner = virtual.scanner(angles=free, noise=virtual.noise(peak))
+    run = virtual.experiment(scanner, Oriented(virtual.grid, plain.length, plain.std), views)
+    assert isinstance(run.prior, Oriented)
+    if not np.ptp(run.prior.power) or virtual.scan.needs_whole_turn:
+        return None
+    return virtual.reveal(scanner, run.suggest())
+
+
+def oriented(task: Task, repeat: int) -> Choices:
+    """Every other even view first. Then greedy ones under `Oriented`, if it has evidence."""
+    virtual = task.virtual
+    choices = []
+    for dose in task.doses:
+        count = min(round(dose / virtual.whole.detector_count), len(virtual.rows))
+        even = task.even_angles(count, repeat, virtual.scan.arc)
+        angles = np.union1d(task.candidate_angles(repeat), even)
+        views = _taken(virtual, even[::2], virtual.columns)
+        left = even[1::2]
+        while len(left):
+            view = _oriented_view(virtual, views, angles)
+            views.append(view or virtual.window(virtual.row_at(left[0])))
+            left = np.delete(left, apart(left, virtual.scan.angles[views[-1].row]).argmin())
+        choices.append(views)
+    return choices
 
 
 def exchange(task: Task, repeat: int) -> Choices:
@@ -131,7 +165,7 @@ def random(task: Task, repeat: int) -> Choices:
 STRATEGIES: dict[str, Callable[[Task, int], Choices]] = {
     "gaussian": gaussian,
     "edge": edge,
-    "oriented": learning,
+    "oriented": oriented,
     "exchange": exchange,
     "equiangular": spread,
     "whole-views": partial(spread, is_aimed=False),
