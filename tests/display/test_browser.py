@@ -11,6 +11,9 @@ def test_a_reader_plays_with_the_first_notebook_and_comes_back_to_it(tmp_path):
     need(browser.chromium(), "Chromium is not on PATH, and OEDLIB_CHROMIUM does not name it")
     with browser.lab(tmp_path) as address, browser.reader(address) as user:
         plays(user, address, tmp_path)
+        slips_on_a_click(user)
+        presses_quickly(user)
+        keeps_the_keys_of_jupyter(user, tmp_path)
         runs_again_saves_and_reopens(user)
 
 
@@ -84,6 +87,45 @@ def plays(user, address, tmp_path):
     ).to_have_count(0)
 
 
+def slips_on_a_click(user):
+    user.unfold("Regions")
+    with user.redrawing(1):
+        user.draw((0.7, 0.7), (0.9, 1.05))  # an obstruction
+    readouts = user.root.locator(".oedlib-range .widget-readout")
+    before = readouts.all_inner_texts()
+    menu = user.root.locator(".widget-dropdown", has_text="mouse").locator("select")
+    for mouse in "obstruction", "ROI":
+        menu.select_option(mouse)
+        user.drag(user.canvas(0), (120, 120), (121, 121))
+    with user.redrawing(1):
+        user.press("Reset")
+    assert readouts.all_inner_texts() == before
+    assert user.root.locator(".oedlib-range .slider-container").first.bounding_box()["width"] > 170
+
+
+def presses_quickly(user):
+    for _ in range(5):
+        user.press("Take the best")
+        user.page.wait_for_timeout(100)
+    expect(user.status).to_contain_text("Projections: 5")
+
+
+def keeps_the_keys_of_jupyter(user, tmp_path):
+    file = tmp_path / "notebooks/00_start.ipynb"
+    saved = file.stat().st_mtime_ns
+    downloads = []
+    user.page.on("download", lambda download: downloads.append(download))
+    user.drag(user.canvas(1), (120, 120), (120, 120))
+    user.page.keyboard.press("Control+s")
+    user.page.wait_for_function("!jupyterapp.shell.currentWidget.context.model.dirty")
+    assert file.stat().st_mtime_ns > saved
+    assert not downloads
+    active = "jupyterapp.shell.currentWidget.content.activeCellIndex"
+    cell = user.page.evaluate(active)
+    user.page.keyboard.press("k")  # the cell above, and no logarithmic axis
+    user.page.wait_for_function(f"{active} == {cell - 1}")
+
+
 def runs_again_saves_and_reopens(user):
     page = user.page
     user.command("notebook:run-all-cells")
@@ -92,7 +134,7 @@ def runs_again_saves_and_reopens(user):
     expect(page.locator(".jupyter-matplotlib")).to_have_count(2)  # no other figure is a widget
     expect(page.get_by_text("This is a picture")).to_be_hidden()
 
-    user.root.get_by_role("button", name="Take this").dblclick()
+    user.root.get_by_role("button", name="Take this").click()
     expect(user.status).to_contain_text("Projections: 4")
     user.unfold("Regions")
     with user.redrawing(1):
@@ -101,9 +143,7 @@ def runs_again_saves_and_reopens(user):
     for readout in user.root.locator(".widget-readout:visible").all():
         assert readout.evaluate("e => e.scrollWidth <= e.clientWidth")
 
-    user.root.get_by_role("button", name="Undo").dblclick()
-    expect(user.status).to_contain_text("Projections: 3")
-    page.wait_for_timeout(1500)
+    user.root.get_by_role("button", name="Undo").click()
     expect(user.status).to_contain_text("Projections: 3")
 
     user.command("docmanager:save")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.backend_bases import MouseEvent
 from numpy.testing import assert_allclose
 
 import oedlib as oed
@@ -157,12 +158,14 @@ def test_it_opens_at_the_best_beam_and_refuses_a_blocked_one(small):
     assert len(explorer.design) == 1
 
 
-def test_a_plain_click_keeps_the_obstruction(explorer):
+def test_a_drag_may_start_outside_the_picture_and_a_slip_changes_nothing(explorer):
     explorer.controls["mouse"].value = "obstruction"
-    for box, pixels in ((0.75, 1, 0.75, 1), 9), ((0.2, 0.2, 0.4, 0.4), 9):
-        explorer._selectors[0].extents = box
-        explorer._drawn(0)
-        assert explorer.experiment.scanner.obstruction.sum() == pixels
+    ax = explorer._panels.map
+    for start, end in ((1.05, 1.05), (0.75, 0.75)), ((0.2, 0.4), (0.21, 0.41)):
+        for name, point in ("button_press", start), ("motion_notify", end), ("button_release", end):
+            event = MouseEvent(f"{name}_event", ax.figure.canvas, *ax.transData.transform(point), 1)
+            event.canvas.callbacks.process(event.name, event)
+        assert explorer.experiment.scanner.obstruction.sum() == 9
 
 
 def test_a_beam_that_becomes_blocked_is_removed_with_a_word(explorer, tmp_path):
@@ -176,7 +179,7 @@ def test_a_beam_that_becomes_blocked_is_removed_with_a_word(explorer, tmp_path):
     explorer.controls["file"].value = str(tmp_path / "a.csv")
     explorer.controls["Save design"].click()
     saved = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True)
-    assert (saved["angle_deg"], saved["width"]) == (-90, explorer.experiment.scanner.width)
+    assert (saved["angle_deg"], saved["width"]) == (-90, 5 * explorer.experiment.scanner.spacing)
     explorer.controls["obstruction x2"].value = (0, 0.1)
     explorer.controls["obstruction x1"].value = (0, 0.1)
     explorer.controls["obstruction x2"].value = (0, 1)

@@ -1,16 +1,10 @@
 """Sliders and buttons, and the regions that they describe."""
 
-from datetime import datetime, timedelta
-from typing import Any
-
 import ipywidgets as w
 import numpy as np
-from IPython import get_ipython
 
 from ...geometry.grid import Grid
 from ...support.checks import Mask
-
-_DOUBLE_CLICK = timedelta(seconds=0.3)
 
 
 def look(name: str) -> dict[str, object]:
@@ -27,19 +21,6 @@ def slider(
     return w.FloatSlider(
         value, **limits, readout_format=f".{digits}f", continuous_update=live, **look(name)
     )
-
-
-class SingleClickButton(w.Button):
-    """A button on which a double click counts once. A busy kernel needs the browser's own times."""
-
-    _clicked: datetime | None = None
-
-    def _handle_button_msg(self, *message: object) -> None:
-        shell: Any = get_ipython()
-        before = self._clicked
-        self._clicked = shell and shell.kernel.get_parent()["header"]["date"]
-        if not before or self._clicked - before > _DOUBLE_CLICK:
-            super()._handle_button_msg(*message)
 
 
 class Region:
@@ -62,6 +43,9 @@ class Region:
             )
             for axis, span, side in zip(("x₁ range", "x₂ range"), spans, grid.sides, strict=True)
         ]
+        for span in self.spans:
+            span.add_class("oedlib-range")
+            span.layout.height = "46px"
         self.controls = [self.shape, *self.spans]
         self._start = [control.value for control in self.controls]
         for span in self.spans:

@@ -4,14 +4,12 @@ import asyncio
 import html
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
 import numpy as np
-from matplotlib.backend_bases import MouseButton, MouseEvent
-from matplotlib.widgets import RectangleSelector
+from matplotlib.backend_bases import MouseEvent
 from numpy.typing import ArrayLike
 
 from ...design.experiment import Experiment
@@ -25,22 +23,23 @@ from ...support.checks import Mask
 from ...support.files import writable
 from ...support.ties import SLACK
 from ..stills import display_with_still
-from ._controls import Region, SingleClickButton, look, slider
+from ._controls import Region, look, slider
+from ._dragging import BoxDrag
 from ._panels import WIDTH, Panels
 from ._scene import Scene, Settings
 
-_NARROW = """<style>
+# A hidden element cannot take the keyboard, so a click on a canvas leaves Jupyter its keys.
+_STYLE = """<style>
 .oedlib-explorer .widget-readout {min-width: max-content; flex: none; font-size: 12px}
 .oedlib-explorer .jupyter-widget-Collapse-contents {padding: 4px}
 .oedlib-explorer .widget-button {padding: 0 6px}
+.oedlib-explorer .jupyter-matplotlib-canvas-div {visibility: hidden}
+.oedlib-explorer .jupyter-matplotlib-canvas-div canvas {visibility: visible}
+.oedlib-explorer .oedlib-range {flex-wrap: wrap; justify-content: space-between}
+.oedlib-explorer .oedlib-range > * {height: 22px; line-height: 22px}
+.oedlib-explorer .oedlib-range .slider-container {order: 1; flex: 1 0 85%}
 </style>"""
 _SETTLE = 0.15  # seconds that slow controls must rest before the problem is rebuilt
-
-
-def _let_go(event: MouseEvent) -> None:
-    """End a drag at the canvas's edge, since the release of the button is not reported outside."""
-    release = MouseEvent("button_release_event", event.canvas, event.x, event.y, MouseButton.LEFT)
-    event.canvas.callbacks.process(release.name, release)
 
 
 class Explorer:
@@ -108,6 +107,7 @@ class Explorer:
         walls = scanner.obstruction if scanner.obstruction.any() else None
         offsets = scanner.offsets
         length = float(np.ravel(getattr(prior, "length", 0.1 * side))[0])
+        length_name = "first guess" if self._first.estimating else "length"
         step = float(np.diff(np.unique(angles)).min(initial=1))
         self._roi = Region("ROI", grid, roi, "everything")
         self._wall = Region("obstruction", grid, walls, "none")
@@ -123,7 +123,7 @@ class Explorer:
                 value=criterion,
                 **look("criterion"),
             ),
-            "length": slider("length", length, 0.03 * side, 0.2 * side, 0.005 * side, 3),
+            "length": slider(length_name, length, 0.03 * side, 0.2 * side, 0.005 * side, 3),
             "noise": slider("noise", level, level / 10, 5 * level, level / 10, 3),
             "width": slider(
                 "width", scanner.width, 2 * scanner.spacing, scanner.span, scanner.spacing, 2
@@ -150,7 +150,7 @@ class Explorer:
         }
         for name, action in actions.items():
             layout = {"width": "auto", "flex": "auto"}
-            self.controls[name] = SingleClickButton(description=name, layout=layout)
+            self.controls[name] = w.Button(description=name, layout=layout)
             self.controls[name].on_click(lambda _, action=action: self._act(action))
         self.controls["Take this projection"].button_style = "primary"
         self.controls["file"] = w.Text("design.csv", layout={"width": "110px"})
@@ -185,21 +185,14 @@ class Explorer:
         self.controls["Take this projection"].layout.flex = "none"
         left = w.VBox(column, layout={"flex": "none", "width": "240px"})
         right = w.VBox([*named("status"), *self._panels.canvases], layout={"flex": "none"})
-        self.widget = w.HBox([left, right, w.HTML(_NARROW, layout={"display": "none"})])
+        self.widget = w.HBox([left, right, w.HTML(_STYLE, layout={"display": "none"})])
         self.widget.layout.flex_flow = "row wrap"
         self.widget.add_class("oedlib-explorer")
 
     def _follow_mouse(self) -> None:
         """A drag on either image draws a region, and a click in the gains moves the beam."""
-        outline = {"facecolor": "none", "edgecolor": "#009E73", "linewidth": 1.5, "zorder": 6}
-        least: dict[str, Any] = {"minspanx": 3, "minspany": 3, "spancoords": "pixels"}
-        self._selectors = [
-            RectangleSelector(ax, partial(self._drawn, i), useblit=False, props=outline, **least)
-            for i, ax in enumerate((self._panels.map, self._panels.result))
-        ]
+        self._drags = [BoxDrag(ax, self._drawn) for ax in (self._panels.map, self._panels.result)]
         self._panels.canvases[0].mpl_connect("button_press_event", self._clicked)
-        for canvas in self._panels.canvases:
-            canvas.mpl_connect("figure_leave_event", _let_go)
 
     @property
     def experiment(self) -> Experiment:
@@ -267,12 +260,9 @@ class Explorer:
             self._set(**beam._asdict())
             self._move()
 
-    def _drawn(self, selector: int, *_: object) -> None:
-        left, right, bottom, top = self._selectors[selector].extents
-        if min(right - left, top - bottom) < self._first.scanner.grid.pixel_size / 2:
-            return  # a plain click, which Matplotlib reports as an empty box
+    def _drawn(self, extents: tuple[float, ...]) -> None:
         region = self._roi if self.controls["mouse"].value == "ROI" else self._wall
-        region.draw((left, right, bottom, top))
+        region.draw(extents)
 
     def _slow_values(self) -> dict[str, Any]:
         names = ["criterion", "length", "noise", "width"]
