@@ -111,8 +111,7 @@ def regenerate(args: argparse.Namespace) -> None:
         return "workers" in parameters.defaults(notebook) and not args.quick
 
     def run(notebook: Path) -> None:
-        share = max(cores // 2, 1) if is_large(notebook) else 1
-        workers = cores if len(folders) == 1 else share
+        workers = cores if len(folders) == 1 or is_large(notebook) else 1
         folder = folders[notebook.stem]
         run_notebook(notebook, folder, _values_for(notebook, folder, workers, args), workers)
 

@@ -196,6 +196,24 @@ def sequence(
     legend_below(figure, keys)
 
 
+def reconstruction(
+    figure: Figure, scanner: Geometry, target: Array, mean: Array, roi: Mask | None = None
+) -> None:
+    """Fill a figure with a target, its reconstruction and the size of the error."""
+    axes = figure.subplots(1, 3, sharey=True)
+    scale = image_scale(target)
+    image(axes[0], scanner.grid, target, "Target", **scale)
+    shown = image(axes[1], scanner.grid, mean, "Reconstruction", **scale)
+    figure.colorbar(shown, ax=axes[:2], label="attenuation", shrink=0.85)
+    shown = image(axes[2], scanner.grid, abs(mean - target), "Error", cmap=UNCERTAINTY, vmin=0)
+    figure.colorbar(shown, ax=axes[2], label="absolute error", shrink=0.85)
+    for ax in axes:
+        keys = regions(ax, scanner, roi)
+        ax.label_outer()
+    if keys:
+        legend_below(figure, keys)
+
+
 def errors(
     ax: Axes,
     label: str,
@@ -206,13 +224,14 @@ def errors(
 ) -> None:
     """Markers for the mean of (projections, samples), and a line for the prediction.
 
-    Bars are two standard errors, or with `spread` one standard deviation.
+    Bars are two standard errors, or with `spread` one standard deviation. One curve has none.
     """
     rounds = np.arange(1, len(samples) + 1)
+    samples = samples.reshape(len(rounds), -1)
     bars = samples.std(axis=1)
     bars = bars if spread else 2 * bars / np.sqrt(samples.shape[1])
     hollow = partial(ax.errorbar, marker="o", linestyle="none", capsize=2, markerfacecolor="none")
-    marks = hollow(rounds, samples.mean(axis=1), bars, label=label, **style)
+    marks = hollow(rounds, samples.mean(axis=1), bars if bars.any() else None, label=label, **style)
     if predicted is not None:
         ax.plot(rounds, predicted, color=marks[0].get_color(), linewidth=0.9)
     ax.set(xlabel="number of projections", ylabel="$L^2$ error")
@@ -221,7 +240,7 @@ def errors(
 
 def error_legend(ax: Axes) -> None:
     """The legend for `errors`, which says what markers and lines are."""
-    title = "markers: simulated, ±2 standard errors\nlines: predicted"
+    title = "markers: simulated\nlines: predicted"
     ax.legend(title=title, alignment="left", frameon=True)
 
 

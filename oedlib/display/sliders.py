@@ -11,6 +11,10 @@ from ..support.progress import showing
 from .plots import STYLE
 from .stills import display_with_still
 
+_TRACK = 250  # pixels of a slider with its name, to which its longest value adds
+_LETTER = 8
+_WHOLE_VALUES = "<style>.oedlib-sliders .widget-readout {max-width: none; flex: none}</style>"
+
 
 class Sliders:
     """A figure that is drawn again whenever one of its sliders moves.
@@ -42,13 +46,16 @@ class Sliders:
                 description=(labels or {}).get(name, name),
                 continuous_update=False,
                 style={"description_width": "initial"},
+                layout={"width": f"{_TRACK + _LETTER * max(len(str(one)) for one in values)}px"},
             )
             for name, values in choices.items()
         }
         for control in self.controls.values():
             control.observe(self._redraw, "value")
         row = w.HBox([*self.controls.values(), self.status], layout={"flex_flow": "row wrap"})
-        self.widget = w.VBox([row, self.picture], layout={"align_items": "flex-start"})
+        style = w.HTML(_WHOLE_VALUES, layout={"display": "none"})
+        self.widget = w.VBox([row, self.picture, style], layout={"align_items": "flex-start"})
+        self.widget.add_class("oedlib-sliders")
         self._redraw()
 
     def _redraw(self, _: object = None) -> None:

@@ -17,7 +17,7 @@ from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
-from ..support.cholesky import ROUND_OFF, lower_inverse, lower_times, stable_root
+from ..support.cholesky import ROUND_OFF, lower_inverse, stable_root
 from ..support.threads import each
 
 _SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and that inverted
@@ -112,16 +112,6 @@ class Posterior:
             return start
         return start + self._spread(self.data.surprise(start)[:, None])[0]
 
-    def means(self) -> Array:
-        """The posterior mean after each beam in turn."""
-        start = self.prior.mean_image
-        whiten = lower_inverse(self.root)
-        # The first rows of a Cholesky factor are the factor of the first readings alone.
-        score = whiten @ self.data.surprise(start)
-        is_taken = np.arange(len(score))[:, None] < self.data.ends
-        weights = whiten.T @ (score[:, None] * is_taken)
-        return start + self.prior.apply(self.data.matrix.T @ weights).T.reshape(-1, *start.shape)
-
     def explained(self, functionals: sparse.csr_array | None = None) -> Array:
         """How far the readings lower the variance of each pixel, or of each row times the image."""
         pixels = self.prior.grid.size
@@ -155,19 +145,3 @@ class Posterior:
             seen = self.data.matrix @ draws.reshape(count, -1).T
             draws -= self._spread(seen + self.data.simulate_noise(count, rng))
         return draws
-
-    def squared_errors(self, residuals: Array, pull: Array, start: Array) -> Array:
-        """|x - mean|^2 in the goal's weight after each beam, as (beams, targets), with no images.
-
-        For targets x about the prior mean, `residuals` is R x + noise, `pull` is R Gamma W x
-        and `start` is x^T W x.
-        """
-        whiten = lower_inverse(self.root)
-        # With C C^T = G, z = C^-1 residuals and B = C^-1 T C^-T, the squared error is
-        # start - 2 z^T C^-1 pull + z^T B z, over the readings so far.
-        score = lower_times(whiten, residuals)
-        shrink = lower_times(whiten, lower_times(whiten, self.blocks[1]).T)
-        shrink[np.diag_indices_from(shrink)] /= 2  # so that its lower triangle is half of it
-        steps = score * (lower_times(shrink, score) - lower_times(whiten, pull))
-        is_taken = np.arange(len(steps)) < self.data.ends[:, None]
-        return (start + 2 * is_taken @ steps).clip(0)

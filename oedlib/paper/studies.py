@@ -1,8 +1,11 @@
 """Run Monte Carlo repeats on all cores or on a Dask cluster, and resume them."""
 
 import copy
+import functools
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from joblib import Memory, Parallel, cpu_count, delayed, parallel_config
@@ -17,6 +20,33 @@ from ..support.threads import one_core
 from .fingerprint import fingerprint
 
 Task = Callable[..., ArrayLike]
+
+
+@functools.lru_cache(32)
+def _results_of(definition: uuid.UUID) -> dict[object, Any]:
+    """What one definition of a cached function has returned in this process."""
+    return {}
+
+
+def cached(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `functools.cache`, for a notebook's function that a task calls in other processes.
+
+    Args:
+        function: One whose result depends on its hashable, positional arguments alone.
+
+    Returns:
+        The function with a cache. Each process keeps its own, from one repeat to the next.
+    """
+    definition = uuid.uuid4()
+
+    @functools.wraps(function)
+    def remembering(*arguments: object) -> Any:
+        results = _results_of(definition)
+        if arguments not in results:
+            results[arguments] = function(*arguments)
+        return results[arguments]
+
+    return remembering
 
 
 def _repeat(key: str, seed: int, index: int, task: Task, parameters: dict[str, object]) -> Array:

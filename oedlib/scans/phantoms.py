@@ -148,6 +148,19 @@ class StandIn:
         check.count("seed", self.seed, 0)
         if check.count("rows", self.rows) > 512:
             raise ValueError(f"rows is {self.rows}; pass at most 512.")
+        if self.void and self.place is not None:
+            centre = np.add(check.pair("place", self.place), _COLUMNS * _PITCH / 2)
+            inside = Grid(_COLUMNS, _PITCH).disk(centre, max(self.void / 2, _PITCH))
+            if not inside.any() or not self._matter[inside].all():
+                raise ValueError(
+                    f"place is {self.place}, where a void of {self.void} mm lies in the air; "
+                    "pass a place inside the matter, or None."
+                )
+
+    @property
+    def _matter(self) -> Array:
+        """The attenuation that every slice has."""
+        return np.minimum(*self.images) if self.rows > 1 else self.images[0]
 
     @cached_property
     def images(self) -> list[Array]:
@@ -161,7 +174,7 @@ class StandIn:
     def flaw(self) -> Flaw:
         """The void, as the part lay in the reference."""
         grid = Grid(_COLUMNS, _PITCH)
-        image = np.minimum(*self.images) if self.rows > 1 else self.images[0]
+        image = self._matter
         points = [x - grid.sides[0] / 2 for x in grid.points]
         if self.place is None:
             pixel = distance_transform_edt(image).argmax()

@@ -1,7 +1,6 @@
 """Cholesky factors and their inverses, for stacks of small matrices."""
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpstrf
 
 from .checks import Array
@@ -39,11 +38,6 @@ def lower_inverse(root: Array) -> Array:
     result[..., -half:, -half:] = second
     result[..., half:, :half] = -result[..., half:, half:] @ (root[..., half:, :half] @ first)
     return result
-
-
-def lower_times(lower: Array, columns: Array) -> Array:
-    """The lower triangle of a matrix times another, for half the work of a full product."""
-    return dtrmm(1.0, lower.T, columns.T, side=1).T
 
 
 def stable_root(matrix: Array, floor: float) -> Array:

@@ -62,7 +62,7 @@ def set_ups(draw):
 @given(set_ups())
 def test_every_gain_of_every_round_is_that_of_the_formulas(set_up):
     scanner, prior, roi, criterion = set_up
-    run = oed.Experiment(scanner, prior, criterion, roi)
+    run = oed.Experiment(scanner, prior, criterion, roi, tolerance=0)
     cov = prior.dense()
     noise = scanner.noise
     some = np.arange(len(scanner.views))[:: len(scanner.views) // 12 + 1]

@@ -74,7 +74,7 @@ def random_problem(seed):
 
 
 def compare(scanner, prior, criterion, options, gamma, roi, weights, rounds=3):
-    run = oed.Experiment(scanner, prior, criterion, **options)
+    run = oed.Experiment(scanner, prior, criterion, **{"tolerance": 0} | options)
     first = dense.phi_d(gamma, roi)
     errors = []
     information = []

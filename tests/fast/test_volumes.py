@@ -87,7 +87,7 @@ def test_travel_order_shortens_the_path_and_keeps_the_score(plate):
 
 def test_stopping_rules_count_voxels_and_open_rays(plate):
     scanner, prior, roi = plate
-    design = oed.plan(scanner, prior, 3, roi=roi)
+    design = oed.plan(scanner, prior, 3, roi=roi, method="greedy")
     assert oed.projections_needed(scanner, prior, 1.001 * design.expected_error[-1], roi) == 3
     assert len(oed.plan(scanner, prior, roi=roi, max_dose=design.dose[1])) == 2
 

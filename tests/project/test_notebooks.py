@@ -1,11 +1,14 @@
 """nbval reruns each notebook with its defaults, and compares the printed numbers."""
 
+import json
 import os
 import subprocess
 import sys
 
 import last_digit
+import nbformat
 import options
+import papermill
 import pytest
 from conftest import ROOT
 
@@ -39,3 +42,18 @@ def test_stored_outputs_are_current(notebook):
 )
 def test_only_a_last_digit_is_forgiven(fresh, passes):
     assert (last_digit.Output("8 views: 0.150, 97%") != fresh) != passes
+
+
+@pytest.mark.parametrize("name", ["06", "08", "10", "11"])
+def test_the_branches_for_measured_scans_run(name, tmp_path, helsinki, tooth):
+    notebook = options.find(name)
+    values = options.sizes()[notebook.stem]["quick"] | {"output": str(tmp_path)}
+    values |= {"explore": False} if name in ("10", "11") else {}
+    papermill.execute_notebook(
+        notebook, tmp_path / notebook.name, values, cwd=notebook.parent, progress_bar=False
+    )
+    assert json.loads((tmp_path / "record.json").read_text())["numbers"]
+    cells = nbformat.read(tmp_path / notebook.name, 4).cells
+    printed = "".join(one.get("text", "") for cell in cells for one in cell.get("outputs", ()))
+    assert {"08": "first disc"}.get(name, "CC") in printed
+    assert "SIMULATED" not in printed

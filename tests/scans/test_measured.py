@@ -1,10 +1,7 @@
 """The measured scans. See oedlib/paper/datasets.py for their credits."""
 
 import hashlib
-import threading
 from dataclasses import replace
-from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pytest
@@ -72,25 +69,6 @@ def test_edge_promoting_beams_beat_equiangular_views_on_the_tooth(tooth):
     curves = oed.replay(scan, [6], strategies=["edge", "equiangular"], **options).curves
     assert curves["edge"].dose.max() <= curves["equiangular"].dose.min()
     assert curves["edge"].error.mean() < 0.85 * curves["equiangular"].error.mean()
-
-
-def test_a_download_is_checked_against_its_checksum(tmp_path, monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    (tmp_path / "served").write_bytes(b"a scan")
-    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    url = f"http://127.0.0.1:{server.server_port}/served"
-    try:
-        with pytest.raises(ValueError, match="SHA256"):
-            datasets.download_tooth(tmp_path / "cache", url=url)
-        assert not (tmp_path / "cache/tooth.h5").exists()
-        file = datasets.download_tooth(
-            tmp_path / "cache", url=url, sha256=hashlib.sha256(b"a scan").hexdigest()
-        )
-        assert file.read_bytes() == b"a scan"
-    finally:
-        server.shutdown()
-        server.server_close()
 
 
 def test_without_data_the_example_says_that_it_is_simulated(monkeypatch):

@@ -53,7 +53,7 @@ def test_a_region_with_missing_readings_and_repeated_angles():
     sinogram[:, 21:24] = sinogram[5] = np.nan
     scan = replace(SCAN, sinogram=sinogram, angles=np.r_[SCAN.angles, SCAN.angles[:3] + 360])
     roi = oed.Grid(16).disk((0.6, 0.5), 0.15)
-    result = oed.replay(scan, [3], width=0.25, roi=roi, **SMALL)
+    result = oed.replay(scan, [3], prior="gaussian", width=0.25, roi=roi, **SMALL)
     for name, curve in result.curves.items():
         miss = (curve.images[0] - result.reference)[roi]
         assert_allclose(

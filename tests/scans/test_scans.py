@@ -22,7 +22,6 @@ from samples import (
 from scipy.io import savemat
 
 import oedlib as oed
-from oedlib.scans.readers import raw
 
 
 @pytest.mark.parametrize("axes", [None, "theta:y:x", "y:theta:x", "x:y:theta"])
@@ -205,7 +204,7 @@ def test_missing_truncated_foreign_and_oversized_files(tmp_path, monkeypatch):
         oed.load_scan(files[0], row=2)
     for file in files:
         with monkeypatch.context() as patch, pytest.raises(ValueError, match="size limit"):
-            patch.setattr(raw, "SIZE_LIMIT", 1e4)
+            patch.setattr("oedlib.support.limits.MOST_BYTES", 1e4)
             oed.load_scan(file, angles=ANGLES)
         file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
         with pytest.raises(ValueError, match=f"{file.name} is truncated"):

@@ -5,15 +5,14 @@ by two standard errors, and differs only if it fails by two; in between it holds
 twenty repeats give no verdict.
 """
 
-from . import variants
-from .adaptive import adaptive_roi, length_estimation
+from .adaptive import adaptive_roi, cost_of_estimation, length_estimation
 from .offline import disk_roi, obstruction, sanity_check
 
 __all__ = [
     "adaptive_roi",
+    "cost_of_estimation",
     "disk_roi",
     "length_estimation",
     "obstruction",
     "sanity_check",
-    "variants",
 ]

@@ -6,22 +6,23 @@ from operator import and_
 
 import numpy as np
 
-from oedlib.design.experiment import Experiment
-from oedlib.design.result import Design
-from oedlib.paper.report import Report
+from oedlib import Design, Experiment, ParallelBeam, SquaredExponential, plan
+from oedlib.paper import Report
 from oedlib.support.checks import Array, Mask
 
 from ..problems import Problem, is_as_published, problem
-from ..trials import literal_design, share_in_beam
+from .beams import share_in_beam
 from .sampled import excess, sampled
 
-Study = Mapping[str, Array]  # the fields of `length_study`, each as (projections, repeats)
+Study = Mapping[str, Array]  # each result of Test 3's repeats, as (projections, repeats)
 _TARGETS = 100
+_CHANCE = 2.8  # standard errors: Bonferroni's bound for ten rounds, at 5%
 
 
 def adaptive_roi(
     report: Report,
-    given: Problem,
+    scanner: ParallelBeam,
+    prior: SquaredExponential,
     designs: Mapping[str, Design],
     quadrant: Mask,
     inclusion: Array,
@@ -29,17 +30,17 @@ def adaptive_roi(
 ) -> None:
     """Test 2. The designs "quadrant" and "no switch" are scored on the quadrant."""
     report.forget_claims()
-    scanner, prior, _ = given
-    if not is_as_published("2", given) or (quadrant != scanner.grid.box((0.5, 0.5), (1, 1))).any():
+    if not is_as_published("2", Problem(scanner, prior, quadrant)):
         return
     taken = list(designs["quadrant"])
-    literal = literal_design(*problem("1.3"), 2)
+    blind = problem("1.3")
+    literal = list(plan(blind.scanner, blind.prior, 2, roi=blind.roi, method="greedy"))
     report.claim(
         "The first two beams are those of Test 1.3",
         "the same",
         f"angles {[beam.angle for beam in taken[:2]]} with data, and "
-        f"{[beam.angle for beam in literal]} by the plain formulas for Test 1.3",
-        "identical beams, where the second pair is found without the library's search",
+        f"{[beam.angle for beam in literal]} in Test 1.3",
+        "identical beams",
         taken[:2] == literal,
     )
     rng = np.random.default_rng([seed, 99])
@@ -81,17 +82,21 @@ def _estimates(report: Report, main: Study) -> None:
         "under 1% fail",
         *failures.below(0.01),
     )
-    bias = sampled(lambda x: (np.abs(x.mean(1)) / (x.std(1) + 1e-12)).max(), miss)
+    scores = miss.mean(axis=1) / miss.std(axis=1)
+    worst = miss[np.abs(scores).argmax()]
+    bias = sampled(np.mean, worst)
+    share = sampled(lambda x: abs(x.mean()) / (x.std() + 1e-12), worst)
+    is_seen = abs(bias.value) > _CHANCE * bias.error
     report.claim(
         "The estimate of the length is nearly unbiased in every round",
         "almost zero",
-        f"the largest mean error is {bias:.2f} of that round's standard deviation",
-        "under a quarter of it, by two standard errors",
-        *bias.below(0.25),
+        f"the worst mean error is {bias:+.5f}, or {share.value:.2f} standard deviations",
+        f"within {_CHANCE} standard errors of zero; partly if under half a standard deviation",
+        not is_seen if bias.is_enough else None,
+        share.below(0.5).holds,
     )
-    if bias.below(0.25) == (False, True):
-        reach = bias.value + 2 * bias.error
-        report.remark(f"Two standard errors reach {reach:.2f}, so the sample cannot settle it.")
+    if is_seen and bias.is_enough:
+        report.remark(f"That is {abs(bias.value) / bias.error:.1f} standard errors from zero.")
     first = sampled(np.std, miss[0])
     last = sampled(np.std, miss[-1])
     near = first.above(0.006) & first.below(0.01) & last.above(0.0015) & last.below(0.0025)
@@ -105,34 +110,34 @@ def _estimates(report: Report, main: Study) -> None:
     )
 
 
-def _cost(report: Report, given: Problem) -> None:
-    scanner, guess, _ = given
-    target = problem("3").prior.sample(seed=0)
-    run = Experiment(scanner, guess)
-    lengths = []
-    for turn in range(5):
-        lengths.append(float(np.ravel(getattr(run.prior, "length", 0))[0]))
-        run.observe(beam := run.suggest(), scanner.measure(target, beam, seed=turn))
-        run.estimate("length", likelihood="product", method="newton")
-    count = len(set(lengths))
-    report.claim(
-        "Estimation makes the algorithm much more expensive",
-        "significantly",
-        f"five rounds need the covariances of all candidates under {count} priors, not under one",
-        "a new prior in most rounds",
-        count >= 3,
-    )
+def cost_of_estimation(report: Report, ratio: float) -> None:
+    """Test 3's last claim, from the ratio of two times, if its other claims were judged."""
+    if report.record["claims"]:
+        report.claim(
+            "Estimation makes the algorithm much more expensive",
+            "significantly",
+            f"ten rounds take {ratio:.0f} times the processor time",
+            "over twice the time of the same loop with a fixed length",
+            ratio > 2,
+        )
 
 
 def length_estimation(
-    report: Report, given: Problem, length: float, main: Study, side: Mapping[str, Study]
+    report: Report,
+    scanner: ParallelBeam,
+    prior: SquaredExponential,
+    roi: Mask,
+    guess: float,
+    main: Study,
+    side: Mapping[str, Study],
 ) -> None:
-    """Test 3, with the first guess as the prior. `side` holds the variations, and "good guess"."""
+    """Test 3. `side` holds the variations, and "good guess"."""
     report.forget_claims()
-    if not is_as_published("3", given, 0.15) or length != 0.05 or len(main["error"]) != 10:
+    is_published = is_as_published("3", Problem(scanner, prior, roi)) and guess == 0.15
+    if not is_published or len(main["error"]) != 10:
         return
     _estimates(report, main)
-    change = excess(main["error"][-1], main["fixed_error"][-1])
+    change = excess(main["error"][-1], main["fixed"][-1])
     report.claim(
         "Estimating the length gives better reconstructions than the first guess",
         "clearly better",
@@ -140,7 +145,7 @@ def length_estimation(
         "over 10% lower",
         *change.below(-0.1),
     )
-    changes = {name: excess(one["error"][-1], one["fixed_error"][-1]) for name, one in side.items()}
+    changes = {name: excess(one["error"][-1], one["fixed"][-1]) for name, one in side.items()}
     good = changes.pop("good guess")
     verdicts = []
     lines = []
@@ -163,4 +168,3 @@ def length_estimation(
         "it gains under 5%",
         *good.above(-0.05),
     )
-    _cost(report, given)

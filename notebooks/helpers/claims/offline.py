@@ -1,30 +1,34 @@
-"""The claims of Tests 1.1, 1.2 and 1.3. Errors are tables of (projections, repeats).
+"""The claims of Tests 1.1, 1.2 and 1.3.
 
-Each limit is stated in words beside its use, as the rule that the gallery prints.
+A design's error is its exact expectation. `random` has that of many random sequences, as a table of
+(projections, sequences). Each limit is stated in words beside its use, as the gallery's rule.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
 
-from oedlib.design.experiment import Experiment
-from oedlib.design.planning import evaluate, plan
-from oedlib.design.protocols import baseline
-from oedlib.design.result import Design
-from oedlib.geometry.scanners import Beam
-from oedlib.paper.report import Report
-from oedlib.support.checks import Array
+from oedlib import (
+    Beam,
+    Design,
+    Experiment,
+    ParallelBeam,
+    SquaredExponential,
+    baseline,
+    evaluate,
+    plan,
+)
+from oedlib.paper import Report
+from oedlib.support.checks import Array, Mask
 
 from .. import angles
 from ..problems import Problem, is_as_published
-from ..trials import share_in_beam
-from .sampled import excess, sampled
-from .variants import Outcome, largest_condition
+from ..problems import problem as set_up
+from .beams import largest_condition, share_in_beam
+from .sampled import Verdict, sampled
 
 Designs: TypeAlias = Mapping[str, Design]
-Errors: TypeAlias = Mapping[str, Array]
-Others: TypeAlias = Mapping[str, Outcome] | None
 
 _CENTRAL = 0.75  # of the farthest that a new angle can lie from the earlier ones: near the middle
 
@@ -33,16 +37,8 @@ def _is_published(test: str, problem: Problem, designs: Designs) -> bool:
     return is_as_published(test, problem) and all(len(one) == 10 for one in designs.values())
 
 
-def _beside(report: Report, others: Others, result: Callable[[Outcome], str]) -> None:
-    """Give the latest claim's result in the other set-ups, which play no part in its verdict."""
-    for name, outcome in (others or {}).items():
-        report.remark(f"{name.capitalize()}: {result(outcome)}.")
-
-
-def _errors_of(one: Outcome) -> str:
-    return (
-        f"expected errors A {one.error('A'):.3f}, D {one.error('D'):.3f}, random {one.random:.3f}"
-    )
+def _last(designs: Designs) -> dict[str, float]:
+    return {name: float(one.expected_error[-1]) for name, one in designs.items()}
 
 
 def _widest_gap(designs: Iterable[Design], count: int) -> float:
@@ -54,19 +50,22 @@ def _centrality(designs: Designs) -> Array:
     return np.concatenate([angles.centrality(one.angles) for one in designs.values()])
 
 
-def _condition(report: Report, problem: Problem, others: Others) -> None:
-    largest = largest_condition(problem.scanner)
+def _condition(report: Report) -> None:
+    scanners = {f"Test {test}": set_up(test).scanner for test in ("1.1", "1.2", "3")}
+    scanners["the coarse grid"] = set_up("1.2", pixels=25, detectors=6).scanner
+    largest = {name: largest_condition(scanner) for name, scanner in scanners.items()}
     report.claim(
-        "No projection matrix has a condition number above 2",
+        "No projection matrix, in any test, has a condition number above 2",
         "at most 2",
-        f"the largest is {largest:.2f}",
-        "at most 2 for every candidate",
-        largest <= 2,
+        ", ".join(f"{name}: {value:.2f}" for name, value in largest.items()),
+        "at most 2 for every candidate; partly if that is the value to two digits",
+        max(largest.values()) <= 2,
+        max(largest.values()) < 2.05,
     )
-    _beside(report, others, lambda one: f"{one.condition:.2f}")
+    report.remark("Tests 1.3 and 2 have rows of Test 1.2's matrices, which can only lower it.")
 
 
-def _spread_of_angles(report: Report, designs: Designs, others: Others) -> None:
+def _spread_of_angles(report: Report, designs: Designs) -> None:
     widest = _widest_gap(designs.values(), 10)
     report.claim(
         "A- and D-optimal angles are spread fairly evenly",
@@ -75,7 +74,6 @@ def _spread_of_angles(report: Report, designs: Designs, others: Others) -> None:
         "no gap above 2 even steps, the most that halving gaps can leave",
         widest <= 2,
     )
-    _beside(report, others, lambda one: f"{_widest_gap(one.designs.values(), 10):.2f} even steps")
     central = _centrality(designs)
     report.claim(
         "Each new angle falls near the middle of the widest gap",
@@ -92,23 +90,22 @@ def _spread_of_angles(report: Report, designs: Designs, others: Others) -> None:
             f"It holds in most rounds, but not in {' and '.join(map(str, rounds))}. Past about 25° "
             "from earlier views the gain is nearly level, so the square's shape decides."
         )
-    _beside(report, others, lambda one: f"in {np.sum(_centrality(one.designs) >= _CENTRAL)} rounds")
 
 
 def sanity_check(
     report: Report,
-    problem: Problem,
+    scanner: ParallelBeam,
+    prior: SquaredExponential,
     designs: Designs,
-    gains: Mapping[str, list[Array]],
-    errors: Errors,
-    others: Others = None,
+    scores: Mapping[str, Array],
+    random: Array,
 ) -> None:
-    """Test 1.1. `gains` holds each criterion's gain over the angles, in each round."""
+    """Test 1.1. `scores` holds each criterion's score as (rounds, angles)."""
     report.forget_claims()
-    if not _is_published("1.1", problem, designs):
+    if not _is_published("1.1", Problem(scanner, prior, ~scanner.obstruction), designs):
         return
-    _spread_of_angles(report, designs, others)
-    later = np.vstack([table[2:] for table in gains.values()])
+    _spread_of_angles(report, {name: designs[name] for name in "AD"})
+    later = np.vstack([-scores["A"][2:], scores["D"][2:]])
     is_peak = (later > np.roll(later, 1, axis=1)) & (later > np.roll(later, -1, axis=1))
     fewest = is_peak.sum(axis=1).min()
     report.claim(
@@ -118,32 +115,28 @@ def sanity_check(
         "more than one in every later round, for both criteria",
         fewest > 1,
     )
-    apart = sampled(lambda a, d: np.abs(d.mean(1) / a.mean(1) - 1).max(), errors["A"], errors["D"])
+    apart = np.abs(designs["D"].expected_error / designs["A"].expected_error - 1).max()
     report.claim(
         "A- and D-optimal designs are alike, and do equally well",
         "equal on average",
-        f"the mean errors are at most {apart:.1%} apart",
-        "mean errors within 2% in every round",
-        *apart.below(0.02),
+        f"the expected errors are at most {apart:.1%} apart",
+        "within 2% in every round",
+        apart < 0.02,
     )
-    last = {name: table[-1] for name, table in errors.items()}
-    lead = sampled(
-        lambda a, d, r: (r.mean() - max(a.mean(), d.mean())) / r.std(),
-        *(last[name] for name in ("A", "D", "random")),
-    )
+    last = _last(designs)
+    lead = sampled(lambda x: (x.mean() - max(last["A"], last["D"])) / x.std(), random[-1])
     report.claim(
         "Optimal angles clearly beat random ones",
         "clearly lower error",
-        f"by {lead:.1f} standard deviations of the random sequences; "
-        f"equiangular against A: {excess(last['equiangular'], last['A']):+.1%}",
+        f"by {lead:.1f} standard deviations of the random sequences",
         "both lie over one standard deviation below the random mean in the last round",
         *lead.above(1),
     )
-    _beside(report, others, _errors_of)
-    _condition(report, problem, others)
+    report.remark(f"Even views change A's error by {last['even'] / last['A'] - 1:+.1%}.")
+    _condition(report)
 
 
-def _disk_beams(report: Report, problem: Problem, designs: Designs, others: Others) -> None:
+def _disk_beams(report: Report, problem: Problem, designs: Designs) -> None:
     covered = {
         name: min(share_in_beam(problem.scanner, problem.roi, beam) for beam in list(one)[:6])
         for name, one in designs.items()
@@ -157,28 +150,20 @@ def _disk_beams(report: Report, problem: Problem, designs: Designs, others: Othe
         covered["A"] >= 0.9 and widest <= 2,
         covered["A"] >= 0.9 or widest <= 2,
     )
-    _beside(report, others, lambda one: f"{_widest_gap([one.designs['A']], 6):.2f} even steps")
     turns = angles.turns(designs["D"].angles[:6])
     small = (turns >= 5) & (turns <= 15)
     report.claim(
         "D-optimal beams cover the ROI, and turn about 10° from an earlier one",
         "about 10°",
         f"turns of {turns.astype(int).tolist()} degrees; each covers at least {covered['D']:.0%}",
-        "each covers 90%, and beams 3 to 6 turn by 5° to 15°; beam 2 is not counted",
-        covered["D"] >= 0.9 and small[1:].all(),
+        "each covers 90%, and each of beams 2 to 6 turns by 5° to 15°",
+        covered["D"] >= 0.9 and small.all(),
         small.any(),
     )
-    if not small[0]:
-        report.remark(f"Beam 2 turns by {turns[0]:.0f}°, to the other axis of the pixel grid.")
-
-    def turns_of(one: Outcome) -> str:
-        return f"turns of {angles.turns(one.designs['D'].angles[:6]).round(1).tolist()} degrees"
-
-    _beside(report, others, turns_of)
 
 
 def _disk_information(
-    report: Report, problem: Problem, designs: Designs, by_nugget: list[Designs], others: Others
+    report: Report, problem: Problem, designs: Designs, by_nugget: list[Designs]
 ) -> None:
     scanner, prior, roi = problem
     nats = {name: one.information_gain[5] for name, one in designs.items()}
@@ -196,58 +181,51 @@ def _disk_information(
         nats["A"] > nats["D"],
         leads,
     )
-
-    def nats_of(one: Outcome) -> str:
-        gains = (f"{name} {design.information_gain[5]:.1f}" for name, design in one.designs.items())
-        return f"{', '.join(gains)} nats"
-
-    _beside(report, others, nats_of)
     exchanged = plan(scanner, prior, 6, "D", roi, method="exchange").information_gain[-1]
     report.claim(
         "Greedy D-optimal beams are not globally optimal",
         "not optimal",
         f"six beams gain {nats['D']:.1f} nats, and {exchanged:.1f} after exchange",
-        "another design gains over 1% more",
+        "another design gains over 1% more; partly if it gains any more",
         exchanged > 1.01 * nats["D"],
+        exchanged > nats["D"],
     )
 
 
 def disk_roi(
     report: Report,
-    problem: Problem,
+    scanner: ParallelBeam,
+    prior: SquaredExponential,
+    roi: Mask,
     designs: Designs,
-    errors: Errors,
+    random: Array,
     by_nugget: list[Designs],
-    others: Others = None,
 ) -> None:
     """Test 1.2. `by_nugget` has both designs under each of the nuggets that were tried."""
     report.forget_claims()
-    if not _is_published("1.2", problem, designs):
+    if not _is_published("1.2", problem := Problem(scanner, prior, roi), designs):
         return
-    _disk_beams(report, problem, designs, others)
-    _disk_information(report, problem, designs, by_nugget, others)
-    above_a = {name: excess(table[-1], errors["A"][-1]) for name, table in errors.items()}
+    greedy = {name: designs[name] for name in "AD"}
+    _disk_beams(report, problem, greedy)
+    _disk_information(report, problem, greedy, by_nugget)
+    last = _last(designs)
+    above_a = sampled(lambda x: x.mean() / last["A"] - 1, random[-1])
     report.claim(
-        "A-optimal beams have the lowest error",
-        "clearly below D and random",
-        "; ".join(f"{name} {above_a[name]:+.1%}" for name in ("D", "random", "equiangular")),
-        "D and random are over 5% above A in the last round",
-        *above_a["D"].above(0.05) & above_a["random"].above(0.05),
+        "A-optimal beams have a lower error than D-optimal and random ones",
+        "clearly lower",
+        f"against A: D {last['D'] / last['A'] - 1:+.1%}, random {above_a:+.1%}",
+        "both are over 5% above A in the last round",
+        *above_a.above(0.05) & Verdict(*[last["D"] > 1.05 * last["A"]] * 2),
     )
-    ahead = excess(errors["random"][-1], errors["D"][-1])
-    worst = max(pair["D"].expected_error[-1] for pair in by_nugget) / errors["random"][-1].mean()
+    report.remark(f"Even views change A's error by {last['even'] / last['A'] - 1:+.1%}.")
+    ahead = sampled(lambda x: x.mean() / last["D"] - 1, random[-1])
     report.claim(
         "Random beams aimed at the ROI slightly beat D-optimal ones",
         "random slightly lower",
-        f"random against D in the last round: {ahead:+.1%} at nugget 1e-4, and "
-        f"{1 / worst - 1:+.0%} at the nugget that is worst for D",
-        "random is lower in the last round at nugget 1e-4; partly if at another nugget",
-        ahead.below(0).holds,
-        ahead.below(0).may_hold or worst > 1,
+        f"random against D in the last round: {ahead:+.1%}",
+        "random is lower in the last round",
+        *ahead.below(0),
     )
-    report.remark("The order depends on the nugget and the detectors' width, which are not stated.")
-    _beside(report, others, _errors_of)
-    _condition(report, problem, others)
 
 
 def _removed(problem: Problem, beams: Iterable[Beam]) -> Array:
@@ -284,13 +262,14 @@ def _similarity(report: Report, problem: Problem, designs: Designs) -> None:
     )
 
 
-def obstruction(report: Report, problem: Problem, designs: Designs, errors: Errors) -> None:
+def obstruction(
+    report: Report, scanner: ParallelBeam, prior: SquaredExponential, roi: Mask, designs: Designs
+) -> None:
     """Test 1.3, with the designs "dense" and "coarse"."""
     report.forget_claims()
-    if not _is_published("1.3", problem, designs):
+    if not _is_published("1.3", problem := Problem(scanner, prior, roi), designs):
         return
-    scanner, prior, roi = problem
-    by_d = plan(scanner, prior, 10, "D", roi)
+    by_d = plan(scanner, prior, 10, "D", roi, method="greedy")
     blocked, blocked_d = (
         1 - one.dose[-1] / (10 * scanner.detectors) for one in (designs["dense"], by_d)
     )
@@ -316,15 +295,13 @@ def obstruction(report: Report, problem: Problem, designs: Designs, errors: Erro
         right > 0.5,
     )
     _similarity(report, problem, designs)
-    loss = sampled(
-        lambda c, d: (c.mean(1) / d.mean(1) - 1).max(), errors["coarse"], errors["dense"]
-    )
+    loss = np.max(designs["coarse"].expected_error / designs["dense"].expected_error - 1)
     report.claim(
         "Planning on a coarse grid costs little",
         "no major role",
         f"at most {loss:.1%} more error",
         "under 5% more error in every round",
-        *loss.below(0.05),
+        loss < 0.05,
     )
     extra = np.abs(by_d.expected_error / designs["dense"].expected_error - 1).max()
     report.claim(
