@@ -17,8 +17,8 @@ from .geometry.scanners import Beam, FanBeam, ParallelBeam
 from .learning.edges import EdgePromoting
 from .learning.materials import Materials
 from .learning.oriented import Oriented
-from .priors.base import Covariance
 from .priors.kernels import Matern, SquaredExponential
+from .priors.own import Covariance
 from .scans.loading import load_scan
 from .scans.planning.planner import plan_scan
 from .scans.planning.protocol import Protocol

@@ -12,10 +12,10 @@ from math import isqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry.base import first_best
+from .geometry.base import all_best, first_best
 from .support import checks as check
 from .support import models
-from .support.checks import Array, Mask
+from .support.checks import Array
 from .support.models import Matrix, Model
 
 __all__ = ["a_criterion", "d_criterion", "greedy", "posterior"]
@@ -47,12 +47,11 @@ def _trace_gained(cov: Array, model: Model, A: Matrix) -> float:
     return float(np.sum(C * np.linalg.solve(_readings_covariance(cov, model), C)))
 
 
-def _information(cov: Array, model: Model, roi: Mask) -> float:
-    """½ (log det S − log det S̃), with S̃ = S − C Γ[roi, roi]⁻¹ Cᵀ and C = R Γ[:, roi]."""
-    inside = roi & (cov.diagonal() > 0)  # a known pixel has nothing to tell
+def _information(cov: Array, model: Model, A: Matrix) -> float:
+    """½ (log det S − log det S̃), with S̃ = S − C (A Γ Aᵀ)⁺ Cᵀ and C = R Γ Aᵀ."""
     S = _readings_covariance(cov, model)
-    C = (model.R @ cov)[:, inside]
-    S_known = S - C @ np.linalg.solve(cov[np.ix_(inside, inside)], C.T)
+    C = (A @ (model.R @ cov).T).T
+    S_known = S - C @ np.linalg.lstsq(A @ (A @ cov).T, C.T, rcond=1e-13)[0]
     return float(np.linalg.slogdet(S).logabsdet - np.linalg.slogdet(S_known).logabsdet) / 2
 
 
@@ -132,7 +131,14 @@ def a_criterion(
     return before - _trace_gained(cov, models.as_model(R, noise, len(cov)), A)
 
 
-def d_criterion(cov: Matrix, R: Matrix, noise: ArrayLike, roi: ArrayLike | None = None) -> float:
+def d_criterion(
+    cov: Matrix,
+    R: Matrix,
+    noise: ArrayLike,
+    roi: ArrayLike | None = None,
+    *,
+    weights: Matrix | None = None,
+) -> float:
     """What a projection tells about the ROI. More is better.
 
     ::
@@ -144,6 +150,7 @@ def d_criterion(cov: Matrix, R: Matrix, noise: ArrayLike, roi: ArrayLike | None 
         R: The projection matrix.
         noise: Its noise, as in `posterior`.
         roi: A mask of the pixels that matter, by default all.
+        weights: In place of `roi`, a matrix A. The information is then about A x.
 
     Returns:
         The information gain, in nats.
@@ -158,7 +165,9 @@ def d_criterion(cov: Matrix, R: Matrix, noise: ArrayLike, roi: ArrayLike | None 
         0.347
     """
     cov = models.as_covariance(cov)
-    return _information(cov, models.as_model(R, noise, len(cov)), models.as_roi(roi, len(cov)))
+    return _information(
+        cov, models.as_model(R, noise, len(cov)), models.as_weight(roi, weights, len(cov))
+    )
 
 
 def greedy(
@@ -180,7 +189,7 @@ def greedy(
         noise: Their noise, as in `posterior`.
         projections: How many to choose.
         criterion: "A", "D", or a function of the posterior variance image, where less is better.
-        roi: A mask of the pixels that matter to "A" or "D", by default all.
+        roi: A mask of the pixels that matter, by default all.
         weights: In place of `roi`, the weight of "A", as in `a_criterion`.
         shape: That of the image that a function gets. By default it is that of `roi`, or a square.
 
@@ -199,28 +208,30 @@ def greedy(
     """
     if not callable(criterion):
         check.choice("criterion", criterion, ("A", "D"))
-    if weights is not None and criterion != "A":
-        raise ValueError("weights belong to the criterion 'A'; leave them out.")
+    if weights is not None and callable(criterion):
+        raise ValueError("weights belong to the criteria 'A' and 'D'; leave them out.")
     if not len(candidates):
         raise ValueError("candidates is empty; pass a list of projection matrices.")
     cov = models.as_covariance(cov)
     offered = [models.as_model(R, noise, len(cov)) for R in candidates]
     A = models.as_weight(roi, weights, len(cov))
-    inside = models.as_roi(roi, len(cov))
     side = isqrt(len(cov))
     square = (side, side) if side**2 == len(cov) else (len(cov),)
     image_shape = shape or (square if roi is None else np.shape(roi))
+    inside = None if roi is None else models.as_roi(roi, len(cov)).reshape(image_shape)
 
     def merit(cov: Array, model: Model) -> float:
         if callable(criterion):
-            return -models.score_of(criterion, _variance_left(cov, model).reshape(image_shape))
-        if criterion == "A":
-            return _trace_gained(cov, model, A)
-        return _information(cov, model, inside)
+            variance = _variance_left(cov, model).reshape(image_shape)
+            return -models.score_of(criterion, variance, inside)
+        return (_trace_gained if criterion == "A" else _information)(cov, model, A)
 
     chosen = []
     for _ in range(check.count("projections", projections)):
-        best = first_best([merit(cov, model) for model in offered])
+        tied = all_best([merit(cov, model) for model in offered])
+        # A function such as the maximum often ties, and the A-criterion then decides.
+        rivals = tied if callable(criterion) else tied[:1]
+        best = int(rivals[first_best([_trace_gained(cov, offered[one], A) for one in rivals])])
         chosen.append(best)
         cov = _updated(cov, offered[best])
     return chosen

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..fast.search import Search, start_search
 from ..geometry.grid import coarsened
 from ..support.checks import Array, frozen
@@ -73,6 +75,10 @@ class SearchCache:
         if self._gains is None or self._gains.state is not state:
             factor = state.for_design.coarsening
             gains = self.search(state, room).gains(coarsened(state.expected, factor))
+            for one in state.projections:  # a beam that gave no readings is not asked for again
+                is_dead = one.dose and not one.used.any()
+                if is_dead and (index := state.scanner.index_of(one.beam)) is not None:
+                    gains.flat[index] = -np.inf
             fine_pixels = factor**2 if state.goal.criterion == "A" else 1
             self._gains = _Gains(state, frozen(gains * fine_pixels))
         return self._gains.values

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,17 +14,14 @@ from ..fast.goal import Criterion, Goal, Weights
 from ..fast.search import gains_of
 from ..geometry.base import Geometry, View, ViewT, first_best
 from ..geometry.projection import unmeasured
-from ..inference.posterior import Data
-from ..learning.estimation import Estimate, as_bounds, maximise
-from ..learning.likelihood import Likelihood
+from ..learning.estimation import Estimate
 from ..priors.base import Prior
-from ..priors.kernels import Kernel
 from ..support import checks as check
 from ..support.archive import Keeper
 from ..support.checks import Array, Mask
 from ..support.files import PathLike
 from ..support.progress import bar, showing
-from . import storage
+from . import fitting, storage
 from ._cache import SearchCache
 from .exchange import Exchange
 from .plausibility import check_readings
@@ -36,8 +33,21 @@ _NEARLY_MET = 1.25  # times a target: the search's own error is never so far abo
 _PACE_ROUNDS = 5  # from which the pace is judged, since single rounds vary
 
 
+class _Rule:
+    """One of an experiment's stopping rules, which None switches off."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, run: Experiment | None, owner: type | None = None) -> Any:
+        return self if run is None else getattr(run._state.limits, self._name)
+
+    def __set__(self, run: Experiment, value: float | None) -> None:
+        run._commit(replace(run._state, limits=replace(run._state.limits, **{self._name: value})))
+
+
 class Experiment(Generic[ViewT]):
-    """A scan in progress. `roi`, `prior` and `criterion` may be set between rounds.
+    """A scan in progress. Its goal, its prior and its stopping rules may be set between rounds.
 
     Args:
         scanner: The geometry, noise and candidate beams.
@@ -45,7 +55,7 @@ class Experiment(Generic[ViewT]):
         criterion: "A" lowers the expected squared error, and "D" gains the most information.
         roi: The mask that matters; by default every unobstructed pixel.
         weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
-            The A-criterion is then tr(A Gamma A^T).
+            Both criteria are then about A x.
         target_error: Stop once `expected_error` is at most this.
         max_dose: Stop before taking more than this many detector readings.
         min_gain: Stop when the best beam lowers the expected error (A), or adds nats (D),
@@ -70,6 +80,12 @@ class Experiment(Generic[ViewT]):
         >>> run.mean.shape
         (16, 16)
     """
+
+    __slots__ = ("__weakref__", "_files", "_searches", "_state")  # so no setting passes unnoticed
+
+    target_error = _Rule()
+    max_dose = _Rule()
+    min_gain = _Rule()
 
     def __init__(
         self,
@@ -98,9 +114,10 @@ class Experiment(Generic[ViewT]):
             self._files.write(self._files.autosave, state.to_fields())
         self._state = state
 
-    def __getstate__(self) -> dict[str, object]:
+    def __getstate__(self) -> tuple[object, dict[str, object]]:
         """A copy does not save to the original's file."""
-        return vars(self) | {"_files": Keeper(storage.FORMAT), "_searches": SearchCache()}
+        fresh = {"_files": Keeper(storage.FORMAT), "_searches": SearchCache()}
+        return getattr(self, "__dict__", None), {"_state": self._state, **fresh}
 
     @property
     def _fitted(self) -> State:
@@ -120,7 +137,7 @@ class Experiment(Generic[ViewT]):
 
     @property
     def scanner(self) -> Geometry[ViewT]:
-        """The scanner, which is fixed."""
+        """The scanner. Only an `estimate` of its noise changes it."""
         return self._state.scanner
 
     @property
@@ -144,6 +161,16 @@ class Experiment(Generic[ViewT]):
         self._commit(replace(self._state, goal=goal))
 
     @property
+    def weights(self) -> Weights | None:
+        """The weights that stand in the place of `roi`, if any. None sets the ROI to all."""
+        return self._state.goal.weights
+
+    @weights.setter
+    def weights(self, weights: Weights | None) -> None:
+        goal = Goal(self.scanner, self.criterion, None, weights, self._state.goal.given_tolerance)
+        self._commit(replace(self._state, goal=goal))
+
+    @property
     def criterion(self) -> Criterion:
         """Either "A", "D" or your own function."""
         return self._state.goal.as_given
@@ -158,7 +185,10 @@ class Experiment(Generic[ViewT]):
 
     @property
     def gains(self) -> Array:
-        """What each candidate would gain, as (angles, offsets) or (poses,): Phi_A or nats."""
+        """What each candidate would gain, as (angles, offsets) or (poses,): Phi_A or nats.
+
+        It is minus infinity for one whose readings were all missing, or that may not be repeated.
+        """
         return self._searches.gains(self._fitted)
 
     def suggest(self) -> ViewT:
@@ -201,6 +231,10 @@ class Experiment(Generic[ViewT]):
             raise ValueError("starts must hold one or more lists of beams, all of one length.")
         if any(self.scanner.index_of(beam) is None for start in lists for beam in start):
             raise ValueError("starts holds a beam that is no candidate; use the scanner's own.")
+        taken = {one.beam for one in state.projections}
+        is_repeat = (len({*start} - taken) < len(start) for start in lists)
+        if self.scanner.most_views < np.inf and any(is_repeat):
+            raise ValueError("starts repeats a candidate, but repeats is False; name each once.")
         spare = (state.limits.max_dose or np.inf) - sum(one.dose for one in state.projections)
         search = self._searches.search(state, len(self) + len(lists[0]))
         exchange = Exchange(state.model, search, state.expected, spare)
@@ -234,7 +268,7 @@ class Experiment(Generic[ViewT]):
         view = self.scanner.as_view(beam)
         values = self.scanner.as_readings(view, y)
         state = self._state.adding(view, check.frozen(values), check.positive("exposure", exposure))
-        check_readings(self.scanner, state.start, state.projections[-1])
+        check_readings(self.scanner, state.start, state.projections)
         self._commit(state)
 
     def take(self, beam: ArrayLike, *, exposure: float = 1.0) -> None:
@@ -267,6 +301,16 @@ class Experiment(Generic[ViewT]):
     def std(self) -> Array:
         """The posterior standard deviation of each pixel."""
         return self._fitted.given_all.std.copy()
+
+    @property
+    def readings(self) -> list[np.ndarray]:
+        """What was observed, as one array a beam, with NaN for whatever was not."""
+        return [self.scanner.as_given(one.beam, one.readings) for one in self._state.projections]
+
+    @property
+    def log_evidence(self) -> float:
+        """log p(y) of all the readings, under any Gaussian prior. Maximise it to fit your own."""
+        return fitting.log_evidence(self._state)
 
     def sample(self, count: int | None = None, *, seed: check.Seed = None) -> Array:
         """One posterior draw, or a stack of `count`.
@@ -316,11 +360,16 @@ class Experiment(Generic[ViewT]):
 
     @property
     def stopped(self) -> str | None:
-        """The rule that says to stop now: "target_error", "max_dose", "min_gain", or None."""
+        """The rule that says to stop now: "target_error", "max_dose", "min_gain", or None.
+
+        Where a rule needs the next beam and none is left, it is "candidates".
+        """
         now = self._fitted
         limits = self._state.limits
         if limits.target_error and self._meets(limits.target_error):
             return "target_error"
+        if (limits.max_dose or limits.min_gain) and self.gains.max() == -np.inf:
+            return "candidates"
         if limits.max_dose:
             cost = self.scanner.open_detectors(self.suggest()).sum()
             if cost + sum(one.dose for one in now.projections) > limits.max_dose:
@@ -360,11 +409,20 @@ class Experiment(Generic[ViewT]):
     def _run(self, measure: Callable[[ViewT], ArrayLike] | None, projections: int | None) -> Design:
         limits = self._state.limits
         most = limits.most(projections, self.scanner.detector_count)
+        if (projections or 0) > self.scanner.most_views:
+            raise ValueError(
+                f"projections is {projections}, but repeats is False; pass at most the number of "
+                f"candidates, {self.scanner.most_views}."
+            )
+        most = int(min(most, self.scanner.most_views))
         if len(self) < most:
             self._searches.gains(self._fitted, projections or 0)  # refuses what would not fit
         reason = None
         for _ in bar(range(len(self), most), "projections"):
             if reason := self.stopped or (self._hopeless(most) if projections is None else None):
+                break
+            if self.gains.max() == -np.inf:
+                reason = "candidates"
                 break
             if measure is None:
                 self.take(self.suggest())
@@ -382,7 +440,8 @@ class Experiment(Generic[ViewT]):
                     "Raise the target, lower the noise, or allow more projections.",
                     stacklevel=3,
                 )
-        design.stopped = reason or "projections"
+        is_used_up = projections is None and len(self) >= self.scanner.most_views
+        design.stopped = reason or ("candidates" if is_used_up else "projections")
         return design
 
     def _hopeless(self, most: int) -> str | None:
@@ -393,17 +452,6 @@ class Experiment(Generic[ViewT]):
         squares = self._searched_errors()[-_PACE_ROUNDS:] ** 2
         reach = 2 * -np.diff(squares).min() * (most - len(self))
         return "unreachable" if squares[-1] - reach > target**2 else None
-
-    def _likelihood(self, kind: str) -> tuple[Kernel, Likelihood]:
-        prior = self.prior
-        data = self._state.measured()
-        if not isinstance(prior, Kernel):
-            raise TypeError("prior has no length to estimate; use SquaredExponential or Matern.")
-        if not data.count:
-            raise ValueError("There are no readings to estimate from; observe a beam first.")
-        if check.choice("likelihood", kind, ("joint", "product")) == "joint":
-            return prior, Likelihood(prior, [data])
-        return prior, Likelihood(prior, [Data(data.scanner, [one]) for one in data.projections])
 
     def log_likelihood(self, lengths: ArrayLike, *, likelihood: str = "joint") -> Array:
         """The log-likelihood of each correlation length, up to one constant.
@@ -419,9 +467,11 @@ class Experiment(Generic[ViewT]):
             TypeError: If the prior has no length.
             ValueError: If there are no readings yet.
         """
-        prior, model = self._likelihood(likelihood)
+        if not self._state.start.parameters:
+            raise TypeError("prior has no length to estimate; use SquaredExponential or Matern.")
+        model = fitting.likelihood_of(self._state, likelihood)
         values = [check.positive("lengths", one) for one in check.vector("lengths", lengths)]
-        return -np.array([model.cost(one, prior.parameters["std"]) for one in values])
+        return -np.array([model.cost(one, self.prior.parameters["std"]) for one in values])
 
     def estimate(
         self,
@@ -431,17 +481,18 @@ class Experiment(Generic[ViewT]):
         method: str = "bounded",
         bounds: Mapping[str, tuple[float, float]] | None = None,
     ) -> Estimate:
-        """Fit the prior to the data by maximum likelihood, and go on with the fitted prior.
+        """Fit the prior or the noise by maximum likelihood, and go on with what was fitted.
 
         Args:
-            parameters: "length", "std" or "both".
+            parameters: Any of "length", "std" and "noise", or "both" for the first two. In a sum
+                of priors, those two are of its one kernel.
             likelihood: "joint" is exact; "product" treats the projections as independent.
             method: "bounded" searches the whole interval. "newton" is the paper's optimiser:
                 golden sections on the first call, then Newton from the last estimate.
             bounds: An interval for each parameter, such as {"length": (0.01, 0.2)}.
 
         Returns:
-            The estimate, with its `length` and `std`.
+            The estimate, with its `length`, `std`, `noise` and `standard_errors`.
 
         Example:
             >>> import oedlib as oed
@@ -454,11 +505,7 @@ class Experiment(Generic[ViewT]):
             >>> bool(run.prior.std == found.std)
             True
         """
-        check.choice("method", method, ("bounded", "newton"))
-        prior, model = self._likelihood(likelihood)
-        within = as_bounds(prior, parameters, bounds, method)
-        fresh = not self._state.estimated
-        found = maximise(model, prior.parameters, within, method, fresh=fresh)
+        found = fitting.estimate(self._state, parameters, likelihood, method, bounds)
         if not found.converged:
             warnings.warn(f"The estimate has not converged: {found.message}", stacklevel=2)
         self._commit(self._state.with_estimate(found))
@@ -495,7 +542,8 @@ class Experiment(Generic[ViewT]):
             The experiment as it was saved.
 
         Raises:
-            ValueError: If the file is no saved experiment, or needs one of those three.
+            ValueError: If the file is no saved experiment, or needs one of those three, or if the
+                scanner would have measured something else. Its noise may differ.
 
         Example:
             >>> import oedlib as oed
@@ -510,6 +558,9 @@ class Experiment(Generic[ViewT]):
         run = cls.__new__(cls)
         run._files = Keeper(storage.FORMAT)
         state = storage.migrated(run._files.resume(path))
+        if scanner is not None:
+            check.instance("scanner", scanner, Geometry, "a scanner, or Candidates")
+            storage.check_same_measurements(state, scanner)
         if prior is not None:
             state |= {"start": prior, "before_estimates": ()}
         for name, given in (("prior", prior), ("scanner", scanner), ("criterion", criterion)):

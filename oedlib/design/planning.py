@@ -51,7 +51,8 @@ def plan(
         prior: What is believed before any projection, on the scanner's grid.
         projections: How many beams, the fixed ones included. Optional with a stopping rule.
         criterion: "A" lowers the expected squared error, and "D" gains the most information. Or a
-            function of the posterior variance image, whose value is made small.
+            function of the posterior variance image, whose value is made small. With a `roi`, that
+            image is a masked array.
         roi: The mask of the pixels that matter; by default all that are unobstructed.
         weights: In place of `roi`, a (k, pixels) matrix A, or an image as its diagonal.
         method: "greedy" takes the best beam each round, as the paper's Algorithm 1 does. By
@@ -93,6 +94,8 @@ def plan(
     fixed = list(fixed)
     scanner.refuse_mask("fixed", fixed)
     held = [scanner.as_view(one, "Each of fixed") for one in fixed]
+    if scanner.most_views < np.inf and len(set(held)) < len(held):
+        raise ValueError("fixed repeats a candidate, but repeats is False; name each once.")
     if projections is not None and check.count("projections", projections) < len(held):
         raise ValueError(f"projections counts the {len(held)} fixed beams too; pass at least that.")
     if method == "exchange" and prior.for_design().grid != prior.grid:
@@ -119,6 +122,8 @@ def plan(
             for _ in free:
                 run.undo()
             starts = [free, *exchange_starts(model, prior, goal, len(free), restarts, rng)]
+            if scanner.most_views < np.inf:
+                starts = [start for start in starts if not {*start} & {*held}]
             best_of = _REFINED_STARTS + restarts if goal.tolerance else None
             improved = Rival("exchange", run.suggest_jointly(starts, best_of))
             design = _in_place_of(design, improved, run, target_error)

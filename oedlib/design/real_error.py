@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..fast.goal import Goal, Weights
@@ -56,13 +55,7 @@ class _World:
         self.real = real
         self.factor = real.grid.shape[0] // prior.grid.shape[0]
         self.means = pixel_means(real.grid.shape, self.factor)
-        scales = [
-            (data.scanner.scales(one.beam) / real.scales(one.beam))[one.used]
-            for one in data.projections
-        ]
-        self.scales = np.concatenate(scales)
-        self.unscaled = Data(real, data.projections).matrix
-        self.matrix = sparse.diags_array(self.scales) @ self.unscaled
+        self.matrix = Data(real, data.projections).matrix
 
     def _pull(self, truths: Array) -> Array:
         """R Γ W t, for each column t."""
@@ -97,14 +90,15 @@ class _World:
     def noise(self, images: Array) -> Array:
         """The covariance of the real noise, on average over some objects."""
         blocks = []
-        by_view = np.split(self.unscaled @ images.T, self.data.ends[:-1])
+        by_view = np.split(self.matrix @ images.T, self.data.ends[:-1])
         for one, readings in zip(self.data.projections, by_view, strict=True):
             attenuations = np.zeros((len(images), len(one.used)))
             attenuations[:, one.used] = readings.T
-            spread = np.mean([self.real.noise_model.spread(row) for row in attenuations], axis=0)
+            model = self.real.noise_of(one.beam)
+            spread = np.mean([model.spread(row) for row in attenuations], axis=0)
             noise = spread[np.ix_(*[one.used] * spread.ndim)] / one.exposure
             blocks.append(one._replace(noise=noise).covariance)
-        return block_diag(*blocks) * np.outer(self.scales, self.scales)
+        return block_diag(*blocks)
 
 
 def _finer_grid(grid: Grid, shape: tuple[int, ...]) -> Grid:

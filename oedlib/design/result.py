@@ -57,8 +57,8 @@ class Design:
         information_gain: The nats gained about the ROI so far.
         dose: The detector readings so far.
         exposures: Each projection's exposure, which is 1 unless another was given.
-        stopped: Why planning ended: "projections", "target_error", "max_dose", "min_gain" or
-            "unreachable". None if the beams were not planned.
+        stopped: Why planning ended: "projections", "target_error", "max_dose", "min_gain",
+            "unreachable" or "candidates", if none was left. None if nothing was planned.
         kind: "greedy", "exchange", or a simple protocol such as "half circle". None likewise.
         fixed: How many of the first beams were taken before the plan.
         tolerance: As it was given, or None for the default.

@@ -5,16 +5,19 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ..fast.goal import Goal
 from ..geometry.base import Geometry, View
+from ..geometry.candidates import Candidates
 from ..geometry.grid import Grid, coarsened
+from ..geometry.noise import at_level, level_of
 from ..geometry.projection import Projection, projection_of
 from ..inference.large import MOST_DENSE, MOST_DENSE_MEAN, BinnedData, iterative_mean
 from ..inference.posterior import Data, Posterior
 from ..learning.estimation import Estimate
+from ..learning.materials import Materials
 from ..priors.base import Prior
-from ..priors.kernels import Kernel
 from ..support import checks as check
 from ..support.checks import Array
 from . import storage
@@ -28,6 +31,12 @@ def check_problem(scanner: Geometry, prior: Prior) -> None:
     check.instance("prior", prior, Prior, "a prior, such as SquaredExponential(grid)")
     if prior.grid != scanner.grid:
         raise ValueError(f"prior is on {prior.grid} but scanner on {scanner.grid}; use one grid.")
+    if isinstance(scanner, Candidates) and prior.adapts:
+        if getattr(prior, "coarsen", 1) > 1:
+            raise ValueError("coarsen is above 1, but Candidates have no coarser form; pass 1.")
+        rows = scanner.matrices.rows
+        if isinstance(prior, Materials) and (isinstance(rows, LinearOperator) or rows.min() < 0):
+            raise ValueError("Materials needs a matrix with no negative entry; use EdgePromoting.")
 
 
 @lru_cache(2)
@@ -49,8 +58,7 @@ class BeforeEstimate(NamedTuple):
     """The parameters that an estimate from some projections replaced, for `undo` to put back."""
 
     projections: int
-    length: float
-    std: float
+    values: dict[str, float]
     estimated: bool
 
 
@@ -109,23 +117,34 @@ class State:
         state = replace(self, projections=tuple(kept), fitted=min(self.fitted, len(kept)))
         earlier = tuple(one for one in self.before_estimates if one.projections <= len(kept))
         if undone := self.before_estimates[len(earlier) :]:
-            assert isinstance(self.start, Kernel)
-            start = self.start.with_parameters(length=undone[0].length, std=undone[0].std)
             state = replace(state, before_estimates=earlier, estimated=undone[0].estimated)
-            return state.starting_from(start)
+            return state._with_parameters(undone[0].values)
         return state if self.fitted <= len(kept) else replace(state, prior=self.start, fitted=0)
 
-    def with_estimate(self, found: Estimate) -> "State":
-        """The state under a kernel with other parameters, until their last readings are undone."""
-        assert isinstance(self.start, Kernel)
-        used = max(i for i, one in enumerate(self.projections, 1) if one.values is not None)
-        before = BeforeEstimate(used, **self.start.parameters, estimated=self.estimated)
-        state = replace(self, before_estimates=(*self.before_estimates, before), estimated=True)
-        return state.starting_from(self.start.with_parameters(length=found.length, std=found.std))
+    @property
+    def parameters(self) -> dict[str, float]:
+        """What the readings can estimate."""
+        noise = level_of(self.scanner.noise)
+        return self.start.parameters | ({} if noise is None else {"noise": noise})
 
-    def starting_from(self, start: Prior) -> "State":
-        """The state that the same beams would have led to from another prior."""
+    def _with_parameters(self, values: dict[str, float]) -> "State":
+        of_prior = {name: value for name, value in values.items() if name != "noise"}
+        scanner: Any = self.scanner
+        if values.get("noise") not in (None, self.parameters.get("noise")):
+            scanner = replace(scanner, noise=at_level(scanner.noise, values["noise"]))
+        return self.starting_from(self.start.with_parameters(**of_prior), scanner)
+
+    def with_estimate(self, found: Estimate) -> "State":
+        """The state under other parameters, until their last readings are undone."""
+        used = max(i for i, one in enumerate(self.projections, 1) if one.values is not None)
+        before = BeforeEstimate(used, self.parameters, self.estimated)
+        state = replace(self, before_estimates=(*self.before_estimates, before), estimated=True)
+        return state._with_parameters(found.fitted)
+
+    def starting_from(self, start: Prior, scanner: Geometry | None = None) -> "State":
+        """The state that the same beams would have led to from another prior, or another noise."""
         state = replace(self, start=start, prior=start, projections=(), fitted=0)
+        state = replace(state, scanner=scanner or self.scanner)
         is_other_model = state.model is not self.model
         for one in self.projections:
             if is_other_model or (one.values is None and self.scanner.noise_model.follows_image):
@@ -190,11 +209,15 @@ class State:
         goal = self.goal
         values, variances = np.full((2, len(self.projections), m), np.nan)
         for i, one in enumerate(self.projections):
-            values[i] = np.nan if one.values is None else one.values
-            variances[i, one.used] = one.variances
-        has_prior = storage.storable(self.prior) and not self.prior.is_code
+            values[i, : len(one.used)] = one.readings
+            variances[i, np.flatnonzero(one.used)] = one.variances
+        has_scanner = storage.storable(self.scanner)
+        has_prior = storage.storable(self.prior)
         return {
-            "scanner": self.scanner if storage.storable(self.scanner) else None,
+            "scanner": self.scanner if has_scanner else None,
+            "signatures": [
+                self.scanner.signature(one.beam) for one in self.projections if not has_scanner
+            ],
             "prior": self.prior if has_prior else None,
             "start": self.start if has_prior and self.start is not self.prior else None,
             "criterion": None if goal.function else goal.criterion,
@@ -226,10 +249,10 @@ class State:
             *(state[key] for key in ("beams", "measured", "values", "variances", "exposures")),
             strict=True,
         ):
-            data = check.frozen(values) if measured else None
             view = scanner.as_view(beam)
+            data = check.frozen(values[: len(scanner.open_detectors(view))]) if measured else None
             one = projection_of(model, view, data, prior.mean_image, float(exposure))
-            if scanner.noise_model.follows_image:
+            if scanner.noise_model.follows_image and not measured:
                 one = one._replace(noise=variances[one.used])
             projections.append(one)
         return cls(

@@ -7,6 +7,7 @@ the way in. It picks the search that suits the problem.
 - `exact` numbers the rays (`layout`, `rays`), gets S and T from `covariances` or an `eigenbasis`,
   and updates them by `elimination`. `mirrors` and `symmetry` share work between rays and between
   beams. `folding` halves a problem that a half turn leaves unchanged.
+- `operators` serves a researcher's own `Candidates`, which have any number of rows each.
 - `reduced` serves a tolerance, with a `model` of the prior's `expansion` and of detectors in
   `bins`, at the `resolution` that is needed. `belief` has its algebra.
 

@@ -1,11 +1,18 @@
 """S = R Gamma R^T and T = R Gamma W Gamma R^T, from a prior's products or its eigenbasis."""
 
+from typing import TypeAlias
+
 import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpstrf
 
 from ..priors.base import Prior
+from ..support import memory
 from ..support.checks import Array, Index, Mask
+from ..support.cholesky import ROUND_OFF
 from ..support.memory import FLOAT
 from ..support.threads import each, workers
+from ..support.ties import TINY
 from .blocks import RayCovariances, SingularRegion, Whitener
 from .eigenbasis import eigenbasis_of
 from .eigenbasis.choice import Eigenbasis
@@ -14,18 +21,61 @@ from .layout import Layout
 from .rays import Rays
 from .symmetry import alike_groups, unrelated
 
+Rows: TypeAlias = Array | sparse.csr_array
+
 _IMAGES_PER_RAY = 4  # held by a product: the ray, a scaled copy, the result, a weighted one
 _WIDEST_RAY = 8  # pixels across. Rows that touch more, such as waves, are multiplied as images.
 _WORK_IMAGES = 16  # for a thread besides, such as an FFT's padded arrays
 _LONGEST_ROW = 1000  # that sizes a block: longer rows still need many together to multiply fast
+_RANK_GAP = 1e-3  # the fall from one pivot to the next at which a rank has ended
+_SINGLE = 1e-4  # the largest pivot that may be round-off, in single precision
 _ROWS_AT_ONCE = 512  # of a whole matrix, which bounds the work arrays of `cross`
 
 
+def _telling(inner: Array) -> Index:
+    """As many of some quantities as fix them all, given their covariance.
+
+    Its rank must be clear. Without a gap in its pivots, the information would follow round-off.
+    """
+    scales = np.sqrt(inner.diagonal().clip(TINY))
+    upper, order, rank, _ = dpstrf(inner / scales / scales[:, None], tol=ROUND_OFF)
+    pivots = np.append(upper.diagonal()[:rank] ** 2, ROUND_OFF)
+    gaps = np.flatnonzero((pivots[1:] < _RANK_GAP * pivots[:-1]) & (pivots[1:] < _SINGLE))
+    if rank and rank < len(inner) and not len(gaps):
+        raise SingularRegion
+    return np.sort(order[: gaps[0] + 1 if rank and rank < len(inner) else rank] - 1)
+
+
+def explained_by(prior: Prior, given: Rows, seen_by: Rows | None = None) -> Array:
+    """Y with Y Y^T = R Gamma A^T (A Gamma A^T)^+ A Gamma R^T, for A `given`. By default R is I."""
+    count = given.shape[0]
+    length = prior.grid.size if seen_by is None else seen_by.shape[0]
+    task = f"The information about {count} quantities"
+    memory.require(memory.of(count * (3 * count + length)), task, "use a smaller roi, or 'A'")
+    inner = np.empty((count, count))
+    outer = np.empty((length, count))
+
+    def fill(part: slice) -> None:
+        columns = prior.left_times(given[part]).T
+        inner[:, part] = given @ columns
+        outer[:, part] = columns if seen_by is None else seen_by @ columns
+
+    each(fill, count, FLOAT * prior.grid.size, "region")
+    if len(kept := _telling(inner)) < count:
+        inner = inner[np.ix_(kept, kept)]
+        outer = outer[:, kept]
+    if len(kept):
+        # Y = R Gamma A^T C^-T, with C C^T = A Gamma A^T
+        whiten = Whitener(inner)
+        each(lambda part: whiten(outer[part]), length, FLOAT * min(count, _LONGEST_ROW))
+    return outer
+
+
 class Products:
-    """S, and T if there is a goal. With `given`, Gamma is conditioned on those pixels."""
+    """S, and T if there is a goal. With `given`, Gamma is conditioned on those rows."""
 
     def __init__(
-        self, prior: Prior, rays: Rays, goal: Goal | None = None, given: Mask | None = None
+        self, prior: Prior, rays: Rays, goal: Goal | None = None, given: Rows | None = None
     ) -> None:
         self.prior = prior
         self.rays = rays
@@ -33,23 +83,7 @@ class Products:
         self.depth = 1 if goal is None else 2
         self.known: Array | None = None  # Y
         if given is not None:
-            self.known = self._whitened(np.flatnonzero(given))
-
-    def _whitened(self, pixels: Index) -> Array:
-        """Y with Y Y^T = R Gamma[:, I] Gamma[I, I]^-1 Gamma[I, :] R^T."""
-        inner = np.empty((len(pixels), len(pixels)))
-        outer = np.empty((self.rays.count, len(pixels)))
-
-        def fill(part: slice) -> None:
-            columns = self.prior.columns(pixels[part])
-            inner[:, part] = columns[pixels]
-            outer[:, part] = self.rays.matrix @ columns
-
-        each(fill, len(pixels), FLOAT * self.prior.grid.size, "region")
-        # Y = R Gamma[:, I] C^-T, with C C^T = Gamma[I, I]
-        whiten = Whitener(inner)
-        each(lambda part: whiten(outer[part]), len(outer), FLOAT * min(len(pixels), _LONGEST_ROW))
-        return outer
+            self.known = explained_by(prior, given, rays.matrix)
 
     def _block(self, group: int) -> Array:
         """S and T between the rays of one group."""
@@ -136,10 +170,20 @@ def uncertain_region(prior: Prior, goal: Goal) -> Mask | None:
     return goal.roi & uncertain
 
 
+def goal_rows(prior: Prior, goal: Goal) -> Rows | None:
+    """The A of the information about A x, or None if that is all there is to learn."""
+    if goal.diagonal is None:
+        return goal.matrix
+    region = uncertain_region(prior, goal)
+    return None if region is None else sparse.eye_array(region.size, format="csr")[region.ravel()]
+
+
 def for_criterion(prior: Prior, rays: Rays, goal: Goal, criterion: str) -> list[RayCovariances]:
     """For A: S and T. For D: S, and S given the ROI unless that is zero."""
     if criterion == "A":
         return [between(prior, rays, goal)]
+    if goal.diagonal is None:
+        return [between(prior, rays), Products(prior, rays, given=goal.matrix)]
     region = uncertain_region(prior, goal)
     if region is None:
         return [between(prior, rays)]
@@ -147,16 +191,17 @@ def for_criterion(prior: Prior, rays: Rays, goal: Goal, criterion: str) -> list[
         return [between(prior, rays)] * 2
     if eigenbasis := _eigenbasis_for(prior, rays):
         return eigenbasis.with_and_without(rays, region)
-    return [Products(prior, rays), Products(prior, rays, given=region)]
+    return [Products(prior, rays), Products(prior, rays, given=goal_rows(prior, goal))]
 
 
 def numbers_held(prior: Prior, layout: Layout, goal: Goal, criterion: str) -> float:
     """How many numbers the results of `for_criterion` hold at most."""
-    region = uncertain_region(prior, goal) if criterion == "D" else None
+    has_region = criterion == "D" and goal.diagonal is not None
+    region = uncertain_region(prior, goal) if has_region else None
     if region is not None and not region.any():
         region = None
     eigenbasis = eigenbasis_of(prior)
-    if eigenbasis and (criterion == "D" or goal.diagonal is not None):
+    if eigenbasis and goal.diagonal is not None:
         weights = goal.diagonal if criterion == "A" else None
         return eigenbasis.numbers(layout, weights, region)
     known = 0 if region is None else int(region.sum())

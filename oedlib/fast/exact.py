@@ -41,7 +41,7 @@ def peak_bytes(
 ) -> float:
     """The most memory that a search will hold on its way to some beams of `width` pivots."""
     detectors = layout.scanner.detector_count
-    has_second = criterion == "A" or covariances.uncertain_region(prior, goal) is not None
+    has_second = criterion == "A" or covariances.goal_rows(prior, goal) is not None
     matrices = 2 if has_second else 1  # S, and T or S given the ROI
     ray_copies = 2 if goal.roi.all() else 3  # by ray, by pixel, and cropped to the ROI
     history = page_rows(width) * ceil(beams * width / page_rows(width))

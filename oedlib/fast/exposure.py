@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotri
 
 from ..geometry.base import Geometry
+from ..geometry.candidates import Candidates
 from ..priors.base import Prior
 from ..support.checks import Array, Index
 from ..support.cholesky import ROUND_OFF, precision_root
@@ -24,6 +25,7 @@ from .goal import Goal
 from .latent import MOST_UNKNOWNS, Latent, factored
 from .layout import Layout
 from .model import Model
+from .rays import Rays
 from .resolution import for_search
 
 _MOST_OWN = 3e7  # numbers in the candidates' own covariances, for an exact response
@@ -135,6 +137,8 @@ def _whitened(latent: Latent, rays: Index, is_open: Array, noise: Array) -> Late
 
 def response(scanner: Geometry, prior: Prior, goal: Goal, total: float) -> Response:
     """The response of a scanner's candidates, accurate for exposures that sum to about `total`."""
+    if isinstance(scanner, Candidates):
+        return _of_candidates(scanner, prior, goal, total)
     layout = Layout(scanner, [])
     own_numbers = layout.count * scanner.detector_count
     is_small = prior.grid.size <= MOST_UNKNOWNS and own_numbers <= _MOST_OWN
@@ -150,20 +154,34 @@ def response(scanner: Geometry, prior: Prior, goal: Goal, total: float) -> Respo
     return _exact(layout, prior, goal, total)
 
 
+def _latents(
+    rays: Rays, prior: Prior, goal: Goal, precisions: sparse.csr_array, total: float
+) -> list[Latent]:
+    with single_blas():
+        blocks = covariances.for_criterion(prior, rays, goal, goal.criterion)
+    typical = total * precisions.mean(axis=0)  # each ray's precision under an even exposure
+    latents = [factored(one, typical) for one in blocks]
+    return [Latent(one.features) for one in latents] if goal.criterion == "D" else latents
+
+
+def _of_candidates(scanner: Candidates, prior: Prior, goal: Goal, total: float) -> Response:
+    """Each row is divided by its noise, so that rows in different units count alike."""
+    starts = scanner.matrices.starts
+    matrix = sparse.diags_array(scanner.variances**-0.5) @ scanner.trace(scanner.views).matrix
+    rays = Rays(sparse.csr_array(matrix).sorted_indices(), scanner.grid.shape, 1)
+    precisions = sparse.csr_array((np.ones(rays.count), np.arange(rays.count), starts))
+    return Response(_latents(rays, prior, goal, precisions, total), precisions)
+
+
 def _exact(layout: Layout, prior: Prior, goal: Goal, total: float) -> Response:
     scanner = layout.scanner
-    with single_blas():
-        blocks = covariances.for_criterion(prior, layout.rays, goal, goal.criterion)
     rays = layout.by_candidate(np.arange(layout.count), 1).reshape(-1, scanner.detector_count)
     is_open = layout.rays.is_open[rays].astype(float)
     levels = layout.rays.matrix @ prior.mean_image.ravel()
     noise = scanner.noise_model.spread(levels[rays])
     variances = noise.diagonal() if scanner.noise_model.is_correlated else noise
     precisions = _table(is_open / variances, rays, layout.count)
-    typical = total * precisions.mean(axis=0)  # each ray's precision under an even exposure
-    latents = [factored(one, typical) for one in blocks]
-    if goal.criterion == "D":
-        latents = [Latent(one.features) for one in latents]
+    latents = _latents(layout.rays, prior, goal, precisions, total)
     if not scanner.noise_model.is_correlated:
         return Response(latents, precisions)
     own_rows = np.arange(rays.size).reshape(rays.shape)

@@ -12,6 +12,7 @@ from ..geometry.grid import Grid, as_mask
 from ..priors.base import Prior
 from ..support import checks as check
 from ..support.checks import Array, Mask
+from ..support.models import score_of
 
 Weights: TypeAlias = ArrayLike | sparse.sparray  # an image, or a matrix with one column a pixel
 Criterion: TypeAlias = str | Callable[[Array], float]
@@ -22,6 +23,11 @@ def _as_weights(value: Weights, grid: Grid) -> Array | sparse.csr_array:
         weights = sparse.csr_array(value, dtype=float, copy=True)
         check.numbers("weights", weights.data)
     elif (weights := check.numbers("weights", value)).shape == grid.shape:
+        if weights.shape == (1, grid.size):
+            raise ValueError(
+                f"weights has shape {weights.shape}, which is both an image and one functional; "
+                f"use Grid(({grid.size},)), or pass a sparse matrix."
+            )
         return weights
     if weights.ndim != 2 or weights.shape[1] != grid.size:
         raise ValueError(
@@ -35,9 +41,9 @@ class Goal:
     """A criterion with its weight W = A^T A.
 
     `diagonal` is W as an image when it is diagonal; otherwise `matrix` is A. `roi` holds the
-    pixels that W looks at, and is the region of the information gain. Scores may be off by the
+    pixels that W looks at. The information gain is about A x. Scores may be off by the
     share `tolerance`; None stands for the scanner's default. With a user's own `function` of the
-    variance image, that chooses the beams, and `criterion` is "A" for their scores.
+    variance image in `roi`, that chooses the beams, and `criterion` is "A" for their scores.
     """
 
     def __init__(
@@ -65,8 +71,8 @@ class Goal:
         if weights is None:
             region = free if roi is None else as_mask(grid, "roi", roi) & free
             self.diagonal = region.astype(float)
-        elif roi is not None or criterion == "D":
-            raise ValueError("weights take the place of roi, under criterion 'A' alone; drop one.")
+        elif roi is not None:
+            raise ValueError("weights take the place of roi; drop one.")
         else:
             given = _as_weights(weights, grid)
             self.weights = given
@@ -79,6 +85,7 @@ class Goal:
             name = "roi" if weights is None else "weights"
             raise ValueError(f"{name} is empty outside the obstruction; include a free pixel.")
         self.roi: Mask = check.frozen(region)
+        self._seen = None if np.array_equal(region, free) else self.roi
 
     @property
     def as_given(self) -> Criterion:
@@ -96,6 +103,22 @@ class Goal:
         if self.diagonal is None:
             return self.matrix.T @ (self.matrix @ columns)
         return self.diagonal.reshape(-1, 1) * columns
+
+    def rooted(self, rows: Array) -> Array:
+        """A (k, pixels) matrix times A^T."""
+        if self.diagonal is None:
+            return (self.matrix @ rows.T).T
+        return rows if (self.diagonal == 1).all() else rows * np.sqrt(self.diagonal.ravel())
+
+    def score(self, variance: Array) -> float:
+        """What the user's own function makes of a flat variance image."""
+        assert self.function is not None
+        return score_of(self.function, variance.clip(0).reshape(self.roi.shape), self._seen)
+
+    def scores_after(self, variance: Array, falls: Array) -> Array:
+        """For each row of `falls`, the `score` that is left, and the fall of Phi_A."""
+        scores = [self.score(variance - fall) for fall in falls]
+        return np.column_stack([scores, falls @ self.roi.ravel()])
 
     def gram(self, columns: Array) -> Array:
         """X^T W X for a (pixels, k) matrix X."""

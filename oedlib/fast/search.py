@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag, cho_solve
 
 from ..geometry.base import Geometry, View, first_best
+from ..geometry.candidates import Candidates
 from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
@@ -20,6 +21,7 @@ from .exact import ExactSearch
 from .folding import FoldedSearch, can_fold
 from .goal import Goal
 from .layout import Layout
+from .operators import OperatorSearch
 from .rays import Rays
 from .reduced import ReducedSearch
 from .resolution import for_ranking, for_search, score
@@ -72,13 +74,15 @@ def start_search(
     room: int = 0,
 ) -> Search:
     """A search with nothing taken, which admits `projections`, with `room` for that many beams."""
-    layout = Layout(scanner, [one.beam for one in projections])
     beams = max(room, len(projections))
+    if isinstance(scanner, Candidates):
+        return OperatorSearch.start(scanner, prior, goal, beams)
+    layout = Layout(scanner, [one.beam for one in projections])
     task = f"A search over {layout.count} rays"
     if not goal.tolerance:  # before any work on them, such as finding their symmetry
         memory.require(2 * layout.matrix_bytes, task, "use fewer pixels, detectors or candidates")
     if goal.function is not None:
-        return VarianceSearch.start(layout, prior, goal.function, beams)
+        return VarianceSearch.start(layout, prior, goal, beams)
     if model := for_search(layout, prior, goal, beams):
         return ReducedSearch.start(model)
     exact = FoldedSearch if can_fold(layout, prior, goal, projections) else ExactSearch
@@ -89,9 +93,11 @@ def search_among(
     scanner: Geometry, prior: Prior, goal: Goal, projections: Sequence[Projection]
 ) -> Search:
     """A search that admits just some projections, and is good enough to rank them."""
+    if isinstance(scanner, Candidates):
+        return OperatorSearch.among(scanner, prior, goal, goal.as_given)
     layout = Layout(scanner, [one.beam for one in projections], searching=False)
     if goal.function is not None:
-        return VarianceSearch.start(layout, prior, goal.function, len(projections))
+        return VarianceSearch.start(layout, prior, goal, len(projections))
     if model := for_ranking(layout, prior, goal, [projections]):
         return ReducedSearch.start(model)
     return ExactSearch.start(layout, prior, goal, goal.criterion, len(projections))
@@ -114,6 +120,8 @@ def gains_of(
     """What each of some beams gains in turn, with no search over the others."""
     if not readings:
         return ()
+    if isinstance(scanner, Candidates):
+        return OperatorSearch.among(scanner, prior, goal, criterion).taking(readings).gained
     layout = Layout(scanner, [one.beam for one in readings], searching=False)
     if gained := score(layout, prior, goal, criterion, readings):
         return gained

@@ -9,27 +9,27 @@ Y. Candidates that share rays share the rows of C. The prior's part of C is the 
 and is kept for as many groups of rays as there is room for.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from ..geometry.base import TIE
+from ..geometry.base import TIE, all_best
 from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
 from ..support.cholesky import ROUND_OFF, lower_inverse, stable_root
 from ..support.memory import FLOAT
-from ..support.models import score_of
 from ..support.threads import each, single_blas, workers
 from .blocks import among_open
+from .goal import Goal
 from .layout import Layout
 
 _ARRAYS_PER_GROUP = 4  # of a group's rows, while Γ Rᵀ is made: R, and the prior's work on it
 _TILE = 1024  # pixels that are worked on together, so that their columns of C stay in the cache
-_MOST_KEPT = 8e8  # bytes of Γ Rᵀ: enough for the paper's tests, and it leaves room in Binder's 2 GB
+MOST_KEPT = 8e8  # bytes of Γ Rᵀ: enough for the paper's tests, and it leaves room in Binder's 2 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class VarianceSearch:
 
     layout: Layout
     prior: Prior
-    criterion: Callable[[Array], float]
+    goal: Goal
     known: Array  # Kᵀ
     variance: Array
     kept_groups: int
@@ -49,26 +49,21 @@ class VarianceSearch:
     is_rough = False
 
     @classmethod
-    def start(
-        cls, layout: Layout, prior: Prior, criterion: Callable[[Array], float], beams: int
-    ) -> "VarianceSearch":
+    def start(cls, layout: Layout, prior: Prior, goal: Goal, beams: int) -> "VarianceSearch":
         """Set up, with room for a number of beams."""
         working = workers() * (_ARRAYS_PER_GROUP * layout.size + len(layout.sharing.shift))
         images = 2 * beams * layout.scanner.detector_count + working
         size = 2 * layout.matrix_bytes + FLOAT * images * prior.grid.size
         memory.require(size, "A search under this criterion", "use fewer pixels or rounds")
-        room = min(_MOST_KEPT, (memory.budget() - size) / 2)
+        room = min(MOST_KEPT, (memory.budget() - size) / 2)
         kept_groups = int(room // memory.of(layout.size * prior.grid.size))
         known = np.zeros((prior.grid.size, 0))
-        return cls(layout, prior, criterion, known, prior.variance.ravel(), kept_groups)
+        return cls(layout, prior, goal, known, prior.variance.ravel(), kept_groups)
 
     @property
     def doses(self) -> Array:
         """The open detectors of each candidate."""
         return self.layout.doses
-
-    def _score(self, variance: Array) -> float:
-        return score_of(self.criterion, variance.clip(0).reshape(self.prior.grid.shape))
 
     def _spread(self, rows: sparse.csr_array, group: int | None = None) -> Array:
         """Γ Rᵀ, for some rows of R, which may be those of a group."""
@@ -93,11 +88,13 @@ class VarianceSearch:
         for one in projections:
             rows = self.layout.scanner.trace(np.array([one.beam])).matrix[one.used]
             # Cᵀ = Γ Rᵀ − Kᵀ (R Kᵀ)ᵀ,  and then  Yᵀ = Cᵀ L⁻ᵀ
-            added = self._spread(rows) - search.known @ (rows @ search.known).T
+            spread = self._spread(rows)
+            added = spread - search.known @ (rows @ search.known).T
             if rows.shape[0]:
-                added = added @ _whitener(rows @ added + one.covariance).T
+                floor = ROUND_OFF * (rows @ spread + one.covariance).max()
+                added = added @ _whitener(rows @ added + one.covariance, floor).T
             variance = search.variance - np.sum(added**2, axis=1)
-            gain = self._score(search.variance) - self._score(variance)
+            gain = self.goal.score(search.variance) - self.goal.score(variance)
             known = np.hstack([search.known, added])
             search = replace(search, known=known, variance=variance, gained=(*search.gained, gain))
         return search
@@ -116,7 +113,8 @@ class VarianceSearch:
         # C Rᵀ = R Γ Rᵀ − (R Kᵀ) (R Kᵀ)ᵀ
         spread = self._spread(rows, first)
         seen = rows @ self.known
-        between = rows @ spread - seen @ seen.T
+        before = rows @ spread
+        between = before - seen @ seen.T
         level = np.zeros(layout.size)
         if scanner.noise_model.follows_image:
             level = rows @ np.ravel(np.asarray(mean))
@@ -125,7 +123,8 @@ class VarianceSearch:
         windows = shifts[:, None] + np.arange(scanner.detector_count)
         is_open = layout.rays.is_open[rays][windows]
         noise = among_open(scanner.noise_model.covariance(level[windows]), is_open)
-        whiteners = _whitener(between[windows[:, :, None], windows[:, None]] + noise)
+        floor = ROUND_OFF * (before.max() + noise.max())
+        whiteners = _whitener(between[windows[:, :, None], windows[:, None]] + noise, floor)
 
         # Each pixel's variance falls by the sum of squares down its column of Y = L⁻¹ C.
         falls = np.empty((len(shifts), len(spread)))
@@ -135,13 +134,13 @@ class VarianceSearch:
             for fall, shift, whitener in zip(falls, shifts, whiteners, strict=True):
                 added = whitener @ columns[shift : shift + len(whitener)]
                 np.einsum("ij,ij->j", added, added, out=fall[tile])
-        return np.array([self._score(self.variance - fall) for fall in falls])
+        return self.goal.scores_after(self.variance, falls)
 
     @single_blas()
     def gains(self, mean: Array | None = None) -> Array:
         """The gain of each candidate, shaped like them. Photon noise needs the mean image."""
         layout = self.layout
-        scores = np.empty((layout.rows, len(layout.sharing.shift)))
+        scores = np.empty((layout.rows, len(layout.sharing.shift), 2))
 
         def fill(part: slice) -> None:
             for row in range(part.start, part.stop):
@@ -150,12 +149,26 @@ class VarianceSearch:
 
         _ = layout.rays  # before the threads, or each would trace them
         each(fill, layout.rows, FLOAT * layout.size * self.prior.grid.size, "candidates")
-        # A criterion such as a maximum often ties, and then round-off must not choose.
-        least = scores.min()
-        scores[scores <= least + TIE * abs(least)] = least
-        return (self._score(self.variance) - scores).reshape(self.doses.shape)
+        gains = own_gains(self.goal.score(self.variance), scores.reshape(-1, 2))
+        return gains.reshape(self.doses.shape)
 
 
-def _whitener(total: Array) -> Array:
+def own_gains(before: float, scores: Array) -> Array:
+    """The fall of a criterion, from each candidate's `Goal.scores_after`.
+
+    A criterion such as a maximum often ties. The tied candidate that lowers Phi_A most is then
+    put just ahead of the others.
+    """
+    left, falls = scores.T
+    if (least := left.min()) == np.inf:
+        return -left
+    gains = before - left
+    tied = all_best(-left)
+    gains[tied] = before - least - 2 * TIE * (abs(before) + abs(least))
+    gains[tied[all_best(falls[tied])]] = before - least
+    return gains
+
+
+def _whitener(total: Array, floor: float) -> Array:
     """L⁻¹, for one matrix L Lᵀ or a stack of them."""
-    return lower_inverse(stable_root(total, ROUND_OFF * total.max()))
+    return lower_inverse(stable_root(total, floor))

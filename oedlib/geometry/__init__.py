@@ -6,3 +6,7 @@ pixel, and `footprints` that of a wide one. `noise` is the noise on a reading, a
 view that has been taken. `angles` measures turns on a circle. `candidates` has measurements that
 are no X-ray views at all.
 """
+
+from . import orbits
+
+__all__ = ["orbits"]

@@ -22,10 +22,15 @@ TIE = 1e-9  # gains within this share of each other are equal
 SAME_VIEW = 1e-11  # of a pixel or a degree: a file's fifteen digits give a view back more closely
 
 
-def first_best(gains: ArrayLike) -> int:
-    """The index of the first gain that ties with the largest, so that round-off never decides."""
+def all_best(gains: ArrayLike) -> Index:
+    """The indices of the gains that tie with the largest, so that round-off never decides."""
     top = np.max(gains)
-    return int(np.argmax(np.greater_equal(gains, top - TIE * abs(top))))
+    return np.flatnonzero(~np.less(gains, top - TIE * abs(top)))
+
+
+def first_best(gains: ArrayLike) -> int:
+    """The first of `all_best`."""
+    return int(all_best(gains)[0])
 
 
 class Traced(NamedTuple):
@@ -115,9 +120,17 @@ class Geometry(ABC, Generic[ViewT]):
         """The geometry with rays that cannot read the steps of an image, if its own can."""
         return self
 
-    def scales(self, view: View) -> Array:
-        """The factors on a view's rows and readings, one a detector."""
-        return np.ones(self.detector_count)
+    def noise_of(self, view: View) -> NoiseModel:
+        """What supplies the variances of one view's readings."""
+        return self.noise_model
+
+    def signature(self, view: View) -> Array:
+        """Numbers that two geometries share if they take the same measurement at a view."""
+        return np.array(self.detector_shape, float)
+
+    def as_given(self, view: View, values: Array) -> np.ndarray:
+        """The inverse of `as_readings`."""
+        return values.copy()
 
     def directions(self, views: Array) -> Array:
         """For each view, the unit vector from the grid's centre towards the source."""
@@ -182,6 +195,11 @@ class Geometry(ABC, Generic[ViewT]):
         return model_of(self.noise)
 
     @property
+    def most_views(self) -> float:
+        """How many views a design can hold."""
+        return np.inf
+
+    @property
     def detector_count(self) -> int:
         """The readings in one view."""
         return int(np.prod(self.detector_shape))
@@ -218,7 +236,8 @@ class Geometry(ABC, Generic[ViewT]):
 
     def best(self, gains: Array) -> ViewT:
         """The candidate with the largest gain. Those with a gain of NaN are left out."""
-        top = np.nanmax(gains)
+        if (top := np.nanmax(gains)) == -np.inf:
+            raise ValueError("Every candidate is dead or used up; stop here, or undo one.")
         return self._break_tie(self.candidates[gains >= top - TIE * abs(top)])
 
     def _break_tie(self, tied: Array) -> ViewT:
@@ -262,7 +281,7 @@ class Geometry(ABC, Generic[ViewT]):
         """
         view = self.as_view(beam)
         exact = self.project(as_image(self.grid, "image", image), view)
-        spread = self.noise_model.spread(exact) / check.positive("exposure", exposure)
+        spread = self.noise_of(view).spread(exact) / check.positive("exposure", exposure)
         return exact + simulate_noise(spread, 1, np.random.default_rng(seed))[:, 0]
 
     @cached_property

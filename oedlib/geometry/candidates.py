@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from ..support import checks as check
-from ..support.checks import Argument, Array, Index, Mask, Seed, default
-from ..support.models import Matrix, as_entries, real_rows, split
+from ..support.checks import Argument, Array, Mask, Seed, default
+from ..support.models import Matrix, as_entries, split
 from .base import Geometry, Traced, View, as_obstruction
+from .forward import Stacked
 from .grid import Grid, as_image
 from .noise import FixedNoise, NoiseModel
 
@@ -28,34 +30,11 @@ class Choice(NamedTuple):
         return self.number
 
 
-@dataclass(frozen=True, eq=False)
-class Stacked:
-    """Matrices one below another, in real numbers. Number i has the rows from `starts[i]` on."""
-
-    rows: sparse.csr_array
-    starts: Index
-    is_complex: Mask
-
-    @classmethod
-    def of(cls, matrices: Iterable[Matrix], pixels: int) -> Stacked:
-        """Check and stack a user's matrices."""
-        if sparse.issparse(matrices) or not isinstance(matrices, Iterable):
-            raise TypeError("matrices is not a list; pass one matrix for each candidate.")
-        blocks = []
-        is_complex = []
-        for number, given in enumerate(matrices):
-            block, was_complex = real_rows(f"matrices[{number}]", given)
-            if block.shape[1] != pixels or not block.shape[0]:
-                raise ValueError(
-                    f"matrices[{number}] has shape {np.shape(given)}; pass at least one row, with "
-                    f"one column for each of the {pixels} pixels."
-                )
-            blocks.append(sparse.csr_array(block))
-            is_complex.append(was_complex)
-        if not blocks:
-            raise ValueError("matrices is empty; pass one matrix for each candidate.")
-        starts = np.cumsum([0, *(block.shape[0] for block in blocks)])
-        return cls(sparse.vstack(blocks, format="csr"), starts, np.array(is_complex))
+def _is_numbers(value: Matrix, count: int) -> bool:
+    """Whether a value is a flat list of so many numbers."""
+    if isinstance(value, Sequence):
+        return len(value) == count and all(map(np.isscalar, value))
+    return np.shape(value) == (count,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,10 +46,14 @@ class Candidates(Geometry[Choice]):
 
     Args:
         grid: The pixels of the unknown image x.
-        matrices: One dense or sparse matrix a candidate, with one column a pixel in C order. Their
-            numbers of rows may differ. A complex row counts as two real ones.
+        matrices: One array, sparse matrix or `LinearOperator`, with one column a pixel in C order.
+            Or a list with one matrix a candidate. A complex row counts as two real ones, but x is
+            always real.
         noise: The standard deviation of a reading, or of each part of a complex one, in its unit.
-            Or a list with one entry a candidate, each a number or one number a row.
+            Or a list with one entry a candidate, each a number or one number a row. Or one number
+            for each row of the one matrix.
+        rows: The row numbers of the one matrix that each candidate reads; by default one each.
+        repeats: Whether a design may choose a candidate more than once.
 
     Raises:
         ValueError: If a matrix does not fit the grid, or the noise is not positive.
@@ -85,23 +68,39 @@ class Candidates(Geometry[Choice]):
     """
 
     grid: Grid
-    matrices: Argument[Iterable[Matrix], Stacked] = default(())
+    matrices: Argument[Matrix, Stacked] = default(())
     noise: Argument[ArrayLike | Sequence[ArrayLike], Array] = default(0.05)
+    _: KW_ONLY
+    rows: InitVar[Iterable[ArrayLike] | None] = None
+    repeats: bool = True
 
     has_rays = False
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, rows: Iterable[ArrayLike] | None) -> None:
         check.instance("grid", self.grid, Grid, "a Grid, such as Grid(32)")
-        if not isinstance(self.matrices, Stacked):
-            object.__setattr__(self, "matrices", Stacked.of(self.matrices, self.grid.size))
-        object.__setattr__(self, "noise", self._deviations())
+        check.choice("repeats", self.repeats, (True, False))
+        given: Matrix = self.matrices
+        is_one = isinstance(given, LinearOperator) or sparse.issparse(given) or rows is not None
+        noise: Matrix = self.noise
+        if is_one or getattr(given, "ndim", 0) == 2:
+            stacked = Stacked.of_one(given, rows, self.grid.size)
+            count = np.shape(given)[0]
+            if count != len(stacked.is_complex) and _is_numbers(noise, count):
+                noise = np.asarray(noise)[np.asarray(stacked.picks) % count]
+        elif isinstance(given, Iterable):
+            stacked = Stacked.of_list(given, self.grid.size)
+        else:
+            stacked = given
+            check.instance("matrices", given, Stacked, "a matrix, or one for each candidate")
+        object.__setattr__(self, "matrices", stacked)
+        object.__setattr__(self, "noise", self._deviations(noise))
         object.__setattr__(self, "obstruction", as_obstruction(self.grid, None))
 
-    def _deviations(self) -> Array:
+    def _deviations(self, given: Matrix) -> Array:
         """The noise as one number, or as one for each real row of all the candidates."""
-        given = self.noise
         counts = np.diff(self.matrices.starts)
-        if not isinstance(given, Sequence) and np.shape(given) in ((), (counts.sum(),)):
+        is_one = not isinstance(given, Sequence) and not np.ndim(given)
+        if is_one or _is_numbers(given, counts.sum()):
             deviations = check.numbers("noise", given)
         elif len(given) == len(counts):
             parts = 1 + self.matrices.is_complex
@@ -117,15 +116,27 @@ class Candidates(Geometry[Choice]):
     def __repr__(self) -> str:
         return f"<Candidates: {len(self.candidates)} of up to {self.detector_count} real rows>"
 
-    # The search has one noise for all candidates. So rows and readings are divided by their own.
     @cached_property
-    def _scales(self) -> Array:
-        return 1 / np.broadcast_to(self.noise, self.matrices.rows.shape[0])
+    def variances(self) -> Array:
+        """The variance of the noise on each reading of all the candidates."""
+        return np.broadcast_to(self.noise**2, self.matrices.starts[-1])
+
+    def noise_of(self, view: View) -> NoiseModel:
+        """A candidate's own noise."""
+        return FixedNoise(np.sqrt(self.variances[self._rows_of(view)]))
 
     @cached_property
-    def noise_model(self) -> NoiseModel:
-        """A deviation of 1, which is that of the scaled readings."""
-        return FixedNoise(np.ones(()))
+    def _probed(self) -> Array:
+        return self.matrices.times(np.random.default_rng(0).standard_normal((self.grid.size, 2)))
+
+    def signature(self, view: View) -> Array:
+        """A candidate's readings of two fixed random images, one row a reading."""
+        return self._probed[self._rows_of(view)]
+
+    @property
+    def most_views(self) -> float:
+        """Without repeats, the number of candidates."""
+        return np.inf if self.repeats else len(self.candidates)
 
     def _rows_of(self, view: View) -> slice:
         return slice(*self.matrices.starts[int(view[0]) : int(view[0]) + 2])
@@ -140,11 +151,6 @@ class Candidates(Geometry[Choice]):
         """The indices, as a column."""
         return np.arange(len(self.matrices.is_complex), dtype=float)[:, None]
 
-    @property
-    def entries_per_ray(self) -> float:
-        """The mean over the rows."""
-        return float(self.matrices.rows.nnz / self.matrices.rows.shape[0])
-
     def as_view(self, value: ArrayLike, name: str = "index") -> Choice:
         """A `Choice`, from one or from an index."""
         numbers = check.vector(name, value)
@@ -157,37 +163,37 @@ class Candidates(Geometry[Choice]):
         """The indices."""
         return {"index": views[:, 0]}
 
-    def trace(self, views: Array, rays: int | None = None) -> Traced:
-        """The scaled rows of some candidates, each filled up with closed rows to one length."""
-        starts = self.matrices.starts
-        numbers = views[:, 0].astype(int)
-        rows = starts[numbers, None] + np.arange(self.detector_count)
-        is_open = (rows < starts[numbers + 1, None]).ravel()
-        rows = rows.ravel() * is_open
-        matrix = sparse.diags_array(self._scales[rows] * is_open) @ self.matrices.rows[rows]
-        matrix.eliminate_zeros()
-        return Traced(sparse.csr_array(matrix).sorted_indices(), is_open)
+    def index_of(self, view: View) -> int:
+        """Every view is a candidate."""
+        return int(view[0])
 
-    def scales(self, view: View) -> Array:
-        """One over the noise of each of a candidate's rows, filled up with ones."""
-        own = self._scales[self._rows_of(view)]
-        return np.append(own, np.ones(self.detector_count - len(own)))
+    def trace(self, views: Array, rays: int | None = None) -> Traced:
+        """The rows of some candidates, one below another."""
+        readings = self.matrices.readings_of(views[:, 0].astype(int))
+        return Traced(sparse.csr_array(self.matrices.some(readings)), np.ones(len(readings), bool))
 
     def open_detectors(self, view: View) -> Mask:
-        """Which of the rows are a candidate's own."""
+        """All of a candidate's rows."""
         rows = self._rows_of(view)
-        return np.arange(self.detector_count) < rows.stop - rows.start
+        return np.ones(rows.stop - rows.start, dtype=bool)
 
     def as_readings(self, view: View, y: ArrayLike) -> Array:
-        """A candidate's readings as the search has them: real, scaled and filled up with NaN."""
-        scales = self._scales[self._rows_of(view)]
+        """A candidate's readings as real numbers."""
+        count = len(self.open_detectors(view))
         given: np.ndarray = np.ma.atleast_1d(y)
-        if self.matrices.is_complex[int(view[0])] and 2 * given.size == len(scales):
-            given = split(np.ma.filled(given.astype(complex), np.nan + 1j * np.nan))
+        if self.matrices.is_complex[int(view[0])] and 2 * given.size == count:
+            given = np.ma.filled(given.astype(complex), np.nan)
+            given = split(np.where(np.isnan(given), complex(np.nan, np.nan), given))
         values = check.numbers("y", given, missing=True)
-        if values.shape != scales.shape:
+        if values.shape != (count,):
             raise ValueError(f"y has shape {np.shape(y)}; pass one value a row of that matrix.")
-        return np.append(scales * values, np.full(self.detector_count - len(scales), np.nan))
+        return values
+
+    def as_given(self, view: View, values: Array) -> np.ndarray:
+        """The readings of a complex candidate are complex."""
+        if self.matrices.is_complex[int(view[0])]:
+            return values[: len(values) // 2] + 1j * values[len(values) // 2 :]
+        return values.copy()
 
     def matrix(self, index: ArrayLike) -> sparse.csr_array:
         """A candidate's real rows. Of a complex matrix, the real parts come first.
@@ -201,17 +207,15 @@ class Candidates(Geometry[Choice]):
         Raises:
             ValueError: If there is no such candidate.
         """
-        return self.matrices.rows[self._rows_of(self.as_view(index))]
+        return self.trace(np.array([self.as_view(index)])).matrix
 
     def measure(
         self, image: ArrayLike, beam: ArrayLike, *, seed: Seed = None, exposure: float = 1.0
     ) -> Array:
         """Simulate a candidate's noisy readings, one a row. A complex matrix gives complex ones."""
         choice = self.as_view(beam)
-        exact = self.matrix(choice) @ as_image(self.grid, "image", image).ravel()
+        rows = self.matrices.some(self.matrices.readings_of(choice))
+        exact = rows @ as_image(self.grid, "image", image).ravel()
         white = np.random.default_rng(seed).standard_normal(len(exact))
-        scales = self._scales[self._rows_of(choice)] * np.sqrt(check.positive("exposure", exposure))
-        readings = exact + white / scales
-        if self.matrices.is_complex[choice]:
-            return readings[: len(readings) // 2] + 1j * readings[len(readings) // 2 :]
-        return readings
+        variances = self.variances[self._rows_of(choice)] / check.positive("exposure", exposure)
+        return self.as_given(choice, exact + white * np.sqrt(variances))

@@ -22,10 +22,11 @@ class Grid:
 
     Points are (x1, x2), measured right and up from the lower left corner, and in a volume x3 grows
     with the slice. Without a `pixel_size` the longest side has length 1, so `Grid(N)` is the unit
-    square.
+    square. `Grid((n,))` holds n unknowns that have no shape, such as the nodes of a mesh. Each
+    counts as 1 in an expected error.
 
     Args:
-        shape: The pixels along a side of a square; or (rows, cols), or (slices, rows, cols).
+        shape: The pixels along a side of a square; or (rows, cols), (slices, rows, cols) or (n,).
         pixel_size: The side of a pixel. Its unit is that of all other lengths.
 
     Raises:
@@ -43,19 +44,20 @@ class Grid:
 
     def __init__(self, shape: int | tuple[int, ...], pixel_size: float | None = None) -> None:
         given = shape if isinstance(shape, tuple | list) else (shape, shape)
-        if len(given) not in (2, 3):
-            raise ValueError(f"shape is {shape}; pass N, (rows, cols) or (slices, rows, cols).")
+        if len(given) not in (1, 2, 3):
+            raise ValueError(f"shape is {shape}; pass N, (n,), (rows, cols) or three sides.")
         sides = tuple(check.count("shape", side) for side in given)
         memory.require(
             memory.of(prod(sides), copies=4), f"A grid of shape {sides}", "use fewer pixels"
         )
-        size = 1 / max(sides) if pixel_size is None else pixel_size
+        usual = 1 / max(sides) if len(sides) > 1 else 1
+        size = usual if pixel_size is None else pixel_size
         object.__setattr__(self, "shape", sides)
         object.__setattr__(self, "pixel_size", check.positive("pixel_size", size))
 
     @property
     def ndim(self) -> int:
-        """2 for a slice, and 3 for a volume."""
+        """2 for a slice, 3 for a volume, and 1 for unknowns with no shape."""
         return len(self.shape)
 
     @property
@@ -73,8 +75,17 @@ class Grid:
         """The lengths along x1, x2 and any x3."""
         return tuple(side * self.pixel_size for side in self.shape[::-1])
 
+    def require_shape(self, purpose: str) -> None:
+        """Refuse unknowns that have no places."""
+        if self.ndim == 1:
+            raise ValueError(
+                f"grid is {self.shape}, which has no shape, but {purpose} needs one; pass "
+                "Grid((1, n)) for points on a line, or build your own mask or Covariance."
+            )
+
     def _coordinates(self) -> list[Array]:
         """x1, x2 and any x3 of the pixels' centres, each along its own axis."""
+        self.require_shape("a place")
         axes = [(np.arange(side) + 0.5) * self.pixel_size for side in self.shape]
         axes[-2] = axes[-2][::-1]
         return list(np.meshgrid(*axes, indexing="ij", sparse=True))[::-1]
@@ -85,6 +96,7 @@ class Grid:
         return tuple(np.broadcast_to(x, self.shape).copy() for x in self._coordinates())
 
     def _point(self, name: str, value: ArrayLike) -> Array:
+        self.require_shape("a place")
         point = check.vector(name, value)
         if len(point) != self.ndim:
             wanted = "two" if self.ndim == 2 else "three"

@@ -140,3 +140,15 @@ def simulate_noise(spread: Array, count: int, rng: np.random.Generator) -> Array
     if spread.ndim == 1:
         return np.sqrt(spread)[:, None] * white
     return np.linalg.cholesky(spread) @ white
+
+
+def level_of(noise: Noise) -> float | None:
+    """The largest standard deviation of a fixed noise."""
+    if isinstance(noise, PhotonNoise):
+        return None
+    return float(np.sqrt(noise.max()) if noise.ndim == 2 else noise.max())
+
+
+def at_level(noise: Array, level: float) -> Array:
+    """A fixed noise, scaled to another `level_of`."""
+    return noise / noise.max() * (level**2 if noise.ndim == 2 else level)

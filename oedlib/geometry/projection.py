@@ -33,6 +33,11 @@ class Projection(NamedTuple):
         """The variance of each reading."""
         return self.noise.diagonal() if self.noise.ndim == 2 else self.noise
 
+    @property
+    def readings(self) -> Array:
+        """The data, or NaN for each detector."""
+        return np.full(len(self.used), np.nan) if self.values is None else self.values
+
     def only(self, detectors: Mask) -> "Projection":
         """The view with just those of its readings that some detectors have."""
         noise = self.noise[np.ix_(*[detectors[self.used]] * self.noise.ndim)]
@@ -51,7 +56,7 @@ def projection_of(
         attenuation = values
     elif scanner.noise_model.follows_image:
         attenuation = scanner.project(mean, beam)
-    noise = scanner.noise_model.spread(attenuation) / exposure
+    noise = scanner.noise_of(beam).spread(attenuation) / exposure
     return Projection(beam, used, noise[np.ix_(*[used] * noise.ndim)], dose, values, exposure)
 
 

@@ -83,6 +83,12 @@ class Scanner(Geometry[Beam]):
     def position(self, angle: Array | float, x1: Array, x2: Array) -> Array:
         """Where a point, measured from the grid's centre, falls on the detector."""
 
+    def signature(self, view: View) -> Array:
+        """The lines of a beam."""
+        positions = self.positions(view[1])
+        cos, sin, s = self.lines(np.full(len(positions), view[0]), positions)
+        return np.concatenate([cos, sin, s / max(self.grid.sides)])
+
     def _default_span(self) -> float:
         return max(self.grid.sides)
 

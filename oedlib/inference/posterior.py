@@ -17,7 +17,7 @@ from ..geometry.projection import Projection
 from ..priors.base import Prior
 from ..support import memory
 from ..support.checks import Array
-from ..support.cholesky import ROUND_OFF, lower_inverse, stable_root
+from ..support.cholesky import ROUND_OFF, equilibrated_root, lower_inverse, stable_root
 from ..support.threads import each
 
 _SQUARES = 6  # matrices between all readings: S, T, the noise, G, its root and that inverted
@@ -72,6 +72,12 @@ class Data:
         by_view = np.split(self.matrix.indices, self.matrix.indptr[self.ends[:-1]])
         return sum(len(np.unique(pixels)) for pixels in by_view) / self.scanner.grid.size
 
+    def root_of(self, signal: Array, noise: Array) -> Array:
+        """The Cholesky factor of the readings' covariance. Only rays all have the same unit."""
+        if self.scanner.has_rays:
+            return stable_root(signal + noise, ROUND_OFF * signal.max())
+        return equilibrated_root(signal + noise, abs(signal.diagonal()) + noise.diagonal())
+
     def surprise(self, image: Array) -> Array:
         """y - R x. An empty image needs no rays."""
         return self.values - self.matrix @ image.ravel() if image.any() else self.values
@@ -93,8 +99,7 @@ class Posterior:
             size = posterior_bytes(data.count)
             memory.require(size, f"A posterior from {data.count} readings", "use fewer")
             self.blocks = all_pairs(prior, data.rays, goal)
-            floor = ROUND_OFF * self.blocks[0].max()
-            self.root = stable_root(self.blocks[0] + data.noise, floor)
+            self.root = data.root_of(self.blocks[0], data.noise)
 
     def _spread(self, residuals: Array) -> Array:
         """Gamma R^T G^-1 residuals, as images."""

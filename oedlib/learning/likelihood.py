@@ -1,26 +1,27 @@
-"""The marginal likelihood of a kernel prior's length and standard deviation.
+"""The marginal likelihood of a kernel's length and standard deviation, and of the noise's level.
 
-With Sigma = std^2 G(length) + noise, G the correlation between rays and r = y - R mean,
-the cost is (log det Sigma + r^T Sigma^-1 r) / 2, summed over independent blocks of rays.
+With Sigma = std^2 G(length) + rest + noise, G the correlation between rays and r = y - R mean,
+the cost is (log det Sigma + r^T Sigma^-1 r) / 2, summed over independent blocks of rays. The rest
+is what the other terms of a sum of priors add, and the pixels' own error.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, toeplitz
 
 from ..fast.covariances import all_pairs
+from ..geometry.base import Geometry
+from ..geometry.noise import level_of
+from ..geometry.projection import projection_of
 from ..inference.posterior import Data
+from ..priors.base import Prior, parts_of
 from ..priors.kernels import FARTHEST, Kernel, SquaredExponential
 from ..support import memory
 from ..support.checks import Array
-from ..support.cholesky import ROUND_OFF, stable_root
-
-# (length, with derivatives?) -> for each block, G alone or stacked with G' and G''.
-Correlations: TypeAlias = Callable[[float, bool], Sequence[Array]]
 
 _IMAGES_PER_RAY = 8  # the ray, its three products along each axis, and a copy
 
@@ -60,6 +61,13 @@ def correlation(prior: Kernel, data: Data, length: float, derivatives: bool) -> 
     return length_derivatives(prior, data.matrix) if derivatives else all_pairs(prior, data.rays)
 
 
+def _stated_noise(scanner: Geometry, data: Data) -> Array:
+    """The covariance of a scanner's own noise on some readings, without the pixels' error."""
+    mean = np.zeros(())  # which readings that were measured do not need
+    stated = (projection_of(scanner, p.beam, p.values, mean, p.exposure) for p in data.projections)
+    return Data(scanner, list(stated)).noise
+
+
 class _Term(NamedTuple):
     """One block at some parameters."""
 
@@ -72,38 +80,51 @@ class _Term(NamedTuple):
 class Likelihood:
     """The cost over blocks: one for the joint likelihood, or one a projection for the product."""
 
-    def __init__(
-        self, prior: Kernel, blocks: Sequence[Data], correlations: Correlations | None = None
-    ) -> None:
-        blocks = [data for data in blocks if data.count]
-        self.noises = [data.noise for data in blocks]
-        self.residuals = [data.surprise(prior.mean_image) for data in blocks]
+    def __init__(self, prior: Prior, blocks: Sequence[Data], scanner: Geometry) -> None:
+        self.blocks = [data for data in blocks if data.count]
+        kernels = [part for part in parts_of(prior) if prior.parameters and part.parameters]
+        others = [part for part in parts_of(prior) if part not in kernels]
+        self.level = level_of(scanner.noise)
+        self.residuals = [data.surprise(prior.mean_image) for data in self.blocks]
+        self.noises = [_stated_noise(scanner, data) for data in self.blocks]
+        self.rests = [
+            sum((all_pairs(part, data.rays)[0] for part in others), data.noise - noise)
+            for data, noise in zip(self.blocks, self.noises, strict=True)
+        ]
 
-        def exact(length: float, derivatives: bool) -> list[Array]:
-            return [correlation(prior, data, length, derivatives) for data in blocks]
+        def correlations(length: float, derivatives: bool) -> list[Array]:
+            if not kernels:
+                return [np.zeros((1, 1, 1)) for _ in self.blocks]
+            (kernel,) = kernels
+            assert isinstance(kernel, Kernel)
+            return [correlation(kernel, data, length, derivatives) for data in self.blocks]
 
-        self.correlations = lru_cache(2)(correlations or exact)
+        self.correlations = lru_cache(3)(correlations)
 
-    def _terms(self, length: float, std: float, derivatives: bool) -> Iterator[_Term]:
-        blocks = self.correlations(length, derivatives)
-        for correlations, noise, residual in zip(blocks, self.noises, self.residuals, strict=True):
-            signal = std**2 * correlations[0]
-            root = stable_root(signal + noise, ROUND_OFF * signal.max())
-            weights = cho_solve((root, True), residual, check_finite=False)
-            yield _Term(correlations, root, residual, weights)
+    def _terms(
+        self, length: float, std: float, noise: float | None, derivatives: bool
+    ) -> Iterator[_Term]:
+        factor = (noise / self.level) ** 2 if noise and self.level else 1
+        for i, correlations in enumerate(self.correlations(length, derivatives)):
+            signal = std**2 * correlations[0] + self.rests[i]
+            root = self.blocks[i].root_of(signal, factor * self.noises[i])
+            weights = cho_solve((root, True), self.residuals[i], check_finite=False)
+            yield _Term(correlations, root, self.residuals[i], weights)
 
-    def cost(self, length: float, std: float) -> float:
+    def cost(self, length: float = 0.0, std: float = 0.0, noise: float | None = None) -> float:
         """The negative log-likelihood, up to a constant."""
         total = 0.0
-        for term in self._terms(length, std, False):
+        for term in self._terms(length, std, noise, False):
             total += np.log(term.root.diagonal()).sum() + term.residual @ term.weights / 2
         return float(total)
 
-    def slopes(self, name: str, length: float, std: float) -> tuple[float, float]:
-        """The first and second derivatives of the cost in one parameter."""
+    def slopes(
+        self, name: str, length: float, std: float, noise: float | None = None
+    ) -> tuple[float, float]:
+        """The first and second derivatives of the cost in the length or in the deviation."""
         first = 0.0
         second = 0.0
-        for correlations, root, _, a in self._terms(length, std, name == "length"):
+        for correlations, root, _, a in self._terms(length, std, noise, name == "length"):
             # Sigma' and Sigma''
             if name == "length":
                 slope, bend = std**2 * correlations[1:]

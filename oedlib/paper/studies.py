@@ -23,9 +23,9 @@ Task = Callable[..., ArrayLike]
 
 
 @functools.lru_cache(32)
-def _results_of(definition: uuid.UUID) -> dict[object, Any]:
-    """What one definition of a cached function has returned in this process."""
-    return {}
+def _place_of(definition: uuid.UUID) -> list[Callable[..., Any]]:
+    """Where this process keeps the first copy that it got of a cached function."""
+    return []
 
 
 def cached(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,10 +41,9 @@ def cached(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def remembering(*arguments: object) -> Any:
-        results = _results_of(definition)
-        if arguments not in results:
-            results[arguments] = function(*arguments)
-        return results[arguments]
+        if not (place := _place_of(definition)):
+            place.append(functools.cache(function))
+        return place[0](*arguments)
 
     return remembering
 

@@ -4,6 +4,7 @@
 family. The priors that fit themselves to an object are in `oedlib.learning`.
 """
 
-from .base import Covariance, Prior
+from .base import Prior
+from .own import Covariance
 
 __all__ = ["Covariance", "Prior"]

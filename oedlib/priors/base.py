@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from ..geometry.grid import Grid, as_image, pixel_means
 from ..support import checks as check
 from ..support import memory
-from ..support.checks import Argument, Array, Index, default
+from ..support.checks import Argument, Array, Index
 from ..support.threads import each
 
 Field: TypeAlias = Argument[ArrayLike, Array | float]  # one number, or an image
-Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
 
-_PROBES = 4  # random images, from which an operator is checked
-_PROBE_ROUNDS = 16  # products with each, enough to bring out a clearly negative eigenvalue
+_PROBES = 4  # random images, from which a typical variance is estimated
 
 
 class Usual(float):
@@ -71,6 +69,30 @@ class Prior(ABC):
     def mean_image(self) -> Array:
         """The mean at each pixel."""
         return np.broadcast_to(getattr(self, "mean", 0.0), self.grid.shape)
+
+    def __add__(self, other: Prior) -> Sum:
+        """The prior of the sum of two independent images."""
+        if not isinstance(other, Prior):
+            return NotImplemented
+        if self.adapts or other.adapts:
+            raise TypeError("A prior that learns is no fixed Gaussian; add only Gaussian priors.")
+        if other.grid != self.grid:
+            raise ValueError(f"The priors are on {self.grid} and {other.grid}; use one grid.")
+        return Sum(self.grid, [*parts_of(self), *parts_of(other)])
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """What data can estimate, by name."""
+        return {}
+
+    def with_parameters(self, **values: float) -> Prior:
+        """The prior with other `parameters`."""
+        return self
+
+    def left_times(self, rows: Array | sparse.csr_array) -> Array:
+        """Some rows times the covariance."""
+        columns = rows.T if isinstance(rows, np.ndarray) else rows.T.toarray(order="C")
+        return self.apply(columns).T
 
     def columns(self, pixels: Index) -> Array:
         """Some columns of the covariance."""
@@ -161,71 +183,62 @@ class Prior(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Covariance(Prior):
-    """A prior from your own covariance over the pixels in C order.
+class Sum(Prior):
+    """The prior of a sum of independent images: means add, and so do covariances."""
 
-    Args:
-        grid: The pixels.
-        matrix: An array, a sparse matrix or a `LinearOperator`, in attenuation squared. An array
-            is checked in full. The others are probed, which finds all but slight faults.
-        mean: The expected attenuation, as a number or an image.
+    parts: Sequence[Prior]
 
-    Raises:
-        ValueError: If the matrix is not symmetric and positive semidefinite, or has another size.
+    @cached_property
+    def mean(self) -> Array:
+        """The mean at each pixel."""
+        return self._total(part.mean_image for part in self.parts)
 
-    Example:
-        >>> import numpy as np
-        >>> import oedlib as oed
-        >>> oed.Covariance(oed.Grid(2), 4 * np.eye(4)).variance.tolist()
-        [[4.0, 4.0], [4.0, 4.0]]
-    """
-
-    matrix: Matrix
-    mean: Field = default(0.0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        n = self.grid.size
-        if np.shape(self.matrix) != (n, n):
-            raise ValueError(
-                f"matrix has shape {np.shape(self.matrix)}; "
-                f"pass a covariance with one row and column a pixel, {(n, n)}."
-            )
-        if sparse.issparse(self.matrix):
-            self._put("matrix", sparse.csr_array(self.matrix, dtype=float, copy=True))
-        elif not isinstance(self.matrix, LinearOperator):
-            needed = memory.of(n * n, copies=4)
-            memory.require(needed, "Checking this covariance matrix", "pass a LinearOperator")
-            self._put("matrix", check.numbers("matrix", self.matrix))
-        dense = self.matrix if isinstance(self.matrix, np.ndarray) else self._probe()
-        check.covariance("The covariance matrix", dense, definite=False)
-
-    @property
-    def is_code(self) -> bool:
-        """An operator is code."""
-        return isinstance(self.matrix, LinearOperator)
-
-    def _probe(self) -> Array:
-        """The operator on a small Krylov space, which shows its extreme eigenvalues."""
-        basis = np.random.default_rng(0).standard_normal((self.grid.size, _PROBES))
-        for _ in range(_PROBE_ROUNDS):
-            basis = np.linalg.qr(basis)[0]
-            product = check.numbers("The covariance matrix", self.apply(basis[:, -_PROBES:]))
-            basis = np.hstack([basis, product])
-        basis = np.linalg.qr(basis)[0]
-        return basis.T @ self.apply(basis)
+    @staticmethod
+    def _total(terms: Iterable[Array]) -> Array:
+        return reduce(np.add, terms)
 
     def apply(self, columns: Array) -> Array:
         """The covariance times a (pixels, k) matrix."""
-        return np.array(self.matrix @ columns, dtype=float)
+        return self._total(part.apply(columns) for part in self.parts)
+
+    def left_times(self, rows: Array | sparse.csr_array) -> Array:
+        """Some rows times the covariance."""
+        return self._total(part.left_times(rows) for part in self.parts)
 
     @cached_property
-    def _root(self) -> Array:
-        n = self.grid.size
-        needed = memory.of(n * n, copies=5)
-        memory.require(needed, "Drawing from a general covariance", "use a coarser grid")
-        values, vectors = np.linalg.eigh(self.dense())
-        return vectors * np.sqrt(values.clip(0))
+    def variance(self) -> Array:
+        """The variance at each pixel."""
+        return self._total(part.variance for part in self.parts)
+
+    def variance_of_means(self, factor: int) -> Array:
+        """The variance of the mean over each square, or cube, of `factor` pixels a side."""
+        return self._total(part.variance_of_means(factor) for part in self.parts)
+
+    @property
+    def is_code(self) -> bool:
+        """Whether any part is."""
+        return any(part.is_code for part in self.parts)
+
+    @property
+    def has_density(self) -> bool:
+        """It has one if any part has."""
+        return any(part.has_density for part in self.parts)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those of the one part that has any."""
+        found = [part.parameters for part in self.parts if part.parameters]
+        return found[0] if len(found) == 1 else {}
+
+    def with_parameters(self, **values: float) -> Sum:
+        """The sum in which that part has other `parameters`."""
+        parts = [part.with_parameters(**values) if part.parameters else part for part in self.parts]
+        return Sum(self.grid, parts)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((count, self.grid.size)) @ self._root.T
+        return self._total(part._draw(count, rng).reshape(count, -1) for part in self.parts)
+
+
+def parts_of(prior: Prior) -> Sequence[Prior]:
+    """The terms of a sum, or else the prior itself."""
+    return prior.parts if isinstance(prior, Sum) else [prior]

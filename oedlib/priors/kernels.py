@@ -47,6 +47,7 @@ class Kernel(Prior):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.grid.require_shape(type(self).__name__)
         if isinstance(self.length, Usual):  # with a length of your own, std is in your unit too
             self._in_grid_units("length", 1)
             self._in_grid_units("std", -1)

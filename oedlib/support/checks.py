@@ -136,6 +136,12 @@ def instance(name: str, value: object, kind: type, example: str) -> None:
         raise TypeError(f"{name} is a {type(value).__name__}; pass {example}.")
 
 
+def round_off(matrix: Array) -> float:
+    """The share by which round-off may move a matrix's eigenvalues, at the precision it has."""
+    is_single = np.array_equal(matrix[::7], matrix[::7].astype(np.float32))
+    return 10 * float(np.finfo(np.float32).eps) * len(matrix) ** 0.5 if is_single else 1e-10
+
+
 def covariance(name: str, matrix: Array, *, definite: bool, slack: float = 1e-10) -> None:
     """Refuse a matrix that is not symmetric and positive (semi)definite, up to a share `slack`."""
     scale = np.abs(matrix).max()

@@ -58,6 +58,12 @@ def stable_root(matrix: Array, floor: float) -> Array:
     raise ValueError("The prior's covariance is indefinite; pass a positive definite one.")
 
 
+def equilibrated_root(matrix: Array, sizes: Array) -> Array:
+    """The `stable_root` of matrices whose rows differ in scale. `sizes` bounds their diagonals."""
+    scales = np.sqrt(sizes)[..., None]
+    return scales * stable_root(matrix / scales / scales.mT, ROUND_OFF)
+
+
 def precision_root(precision: Array) -> Array:
     """The `stable_root` of matrices of the form I + F^T F."""
     return stable_root(precision, _PRECISION_ROUND_OFF * precision.max())

@@ -64,7 +64,7 @@ def as_covariance(value: Matrix) -> Array:
         raise ValueError("cov has a negative variance; pass a covariance, such as prior.dense().")
     step = len(cov) // _MOST_FACTORED + 1
     if (some := cov[::step, ::step]).any():
-        check.covariance("cov", some, definite=False, slack=_ROUND_OFF)
+        check.covariance("cov", some, definite=False, slack=max(_ROUND_OFF, check.round_off(some)))
     return cov
 
 
@@ -134,9 +134,12 @@ def as_weight(roi: ArrayLike | None, weights: Matrix | None, pixels: int) -> Mat
     return sparse.diags_array(check.numbers("weights", weights).ravel(), format="csr")
 
 
-def score_of(criterion: Callable[[Array], float], variance: Array) -> float:
-    """What a user's criterion makes of a variance image."""
+def score_of(criterion: Callable[[Array], float], variance: Array, roi: Mask | None) -> float:
+    """What a user's criterion makes of a variance image, which is masked outside any region."""
+    if roi is not None:
+        variance = np.ma.masked_array(np.where(roi, variance, np.nan), ~roi)
     score = criterion(variance)
     if np.ndim(score) or not np.isreal(score) or score is None or not np.isfinite(score):
-        raise ValueError(f"criterion gave {score!r:.40}; make it return one finite number.")
+        hint = "" if roi is None else " With a roi, it is given a masked array."
+        raise ValueError(f"criterion gave {score!r:.40}; make it return one finite number.{hint}")
     return float(score)

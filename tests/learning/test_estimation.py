@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 import oedlib as oed
+from oedlib.design.fitting import likelihood_of
 from oedlib.learning.estimation import golden_section, newton
 
 GRID = oed.Grid(16)
@@ -46,7 +47,7 @@ def test_the_likelihood_is_the_gaussian_density(likelihood, kind, nu):
 @pytest.mark.parametrize("likelihood", ["joint", "product"])
 @pytest.mark.parametrize("name", ["length", "std"])
 def test_analytic_derivatives(likelihood, name):
-    model = observed()._likelihood(likelihood)[1]
+    model = likelihood_of(observed()._state, likelihood)
     at = {"length": 0.08, "std": 1.3}
     h = 1e-5
     low, middle, high = (model.cost(**{**at, name: at[name] + step}) for step in (-h, 0, h))

@@ -57,3 +57,14 @@ def test_a_name_loads_only_what_it_needs():
     code += "assert oedlib.cli.main(['plan', '--pixels', '8', '--roi', 'disk:0.5,0.5,0.3']) == 0\n"
     code += "assert not [name for name in sys.modules if name.startswith(('oedlib.scans', 'h5py'))]"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT / "notebooks")
+
+
+def test_every_export_loads_first_in_a_fresh_process():
+    code = """
+import sys, oedlib
+for name in oedlib.__all__:
+    for module in [one for one in sys.modules if one.startswith("oedlib")]:
+        del sys.modules[module]
+    getattr(__import__("oedlib"), name)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

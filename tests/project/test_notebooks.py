@@ -57,3 +57,12 @@ def test_the_branches_for_measured_scans_run(name, tmp_path, helsinki, tooth):
     printed = "".join(one.get("text", "") for cell in cells for one in cell.get("outputs", ()))
     assert {"08": "first disc"}.get(name, "CC") in printed
     assert "SIMULATED" not in printed
+
+
+def test_the_template_holds_under_its_own_advice(tmp_path):
+    notebook = options.find("14")
+    values = {"sensors": 9, "noise": 0.2, "pixels": 12, "output": str(tmp_path)}
+    papermill.execute_notebook(notebook, tmp_path / notebook.name, values, progress_bar=False)
+    designed, regular = json.loads((tmp_path / "record.json").read_text())["numbers"].values()
+    pays = "Design pays: the" in (tmp_path / notebook.name).read_text()
+    assert pays == (designed < 0.95 * regular)

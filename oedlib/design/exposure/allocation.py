@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...fast.exposure import Response, response
 from ...fast.goal import Goal, Weights
+from ...fast.search import start_search
 from ...geometry.base import Geometry, first_best
 from ...geometry.grid import as_mask
+from ...geometry.projection import unmeasured
 from ...priors.base import Prior
 from ...support import checks as check
 from ...support.checks import Array, Index
@@ -56,6 +59,17 @@ def _refuse_impossible(budget: Budget, view_of: Index, most_views: int) -> None:
         )
 
 
+def _greedy_set(scanner: Any, prior: Prior, goal: Goal, count: int, total: float) -> Index:
+    """The different candidates that a greedy search picks, if they share the budget evenly."""
+    scanner = replace(scanner, noise=scanner.noise * np.sqrt(count / total), repeats=False)
+    search = start_search(scanner, prior, goal, room=count)
+    chosen = []
+    for _ in range(count):
+        chosen.append(scanner.best(search.gains()))
+        search = search.taking(unmeasured(scanner, chosen[-1:], prior.mean_image))
+    return np.sort(np.ravel(chosen))
+
+
 def _rounded(
     model: Response,
     budget: Budget,
@@ -71,7 +85,8 @@ def _rounded(
         )
 
     def promise(kept: Index) -> float:
-        return model.among(kept).gain(budget.among(kept).spent(best.exposures[kept]))
+        shapes = best.exposures[kept], np.ones(len(kept))
+        return max(model.among(kept).gain(budget.among(kept).spent(shape)) for shape in shapes)
 
     kept = sets[first_best([promise(one) for one in sets])]
     exposures = np.zeros(len(budget.costs))
@@ -108,7 +123,7 @@ def allocate(
         cost: What counts as dose: "exposure", "incident" photons, or photons "absorbed" by the
             prior's mean.
         sensitive: A mask. Only the photons that it absorbs count.
-        max_exposure: The most that one candidate may get.
+        max_exposure: The most that one candidate may get. Without repeats, it is 1 by default.
         min_exposure: A candidate gets this much, or nothing.
         max_views: The most directions of the source that may be used.
         gap: Stop once no allocation can improve Phi_A, or the information, by this share.
@@ -136,7 +151,8 @@ def allocate(
     scanner = modelled(scanner, prior, goal)
     total = check.positive("budget", budget)
     least = check.positive("min_exposure", min_exposure or 0.0, or_zero=True)
-    most = np.inf if max_exposure is None else check.positive("max_exposure", max_exposure)
+    once = np.inf if scanner.most_views == np.inf else 1.0
+    most = once if max_exposure is None else check.positive("max_exposure", max_exposure)
     view_of = view_numbers(scanner)
     gap = check.positive("gap", gap)
     views = int(view_of.max()) + 1
@@ -151,6 +167,10 @@ def allocate(
         best = found = solve(model, convex, trace, gap)
         if least or most_views < views:
             sets = list(supports(best.exposures, limited, view_of, most_views))
+            if not scanner.has_rays:  # the order of such candidates says nothing of their places
+                count = int(min(most_views, total / least if least else np.inf))
+                kept = _greedy_set(scanner, prior, goal, max(count, 1), total)
+                sets += [kept] if limited.among(kept).can_be_met else []
             found = _rounded(model, limited, sets, best, trace, gap)
     if (left := relative_gap(best.gain, best.ceiling, trace)) > gap:
         warnings.warn(f"The gap closed only to {left:.2g}; the bound still holds.", stacklevel=2)
