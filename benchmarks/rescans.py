@@ -1,6 +1,6 @@
 """`compare` and `Rescan` on the Helsinki discs, with SIMULATED voids. Needs `OEDLIB_DATA`.
 
-python benchmarks/rescans.py held-out [compare] [images] [drive] [time]    (or tuning)
+python benchmarks/rescans.py held-out [TABLE ...]    (or tuning; the tables are named at the end)
 """
 
 import sys
@@ -16,6 +16,7 @@ from second_parts import DISCS, WAYS, SecondPart, disc
 from speed import apart, seconds
 
 import oedlib as oed
+from helpers import datasets
 from oedlib.scans.flaws import Flaw, with_flaws
 
 KEYS = DISCS["tuning" if "tuning" in sys.argv else "held-out"]
@@ -39,7 +40,7 @@ def compared(part: SecondPart, views: int) -> oed.Comparison:
 
 def compare() -> None:
     print("| Views | Parts | False alarms | 0.7 mm | 1 mm | Smallest | It is found | Turn |")
-    for views, draws in (6, 3), (3, 1), (12, 1), (24, 1):
+    for views, draws in (6, 2), (3, 1), (12, 1):
         alarms = 0
         smallest = []
         holds = 0
@@ -58,6 +59,29 @@ def compare() -> None:
         ]
         cells = views, len(turns), alarms, *counts, f"{np.median(smallest):.2f} mm", holds
         print("|", *(f"{cell} |" for cell in cells), f"{np.median(turns):.2f}° |", flush=True)
+
+
+def strayed() -> None:
+    print("| Views | Parts | False alarms | 1.5 mm | Fitted stray |")
+    for views in 6, 18:
+        sound, flawed = (
+            [SecondPart.drawn(key, "strayed", void, draw) for key in KEYS for draw in range(3)]
+            for void in (0, 1.5)
+        )
+        results = [compared(part, views) for part in sound]
+        alarms = sum(found.verdict != "unchanged" for found in results)
+        hits = sum(part.is_found_in(compared(part, views)) for part in flawed)
+        stray = np.median([found.stray for found in results])
+        print(f"| {views} | {len(sound)} | {alarms} | {hits} | {stray:.2f} mm |", flush=True)
+
+
+def holes() -> None:
+    """Real changes: discs with four holes, against a solid one that was made separately."""
+    solid = oed.load_scan(datasets.data_file("htc2022_solid_disc_full.mat"))
+    for key in "01a", "td":
+        scan = oed.load_scan(datasets.data_file(f"htc2022_{key}_full.mat"))
+        six = replace(scan, sinogram=scan.sinogram[:360:60], angles=scan.angles[:360:60])
+        print(key, oed.compare(solid, six, progress=False).summary(), sep="\n")
 
 
 def shows_in_images(key: str, views: int, void: float, seed: int) -> bool:
@@ -84,39 +108,36 @@ def images() -> None:
         print(f"{views} views: {void} mm shows in {sum(shown)} of {len(shown)} images", flush=True)
 
 
-def driven(part: SecondPart, width: float, is_even: bool) -> tuple[oed.Rescan, list[float]]:
-    """A finished run, and the time that each round took. Even views halve their steps."""
+def driven(part: SecondPart, width: float) -> tuple[oed.Rescan, list[float]]:
+    """A finished run, and the time that each round took."""
     run = oed.Rescan(part.reference, VOID, width=width)
     times = []
-    steps = [60 * third + first for first in (0, 30, 15, 45, 7, 37, 22, 52) for third in range(3)]
-    steps += [step + 4 for step in steps]
     while True:
         began = time.perf_counter()
         beam = run.suggest()
         times.append(time.perf_counter() - began)
         if beam is None:
             return run, times
-        beam = beam._replace(angle=steps[len(run)]) if is_even else beam
         run.observe(beam, part.scan(np.array([beam.angle])).sinogram[0])
 
 
 def drive() -> None:
-    print("| Beams | False alarms | Found | Dose, sound | flawed | all | Beams, sound |")
-    for name, width, is_even in ("even", 1, True), ("whole", 1, False), ("narrow", 0.07, False):
+    print("| Beams | False alarms | Found | Dose, sound | flawed | Beams, sound |")
+    for name, width in ("whole", 1), ("narrow", 0.07):
         alarms = 0
         found = 0
         doses = {0: [], VOID: []}
         beams = []
         for void in doses:
-            for part in parts(void, 2):
-                run, _ = driven(part, width, is_even)
+            for part in parts(void, 1 if void else 2):
+                run, _ = driven(part, width)
                 doses[void].append(run.dose)
                 if void:
                     found += part.is_found_in(run.result)
                 else:
                     alarms += run.stopped != "cleared"
                     beams.append(len(run))
-        means = [f"{np.mean(one):.1f}" for one in (*doses.values(), list(doses.values()))]
+        means = [f"{np.mean(one):.1f}" for one in (*doses.values(),)]
         cells = name, f"{alarms} of {len(beams)}", found, *means, f"{np.mean(beams):.0f}"
         print("|", *(f"{cell} |" for cell in cells), flush=True)
 
@@ -139,7 +160,7 @@ def timed() -> None:
     for work in slice_time, volume_time:
         taken, peak = apart(work)
         print(f"{work.__name__}: {taken:.1f} s, {taken / unit:.1f} times Test 1.1, {peak:.1f} GB")
-    _, times = driven(next(parts(0, 1)), 0.07, is_even=False)
+    _, times = driven(next(parts(0, 1)), 0.07)
     early, late = (np.median(half) / unit for half in np.array_split(times[4:], 2))
     slow = np.sum(np.array(times) > unit)
     print(f"a round: {early:.2f} early and {late:.2f} late; {slow} of {len(times)} are above 1,")
@@ -147,6 +168,13 @@ def timed() -> None:
 
 
 if __name__ == "__main__":
-    tables = {"compare": compare, "images": images, "drive": drive, "time": timed}
+    tables = {
+        "compare": compare,
+        "strayed": strayed,
+        "holes": holes,
+        "images": images,
+        "drive": drive,
+        "time": timed,
+    }
     for name in [name for name in tables if name in sys.argv] or tables:
         tables[name]()

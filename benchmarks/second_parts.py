@@ -10,9 +10,12 @@ from scipy import ndimage
 import oedlib as oed
 from helpers import datasets
 from oedlib.scans.flaws import Flaw, with_flaws
+from oedlib.scans.rescan.part import Part
+from oedlib.scans.rescan.reference import Reference
 
 DISCS = {"tuning": ("ta", "tb", "03b", "06b"), "held-out": ("tc", "td", "04a", "07a")}
 WAYS = "plain", "opposite", "larger"
+STRAY = 0.1  # mm, the deviation of the outlines of a disc in the way "strayed"
 DEPTH = 1.2  # mm that a flaw's centre lies inside the matter, at least
 LARGEST_SHIFT = 1.5  # mm, each way
 
@@ -33,6 +36,11 @@ def disc(key: str) -> tuple[oed.Scan, oed.Scan, np.ndarray, float]:
     return whole, half, places, float(np.median(image.mean[deep]))
 
 
+@cache
+def picture(key: str) -> Part:
+    return Part(Reference(disc(key)[0]))
+
+
 @dataclass
 class SecondPart:
     """A stand-in scanner. Flaws are placed as the part lay in the reference."""
@@ -46,7 +54,7 @@ class SecondPart:
     @classmethod
     def drawn(cls, key: str, way: str, void: float, seed: int) -> "SecondPart":
         """Any turn and a small shift, with one void of a diameter unless that is 0."""
-        rng = np.random.default_rng([seed, WAYS.index(way), *key.encode()])
+        rng = np.random.default_rng([seed, (*WAYS, "strayed").index(way), *key.encode()])
         _, _, places, level = disc(key)
         turn = rng.uniform(-180, 180)
         shift = rng.uniform(-LARGEST_SHIFT, LARGEST_SHIFT, 2)
@@ -76,8 +84,24 @@ class SecondPart:
         column = half.centre + far * np.tan(lean) / half.pixel_size
         table = np.vstack([half.sinogram, half.sinogram[:1]])
         values = ndimage.map_coordinates(table, [view, column], order=1, mode="nearest")
+        if self.way == "strayed":
+            values = values + self.strayed(normal, distance)
         flaws = [flaw.mounted(self.turn, tuple(self.shift)) for flaw in self.flaws]
         return with_flaws(replace(half, sinogram=values, angles=angles, format="second"), *flaws)
+
+    def strayed(self, normal: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """What a smooth random warp of the disc's image adds along some lines."""
+        part = picture(self.key)
+        pixel = part.grid.pixel_size
+        rng = np.random.default_rng(round(1e6 * (self.turn + 180)))
+        warp = ndimage.gaussian_filter(rng.normal(size=part.points.shape), (0, *[3 / pixel] * 2))
+        places = np.indices(part.image.shape) + warp / warp.std() * STRAY / pixel
+        change = ndimage.map_coordinates(part.image, places) - part.image
+        along = np.arange(-35.5, 36, pixel)[:, None, None]
+        points = (distance + 1j * along) * np.exp(1j * normal) / pixel
+        middle = (len(change) - 1) / 2
+        lines = [middle - points.imag, middle + points.real]
+        return pixel * ndimage.map_coordinates(change, lines, order=1).sum(axis=0)
 
     def is_found_in(self, found: "oed.Comparison") -> bool:
         """Whether each flaw has a change within a millimetre."""

@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+import nbformat
+import options
 import pytest
 
 import oedlib as oed
@@ -37,3 +39,14 @@ def small():
     grid = oed.Grid(12)
     scanner = oed.ParallelBeam(grid, 5, 0.5, 0.02, angles=range(-90, 90, 15))
     return scanner, oed.SquaredExponential(grid, 0.15)
+
+
+def cells_until(name, last, **changes):
+    """The names that a notebook defines, up to the cell that holds some text."""
+    names = {"__name__": "__main__"}
+    for cell in nbformat.read(options.find(name), 4).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+            names |= changes
+            if last in cell.source:
+                return names

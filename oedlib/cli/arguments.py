@@ -16,8 +16,10 @@ _EXAMPLES = {
   oedlib simulate next.h5 --views 6 --turn 25 --shift 0.3 -0.2 --void 0.6""",
     "compare": """
   oedlib compare scan.h5 next.h5 -o changes.csv --image change.tif --figure changes.png
+  oedlib compare scan.h5 part1.h5 part2.h5 --report batch.csv
 
-The exit status is 0 for unchanged, 3 for changed and 4 for another part. An error gives 1 or 2.""",
+The exit status is 0 for unchanged, 3 for changed, 4 for another part and 5 for inconclusive.
+An error gives 1 or 2. Several parts give 1 if any could not be read, and else their highest.""",
     "inspect": """
   oedlib inspect scan.h5 --figure scan.png""",
     "plan": """
@@ -224,7 +226,10 @@ def _compare(command: _Parser) -> None:
     add = command.add_argument
     add("reference", metavar="REFERENCE", help=f"a full scan of a sound part: {_SCAN}")
     add("file", metavar="SCAN", help="three or more views of the part to check")
-    add("--play", type=float, help="how far a sound part's edges may stray (a third of a pixel)")
+    add("more", metavar="SCAN", nargs="*", help="further parts, against the same reference")
+    add("--report", metavar="FILE", help="write a CSV with one row for each part")
+    add("--other-spectrum", action="store_true", help="the voltage or the filter differs")
+    add("--play", type=float, help="how far a sound part's edges may stray (estimated)")
     add("--false-alarms", type=float, help="the share of sound parts called changed (0.05)")
     add("--image", metavar="FILE", help="also write the change as a .tif, .npz or .h5 file")
     add("--beams", metavar="FILE", help="the plan's CSV, if SCAN holds only its narrow beams")

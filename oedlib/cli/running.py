@@ -16,7 +16,7 @@ from .inputs import say
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MORE_OUTPUTS = {"replay": ["--beams"], "compare": ["--image"]}
+_MORE_OUTPUTS = {"replay": ["--beams"], "compare": ["--image", "--report"]}
 _BROKEN_PIPE = 141  # the status that a shell gives for SIGPIPE
 
 
@@ -46,7 +46,8 @@ def _has_scan(args: argparse.Namespace) -> bool:
 
 
 def _run(args: argparse.Namespace) -> int:
-    commands = import_module(".scan_commands" if _has_scan(args) else ".commands", __package__)
+    module = ".scan_commands" if _has_scan(args) else ".commands"
+    commands = import_module(".comparing" if args.command == "compare" else module, __package__)
     with watching(_outputs(args)):
         text, draw, status = getattr(commands, args.command)(args)
     is_printed = args.output in (None, "-")

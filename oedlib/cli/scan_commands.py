@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Callable
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +14,7 @@ from ..design.result import csv_text
 from ..geometry.grid import stretched
 from ..readers.regions import region_in
 from ..readers.shades import Fan
-from ..scans.beams import as_beams, selected
-from ..scans.export import SUFFIXES, checked_suffix
+from ..scans.export import checked_suffix
 from ..scans.phantoms import write_scan
 from ..scans.planning.pictured import scan_like, squared
 from ..scans.planning.problem import ScanProblem
@@ -36,7 +34,6 @@ _GEOMETRY = "span", "rays_per_detector", "tilts", "poses", "obstruction"
 _FROM_THE_SCAN = *_GEOMETRY, *_KERNEL, "angle_range", "noise", "like"
 _NOT_WITH_A_SCAN = "criterion", "method", "max_dose", "min_gain", "fixed", "restarts", "seed"
 _LIKE_FINER = 3  # times the plan's grid: the most of an image's detail that its scan keeps
-_STATUS = {"unchanged": 0, "changed": 3, "another part": 4}  # 1 and 2 stand for errors
 
 
 def _figures(name: str) -> ModuleType:
@@ -180,26 +177,6 @@ def reconstruct(args: Namespace) -> Output:
     if args.output:
         image.save(args.output, std=has_bars)
     return Output("", lambda: _figures("images").image_figure(image, std=has_bars))
-
-
-def compare(args: Namespace) -> Output:
-    """Compare a part with an earlier scan."""
-    wants_image = Path(args.output or "").suffix.lower() in SUFFIXES
-    if args.image:
-        checked_suffix("--image", args.image)
-    reference = scan_of(args, file=args.reference, angles=args.reference_angles)
-    # A few views cannot show which way a scanner turns, so the reference says.
-    clockwise = "yes" if reference.clockwise else "no"
-    sense = {"clockwise": clockwise} if reference.source_origin and not args.clockwise else {}
-    scan = scan_of(args, args.beams, **sense)
-    if args.beams:
-        scan = selected(scan, as_beams(args.beams, scan, args.angle_unit))
-    found = oed.compare(reference, scan, **given(args, "play", "false_alarms"))
-    say(found.summary())
-    for path in filter(None, [args.image, args.output if wants_image else None]):
-        found.save(path)
-    text = "" if wants_image else found.to_csv()
-    return Output(text, lambda: _figures("changes").changes_figure(found), _STATUS[found.verdict])
 
 
 def simulate(args: Namespace) -> Output:

@@ -74,27 +74,32 @@ WIDENING_POWERS = 0.27, 0.88, -0.1  # how far the last step moved, the texture, 
 # steps are still to come. tests/fast/test_tolerance.py holds these on random set-ups.
 STEPS_TO_COME = {"A": 1.5, "D": 2.0}  # information settles more slowly than the error
 
-# Comparing a part with an earlier scan: set on the tuning cases of benchmarks/rescans.py.
-PLAY = 1 / 3  # of a detector pixel: how far a sound part's edges stray, unless the user says
-BEND_ERROR = 0.2  # of the second difference between views: what interpolating them leaves
-LEVEL_WINDOW = 4.0  # blob diameters over which the level is free, which costs a tenth of the score
-SAME_EDGE = 12.0  # degrees within which two views graze the same stretch of an edge
-EDGE_MISS = 1.5  # standard deviations, within which...
-EDGES_COVERED = 0.7  # ...this share of the steepest readings lie, or else the play is widened
-SPIKE_HEIGHT = 0.06  # of the peak reading, which a change one pixel wide does not reach
-SHAPE_ERROR = 0.3  # of a fitted change's footprint: how far its real shape may be from an ellipse
-LEAST_CONTRAST = 0.015  # of the matter's attenuation: the error of a contrast that no view lowers
+# The prior of sound parts: set on the tuning cases of benchmarks/rescans.py, and simulated parts.
+PLAY = 0.008  # of the part's width: how far a sound part's edges may stray, unless the user says
+KNOTS_ACROSS = {2: 17, 3: 6}  # the part, of the fields that move its edges
+FAINTEST_EDGE = 0.03  # of the matter's attenuation, from one pixel to the next
+DRIFT = 0.01  # of a view's attenuation, as the tube's spectrum drifts
+HAZE = 0.002  # of the peak reading, in each cosine across a view
+LEAST_CONTRAST = 0.02  # of the matter's attenuation: the error of a contrast that no view lowers
 VOID_CONTRAST = 0.9  # of the picture's attenuation, since beam hardening fills voids a little
-FAR_OFF = 4.0  # standard deviations. If more readings are that far off than...
-UNEXPLAINED = 0.2  # ...this share, the views are of another part
-ROUGH = 2.2  # times the noise's own scatter, from which the scores are those of another part
-CLEARER = 0.7  # of the best turn's highest score, below which a twin turn is preferred
-# A score peaks between blobs too, every shape is searched for, and a `Rescan` looks often.
-SEARCHES = 300  # independent searches among the smallest blobs, which all that amounts to
+# Its own error, which counts as noise.
+EDGE_ERROR = 0.3  # pixels, by which the sharp part of a predicted edge is off
+EDGE_LENGTH = 3.0  # pixels along an edge in an image, which share their error
+BEND_ERROR = 0.2  # of the second difference between views: what interpolating them leaves
+MOVE_ERROR = 0.5  # of the sharp part of a fitted move
+CLIMB_ERROR = 0.5  # of the correction for a cone's rays that were not recorded
+SHAPE_ERROR = 0.3  # of a large change's footprint: how far its real shape may be from an ellipse
+SAME_EDGE = 12.0  # degrees within which two views graze the same stretch of an edge
+MOST_SCATTER = 1.5  # times the model's, by which scores may be found to scatter
+# Where it ends, and the views are of another part.
+TUBE_GAIN = 1.12  # times the attenuation, beyond which no tube drifts...
+SPECTRUM_GAIN = 3.0  # ...and no other voltage goes
+MOST_CHANGED = 0.35  # of the matter
+ROUGH = 2.0  # times the deviation of a sound part's readings
 
 # Aiming a `Rescan`: the same cases.
 SUSPICION = 3.0  # what confirming a void is worth, beside clearing all that is in doubt
-MOST_NEEDED = 8.0  # of log likelihood ratio, which settles a place one way or the other
+MOST_NEEDED = 16.0  # of squared score, which settles a place one way or the other
 WIDE_ENOUGH = 0.85  # of the best gain for the dose, from which a wider beam wins, to save time
 SAME_DIRECTION = 0.3  # of a beam's gain, which is lost if it repeats the direction of one of...
 RECENT_BEAMS = 4  # ...this many beams before it

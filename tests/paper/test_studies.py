@@ -3,10 +3,9 @@
 import importlib
 import sys
 
-import nbformat
 import numpy as np
-import options
 import pytest
+from conftest import cells_until
 from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
@@ -77,17 +76,6 @@ def test_a_study_resumes_and_never_reuses_other_work(tmp_path, monkeypatch):
     assert [calls(), calls(), calls(scale=2), calls(seed=1)] == [2, 0, 5, 5]
     (tmp_path / "own_task.py").write_text(TASK + "# changed\n")
     assert calls() == 5
-
-
-def cells_until(name, last, **changes):
-    """The names that a notebook defines, up to the cell that holds some text."""
-    names = {"__name__": "__main__"}
-    for cell in nbformat.read(options.find(name), 4).cells:
-        if cell.cell_type == "code":
-            exec(cell.source, names)
-            names |= changes
-            if last in cell.source:
-                return names
 
 
 @pytest.mark.parametrize("criterion", "AD")

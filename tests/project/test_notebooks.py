@@ -1,16 +1,19 @@
 """nbval reruns each notebook with its defaults, and compares the printed numbers."""
 
 import json
+import math
 import os
 import subprocess
 import sys
 
 import last_digit
 import nbformat
+import numpy as np
 import options
 import papermill
 import pytest
-from conftest import ROOT
+from conftest import ROOT, cells_until
+from matplotlib.figure import Figure
 
 
 @pytest.mark.parametrize("notebook", options.notebooks(), ids=lambda path: path.stem)
@@ -66,3 +69,16 @@ def test_the_template_holds_under_its_own_advice(tmp_path):
     designed, regular = json.loads((tmp_path / "record.json").read_text())["numbers"].values()
     pays = "Design pays: the" in (tmp_path / notebook.name).read_text()
     assert pays == (designed < 0.95 * regular)
+
+
+def test_every_flaw_and_turn_that_the_rescan_notebook_offers():
+    names = cells_until("13", "def rescan", explore=False)
+    turns = np.array_split(np.arange(-80, 161, 40), len(names["PLACES"]))
+    for (flaw, place), some in zip(names["PLACES"].items(), turns, strict=True):
+        for turn in some.tolist():
+            run, *_ = names["rescan"](flaw, turn)
+            assert run.stopped == ("changed" if place else "cleared")
+            assert run.result.turn == pytest.approx(turn, abs=0.5)
+            assert not place or math.dist(run.result.changes[0].position, place) < 0.2
+            for progress in 0, 5, 100:
+                names["draw"](Figure(), flaw, turn, progress)

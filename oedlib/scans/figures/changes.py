@@ -9,6 +9,7 @@ from ...display.plots import BLUE, RED, SKY, literal
 from ...support.checks import Array, Mask
 from ..rescan.comparison import Comparison
 from ..rescan.driver import Rescan
+from ..rescan.reference import Rays
 from ..scan import unit_text
 from .images import picture
 
@@ -28,7 +29,7 @@ def _shown_slice(found: Comparison) -> int | slice:
 
 
 def _reference_picture(ax: Axes, found: Comparison, title: str) -> None:
-    part = found.examiner.part
+    part = found.model.part
     top = np.percentile(part.image[part.solid], 99)
     picture(ax, found.grid, part.image[_shown_slice(found)], title, found.unit, vmax=1.2 * top)
 
@@ -47,12 +48,13 @@ def _mark_changes(ax: Axes, found: Comparison) -> None:
 def _view_difference(ax: Axes, found: Comparison) -> None:
     """The view that departs most from its prediction."""
     scan = found.scan
-    difference = found.difference
-    scores = np.nan_to_num(difference.values / difference.deviation)
-    view = int(np.sum(scores**4, axis=(1, 2)).argmax())
-    values = difference.values[view]
-    deviation = difference.deviation[view]
-    ax.set_title(f"View at {scan.angles[view]:.4g}°, less its prediction")
+    fit = found.scores.fit
+    differences = fit.residuals + fit.known  # with the changes put back
+    deviations = np.sqrt(fit.deviations**2 - fit.unsure**2)
+    view = int(np.nansum((differences / deviations) ** 4, axis=(1, 2)).argmax())
+    values = differences[view]
+    deviation = deviations[view]
+    ax.set_title(f"View at {scan.angles[view]:.4g}°, less the best sound part")
     ax.set_xlabel(f"position on the detector ({unit_text(scan.unit)})")
     if scan.is_volume:
         reach = np.nanmax(np.abs(values))
@@ -89,18 +91,19 @@ def changes_figure(found: Comparison, figure: Figure | None = None) -> Figure:
         )
     else:
         right.set_axis_off()
-    turn = f", turned by {found.turn:.1f}°" * (found.verdict != "another part")
+    turn = f", turned by {found.turn:.1f}°" * (not found.cause)
     figure.suptitle(literal(f"{found.scan.name}: {found.verdict}{turn}"))
     return figure
 
 
 def _strip(found: Comparison, angle: float, columns: Array) -> Array:
     """The corners of a beam's path, across the part as it lay in the reference."""
-    reference = found.examiner.reference
-    scan = found.examiner.reference.scan
+    reference = found.model.reference
+    scan = found.model.reference.scan
     binned = (columns + 0.5) / scan.binning - 0.5
     across = (binned - scan.centre) * scan.pixel_size
-    normals, distances = reference.lines_at(scan.sense * angle, across, found.look.mounting)
+    rays = Rays(np.array(scan.sense * angle), np.zeros(()), across)
+    normals, distances, *_ = reference.lines(rays, found.scores.fit.mounting)
     nearest = distances * np.exp(1j * normals)
     along = 1j * np.exp(1j * normals) * found.grid.sides[0]
     corners = np.concatenate([nearest - along, (nearest + along)[::-1]])

@@ -2,35 +2,46 @@
 
 from __future__ import annotations
 
-import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
+from ...geometry.angles import gaps
 from ...support import checks as check
 from ...support.checks import Array, Mask
 from ...support.files import PathLike, atomic, refuse_overwriting
 from ...support.progress import showing
 from ..export import save_images
 from ..scan import Scan
-from .changes import Change
-from .difference import Difference
-from .examination import Examiner
-from .pairs import at_one_pitch, doses_of, thinned
+from .changes import Change, ball_measure
+from .examination import examine
+from .mounting import in_shadow
+from .pairs import at_one_pitch, checked_reference, doses_of, thinned
 from .reference import Mounting, frames_of
+from .scores import diameters_for, threshold_for
+from .sound import SoundParts
 
 UNCHANGED = "unchanged"
 CHANGED = "changed"
 ANOTHER_PART = "another part"
+INCONCLUSIVE = "inconclusive"
+_REMEDIES = {
+    ANOTHER_PART: "if it is the same part, allow more --play, or pass --other-spectrum",
+    INCONCLUSIVE: "take more views or more photons, and keep the readings that are starved",
+}
+FEWEST_VIEWS = 3  # that fix a turn and a shift, and leave something over to check them
 _NINE_IN_TEN = float(stats.norm.ppf(0.9))  # standard deviations above the threshold
 _WORST_SHARE = 0.005  # of the places may be seen worse than `smallest` says; they hug the rim
-_LEAST_ROOM = 0.5  # of the places must have room for a void, or else all of them count
-_FEWEST_VIEWS = 3  # that fix a turn and a shift, and leave something over to check them
-_MANY_TWINS = 5  # turns as good as the best, from which a part is taken for round
-_STD_SIZE = 2  # the index of the blob, about four pixels across, whose deviation is saved
-_WIDER_PLAY = 1.2  # times the stated play, from which the summary mentions it
+_MANY_TWINS = 4  # turns as good as the best, from which a part is taken for round
+
+
+def directions_in(angles: ArrayLike) -> int:
+    """How many different directions some views have. Opposite ones are the same."""
+    return max(int(np.sum(gaps(np.asarray(angles, float)) > 2)), 1)
 
 
 def _half_turns(degrees: float) -> float:
@@ -41,13 +52,17 @@ class Comparison:
     """The result of `compare` or of a `Rescan`. Lengths are in the scan's unit.
 
     Attributes:
-        verdict: "unchanged", "changed" or "another part". A tilted part is "another part" too.
+        verdict: "unchanged", "changed", "another part" or "inconclusive".
+        cause: Why it is one of the last two; or nothing.
         turn: Degrees to add to the reference's angles: the later view at a + turn shows what the
             reference showed at a.
         shift: How far the part was moved after that turn, along the later scan's x1, x2 and any x3.
+        tilt: The degrees by which a volume's part leans, against the reference.
+        stray: The root mean square of how far its edges lie from the reference's.
+        gain: How many times as much it attenuates.
         other_turns: Turns that explain the views as well, because the part is symmetric.
         changes: The most certain first. Each has a `position`, a `size`, a `contrast`, a `score`
-            and a `kind`, which is "missing" or "added".
+            and a `kind`, which is "missing" or "added". An edge beyond the play has a `stray`.
         threshold: The score from which a change is reported, in standard deviations.
         grid: The pixels of the images, about the rotation axis, as the part lay in the reference.
         unit: The scan's unit of length.
@@ -60,38 +75,52 @@ class Comparison:
         ('changed', 'missing')
     """
 
-    def __init__(self, examiner: Examiner, scan: Scan) -> None:
-        self.examiner = examiner
+    def __init__(self, model: SoundParts, scan: Scan, false_alarms: float) -> None:
+        self.model = model
         self.scan = thinned(scan)
         self._left_out = int(np.count_nonzero(doses_of(scan))) - len(self.scan.angles)
-        findings = examiner.examine(self.scan)
-        self.look = findings.look
-        self._mismatch = findings.mismatch
-        self.changes: list[Change] = findings.changes
-        self.verdict = CHANGED if self.changes else UNCHANGED
-        if self._mismatch:
-            self.verdict = ANOTHER_PART
-        self.grid = examiner.part.grid
+        self.grid = model.part.grid
         self.unit = scan.unit
-        self.threshold = examiner.threshold
-        mounting = self.look.mounting
+        self.threshold = threshold_for(model.part, false_alarms)
+        findings = examine(model, self.scan, self.threshold)
+        self.scores = findings.scores
+        fit = findings.scores.fit.improved
+        mounting = fit.mounting
         self.turn = self._own_turn(mounting)
         self.shift = tuple(map(float, (mounting.x1, mounting.x2, mounting.x3)[: self.grid.ndim]))
-        self.other_turns = sorted(map(self._own_turn, findings.rivals))
+        self.tilt = mounting.tilt
+        self.stray = fit.edges_moved
+        self.gain = fit.gain
+        self.other_turns = sorted(map(self._own_turn, findings.twins))
+        self.changes: list[Change] = findings.changes
+        self.cause = findings.mismatch
+        self.verdict = ANOTHER_PART if self.cause else CHANGED if self.changes else UNCHANGED
+        if directions_in(self.scan.angles) < FEWEST_VIEWS:
+            self.verdict = INCONCLUSIVE
+            self.cause = "views from under three directions can place neither a part nor a flaw"
+            self.changes = []
+        elif self.verdict == UNCHANGED and self._is_blind():
+            self.verdict = INCONCLUSIVE
+            self.cause = "there is matter in which these views would show no void of any size"
+
+    def _is_blind(self) -> bool:
+        """Whether views that span the part could not have shown a flaw. Narrow ones need not."""
+        is_read = np.isfinite(frames_of(self.scan)).sum(axis=1)
+        predicted = self.scores.fit.predicted
+        is_needed = in_shadow(predicted, np.isfinite(predicted)).sum(axis=1) > 0
+        is_spanned = (is_read.cumsum(axis=1) > 0) & (is_read[:, ::-1].cumsum(axis=1) > 0)[:, ::-1]
+        if is_spanned[is_needed].mean() < 0.9:
+            return False
+        is_unseen = self.scores.void_scores(diameters_for(self.model.part)[0]) == 0
+        return bool(np.isinf(self.smallest) or is_unseen[self.examined].any())
 
     def _own_turn(self, mounting: Mounting) -> float:
         return _half_turns(self.scan.sense * mounting.turn)
 
-    @property
-    def difference(self) -> Difference:
-        """The views less their prediction, with the changes still in them."""
-        look = self.look
-        return look.calibration.difference(frames_of(self.scan), look.prediction)
-
     @cached_property
     def examined(self) -> Mask:
         """The matter in which a void would count: all but a rim along its edges."""
-        return self.examiner.part.as_image(self.examiner.inner, elsewhere=0) > 0
+        return self.model.part.depth >= self.model.part.rim(self.scores.fit.stray)
 
     @cached_property
     def smallest_map(self) -> Array:
@@ -99,12 +128,10 @@ class Comparison:
 
         It is NaN elsewhere, and infinite where no view shows a void of any size.
         """
-        sizes = self.look.evidence.smallest_voids(self.threshold + _NINE_IN_TEN)
-        if self.verdict == ANOTHER_PART:
+        sizes = self.scores.smallest_voids(self.threshold + _NINE_IN_TEN)
+        if self.cause:
             sizes[:] = np.inf
-        return check.frozen(
-            self.examiner.part.as_image(np.where(self.examiner.inner, sizes, np.nan))
-        )
+        return check.frozen(np.where(self.examined, sizes, np.nan))
 
     @property
     def smallest(self) -> float:
@@ -117,12 +144,12 @@ class Comparison:
 
     def _nearly_worst(self, sizes: Array) -> float:
         """The least diameter that is enough at nearly all places, of those that are not NaN."""
-        depths = self.examiner.part.depth[self.examiner.inner]
+        depths = self.model.part.depth[self.examined]
         is_counted = ~np.isnan(sizes)
         shares = np.linspace(0.5, 1 - _WORST_SHARE, 100)
         for size in np.quantile(sizes[is_counted], shares, method="higher"):
             has_room = is_counted & (depths >= size / 2)
-            is_typical = has_room.sum() >= _LEAST_ROOM * is_counted.sum()
+            is_typical = has_room.sum() >= is_counted.sum() / 2
             if is_typical and np.mean(sizes[has_room] > size) <= _WORST_SHARE:
                 break
         return float(size)
@@ -136,7 +163,11 @@ class Comparison:
     @property
     def std(self) -> Array:
         """The standard deviation of the contrast of a small blob at each place; 0 if unseen."""
-        return self.examiner.part.as_image(self.look.evidence.contrast_std(_STD_SIZE), elsewhere=0)
+        diameter = diameters_for(self.model.part)[1]
+        found = self.scores.of_void(diameter)
+        information = self.scores.on_grid(found.information, found.stride)
+        measure = ball_measure(np.eye(self.grid.ndim) * diameter / 2)
+        return 1 / (measure * np.sqrt(np.where(information > 0, information, np.inf)))
 
     def _place(self, position: tuple[float, ...]) -> str:
         return "(" + ", ".join(f"{x:.3g}" for x in position) + f") {self.unit}"
@@ -145,6 +176,9 @@ class Comparison:
         facts = [
             ("turn", f"{self.turn:.2f}°; add it to the angles of a plan for the reference"),
             ("shift", self._place(tuple(np.round(self.shift, 3) + 0.0))),
+            *[("tilt", f"{self.tilt:.1f}°")] * self.scan.is_volume,
+            ("stray", f"{self.stray:.2g} {self.unit}, of a play of {self.model.play:.2g}"),
+            ("gain", f"it attenuates {self.gain:.2f} times as much"),
         ]
         if len(self.other_turns) >= _MANY_TWINS:
             twins = "nearly any other turn fits"
@@ -160,6 +194,8 @@ class Comparison:
         for one in self.changes:
             size = f"{one.size:.2g}" + f" x {one.width:.2g}" * (one.size > 2 * one.width)
             text = f"matter {one.kind} at {self._place(one.position)}, {size} {self.unit} across"
+            if one.stray:
+                text += f", as an edge {one.stray:.2g} {self.unit} off, beyond the play"
             facts.append(("change", f"{text}, score {one.score:.1f}"))
         return facts
 
@@ -167,10 +203,10 @@ class Comparison:
         sizes = self.smallest_map[self.examined]
         unit = self.unit
         is_seen = np.isfinite(sizes)
-        rim = self.examiner.part.rim(self.examiner.play)
+        rim = self.model.part.rim(self.scores.fit.stray)
         rim = max(rim, self.smallest / 2) if np.isfinite(self.smallest) else rim
         skipped = f"a rim of {rim:.2g} {unit} along edges, and any faint matter"
-        if self.examiner.reference.scan.reach > 1:
+        if self.model.reference.scan.reach > 1:
             skipped += ", and all that reaches out of some view"
         if np.isinf(self.smallest):
             skipped += f", and {1 - is_seen.mean():.0%} of the matter that these views hardly see"
@@ -188,46 +224,25 @@ class Comparison:
             ("not examined", skipped),
         ]
 
-    def _notes(self) -> list[str]:
-        notes = []
-        play = self.look.calibration.play
-        stated = self.examiner.play
-        if play > _WIDER_PLAY * stated:
-            notes.append(f"Edges stray by about {play:.2g} {self.unit}, which was allowed for.")
-        if len(self.scan.angles) < _FEWEST_VIEWS:
-            notes.append("With under three views, the mounting and any places are guesses.")
-        if self._left_out:
-            notes.append(f"{self._left_out} more views were left out, to bound the time.")
-        return notes
-
     def summary(self) -> str:
         """The verdict, the mounting, the changes, and what would have been missed.
 
         Returns:
             Lines of text, one for each fact.
         """
-        views = (
-            f"{len(self.scan.angles)}, with the dose of {doses_of(self.scan).sum():.3g} whole ones"
-        )
-        if self._mismatch:
-            facts = [
-                ("verdict", f"{self.verdict}, or a tilted one: the match is poor"),
-                ("cause", self._mismatch),
-                ("views", views),
-                ("note", "No flaws are listed. If it is the same part, mount it upright, or "
-                 "allow its edges more play (--play)."),
-            ]  # fmt: skip
+        return self.lines(self._blind_facts)
+
+    def lines(self, limits: Callable[[], list[tuple[str, str]]]) -> str:
+        """The summary, with some account of what would have been missed."""
+        count = len(self.scan.angles)
+        views = f"{count}, with the dose of {doses_of(self.scan).sum():.3g} whole ones"
+        views += f"; {self._left_out} more were left out, to bound the time" * bool(self._left_out)
+        facts = [("verdict", self.verdict), ("views", views)]
+        if self.cause:
+            facts += [("cause", self.cause), ("remedy", _REMEDIES[self.verdict])]
         else:
-            rule = f"scores from {self.threshold:.1f} count; edges may stray by"
-            facts = [
-                ("verdict", self.verdict),
-                ("views", views),
-                *self._mounting_facts(),
-                *self._change_facts(),
-                *self._blind_facts(),
-                ("rule", f"{rule} {self.examiner.play:.2g} {self.unit}"),
-                *(("note", note) for note in self._notes()),
-            ]
+            facts += [*self._mounting_facts(), *self._change_facts(), *limits()]
+            facts.append(("rule", f"scores from {self.threshold:.1f} count"))
         return "\n".join(f"{name:<12} {text}" for name, text in facts)
 
     __repr__ = summary
@@ -240,10 +255,11 @@ class Comparison:
         """
         lengths = [*("x1", "x2", "x3")[: self.grid.ndim], "size", "width"]
         names = [f"{name}_{self.unit}".replace(" ", "_") for name in lengths]
-        lines = [",".join([*names, "contrast", "score", "kind"])]
+        lines = [",".join([*names, "contrast", "score", "kind", names[0].replace("x1", "stray")])]
         for one in self.changes:
+            stray = f"{one.stray:.5g}" if one.stray else ""
             numbers = *one.position, one.size, one.width, one.contrast, one.score
-            lines.append(",".join([*(f"{number:.5g}" for number in numbers), one.kind]))
+            lines.append(",".join([*(f"{number:.5g}" for number in numbers), one.kind, stray]))
         return "\n".join([*lines, ""])
 
     def save(self, path: PathLike) -> None:
@@ -257,7 +273,7 @@ class Comparison:
         Raises:
             ValueError: If the suffix is another, or the file is one of the two scans.
         """
-        inputs = *self.examiner.reference.scan.files, *self.scan.files
+        inputs = *self.model.reference.scan.files, *self.scan.files
         if Path(path).suffix.lower() != ".csv":
             save_images(path, {"mean": self.change, "std": self.std}, self.grid, self.scan, inputs)
             return
@@ -274,25 +290,34 @@ def checked_rule(play: float | None, false_alarms: float) -> tuple[float | None,
     return None if play is None else check.positive("play", play, or_zero=True), rate
 
 
+@lru_cache(1)
+def _prepared(reference: Scan, pitch: float, play: float | None, other: bool) -> SoundParts:
+    """The work on a reference, which is kept for the next part."""
+    return SoundParts(checked_reference(reference, pitch), play, other)
+
+
 def compare(
     reference: Scan,
     scan: Scan,
     *,
     play: float | None = None,
+    other_spectrum: bool = False,
     false_alarms: float = 0.05,
     progress: bool = True,
 ) -> Comparison:
     """Find how a part is mounted, and what has changed since an earlier scan, from a few views.
 
-    The reference predicts each of the later views. All that has not changed cancels in their
-    difference, so flaws show that are far smaller than the errors of an image from those views.
+    The reference predicts each of the later views. A Gaussian prior says what else may differ in
+    a sound part, and its posterior gives a flaw's score at each place.
 
     Args:
         reference: A full scan of a sound part, over at least half a turn, from `load_scan`.
         scan: Three or more views of the part to check, from the same scanner. Its dose, level of
             air and binning may differ, and readings outside narrow beams may be NaN.
-        play: How far a sound part's edges may stray, in the scans' unit of length. By default it
-            is a third of a detector pixel at the axis.
+        play: How far a sound part's edges may stray, in the scans' unit of length. By default
+            their stray is estimated, up to 0.8% of the part's width or 2.5 detector pixels.
+        other_spectrum: Whether the voltage or the filter differs, so that each material may
+            attenuate more or less. Otherwise that means another material.
         false_alarms: The largest share of sound parts that may be called changed.
         progress: Show a bar if the work is long.
 
@@ -311,9 +336,9 @@ def compare(
         >>> found.verdict, round(found.turn)
         ('unchanged', 25)
     """
-    rule = checked_rule(play, false_alarms)
-    table, scan = at_one_pitch(reference, scan)
-    if len(scan.angles) < _FEWEST_VIEWS:
-        warnings.warn("scan has under three views, which cannot fix a mounting.", stacklevel=2)
+    play, false_alarms = checked_rule(play, false_alarms)
+    check.choice("other_spectrum", other_spectrum, (True, False))
+    scan = at_one_pitch(reference, scan)
     with showing(progress):
-        return Comparison(Examiner(table, *rule), scan)
+        model = _prepared(reference, scan.pixel_size, play, other_spectrum)
+        return Comparison(model, scan, false_alarms)

@@ -12,6 +12,7 @@ from ..calibration import flats, levels
 from ..scan import Scan
 
 _LARGEST_ATTENUATION = 20.0  # two photons in a billion: anything larger is a count
+_BRIGHTEST = 10  # times the flat field, which no tube's drift reaches
 _INVERTED = -0.5  # the correlation with the reference's mean view, below which air is bright
 _MOST_MISSING = 0.25  # of a bin's pixels; with more missing, its middle would be misplaced
 _SAMPLED_VIEWS = 16  # of the reference, which show its usual readings
@@ -105,6 +106,8 @@ class Detector:
         frame = self._on_detector(beam, readings)
         if flat is not None:
             zero = np.zeros(()) if dark is None else dark
+            # The gaps between modules hold a negative mark, or the largest number that fits.
+            frame[(frame < 0) | (frame > _BRIGHTEST * np.nanmax(flat))] = np.nan
             (frame,) = flats.attenuation(frame[None], flat, zero).views
         elif dark is not None:
             raise ValueError("dark needs a flat field too; pass flat.")

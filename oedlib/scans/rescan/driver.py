@@ -16,9 +16,9 @@ from ...support.ties import rounded
 from ..scan import Scan
 from .comparison import ANOTHER_PART, CHANGED, Comparison, checked_rule
 from .detector import Detector, ScanBeam
-from .examination import Examiner
 from .pairs import MOST_DOSE, checked_reference
 from .progress import CLEARED, Progress
+from .sound import SoundParts
 
 _NARROWEST_IN_VOIDS = 3  # a narrower beam has no level beside a void for it to stand out from
 
@@ -34,6 +34,7 @@ class Settings:
     max_dose: float
     flat: Array | None
     dark: Array | None
+    other_spectrum: bool = False
 
 
 FORMAT = Format("oedlib rescan", 2, (Scan, Settings), "Rescan", readings="views")
@@ -42,8 +43,8 @@ FORMAT = Format("oedlib rescan", 2, (Scan, Settings), "Rescan", readings="views"
 class Rescan:
     """Check a part against an earlier scan, one beam at a time, until the answer is known.
 
-    Three whole views find the mounting. Each later beam is the one that best settles the places
-    where a void is not yet ruled out.
+    Three whole views find the mounting. Later whole views are evenly spread, and a narrow beam
+    is the one that removes most variance at the places where a void is not yet ruled out.
 
     Args:
         reference: A full scan of a sound part, from `load_scan`. It gives the geometry, the noise
@@ -54,7 +55,7 @@ class Rescan:
         flat: Counts with no part: a number, a frame of the whole detector, or a stack of frames.
             With it, readings are raw counts. Without it, they are attenuations.
         dark: Counts with no beam, in the same forms.
-        play: How far a sound part's edges may stray, as in `compare`.
+        play, other_spectrum: As in `compare`.
         false_alarms: The largest share of sound parts that may be called changed.
         max_dose: The most dose to spend, in whole views.
         autosave: A new file that is rewritten after each view, so that a crash loses nothing.
@@ -83,6 +84,7 @@ class Rescan:
         flat: ArrayLike | None = None,
         dark: ArrayLike | None = None,
         play: float | None = None,
+        other_spectrum: bool = False,
         false_alarms: float = 0.05,
         max_dose: float = 48.0,
         autosave: PathLike | None = None,
@@ -96,10 +98,11 @@ class Rescan:
             check.positive("max_dose", max_dose),
             detector.field("flat", flat),
             detector.field("dark", dark),
+            check.choice("other_spectrum", other_spectrum, (True, False)),
         )
         _refuse_impossible(self._settings, reference)
         self._files = Keeper(FORMAT, autosave)
-        self._examiner = Examiner(table, self._settings.play, self._settings.false_alarms)
+        self._model = SoundParts(table, self._settings.play, other_spectrum)
         self._taken: tuple[tuple[ScanBeam, Array], ...] = ()
         self._kept_progress: Progress | None = None
         self._commit(())
@@ -120,12 +123,12 @@ class Rescan:
         progress = self._kept_progress
         self._kept_progress = None
         if progress is None:
-            columns = len(self._examiner.reference.scan.positions)
+            columns = len(self._model.reference.scan.positions)
             settings = self._settings
-            useful = _NARROWEST_IN_VOIDS * settings.void / self._examiner.reference.pixel
+            useful = _NARROWEST_IN_VOIDS * settings.void / self._model.reference.pixel
             wanted = rounded(max(settings.width * columns, useful))
             narrowest = min(int(np.ceil(wanted)), columns)
-            progress = Progress(self._examiner, settings.void, narrowest)
+            progress = Progress(self._model, settings.false_alarms, settings.void, narrowest)
         for beam, view in self._taken[len(progress.views) :]:
             progress.add(beam.angle, view)
         self._kept_progress = progress
@@ -147,7 +150,7 @@ class Rescan:
         progress = self._progress
         if progress.outcome:
             return None
-        columns = len(self._examiner.reference.scan.positions)
+        columns = len(self._model.reference.scan.positions)
         spare = (self._settings.max_dose - self.dose) * columns
         aim = progress.next_beam(int(rounded(spare)))
         return None if aim is None else self._detector.beam(*aim)
@@ -197,12 +200,12 @@ class Rescan:
             return outcome
         if self.suggest() is not None:
             return None
-        return CHANGED if self._progress.suspect else "max_dose"
+        return CHANGED if self._taken and self.result.changes else "max_dose"
 
     @property
     def in_doubt(self) -> Mask:
         """The places on `result.grid` where the void is not yet ruled out."""
-        return self._examiner.part.as_image(self._progress.in_doubt(), elsewhere=0) > 0
+        return self._progress.in_doubt()
 
     @property
     def result(self) -> Comparison:
@@ -212,8 +215,8 @@ class Rescan:
         return self._progress.comparison()
 
     def _outcome_in_words(self) -> str:
-        void = f"a void of {self._settings.void:g} {self._examiner.reference.scan.unit}"
-        cleared = 1 - self._progress.in_doubt().sum() / self._examiner.inner.sum()
+        void = f"a void of {self._settings.void:g} {self._model.reference.scan.unit}"
+        cleared = 1 - self._progress.in_doubt().sum() / self._progress.examined.sum()
         per_cent = np.floor(1000 * cleared) / 10  # rounded down, so that 100% means all
         so_far = f"{void} is ruled out in {per_cent:g}% of the examined matter"
         words = {
@@ -226,19 +229,22 @@ class Rescan:
         return words[self.stopped]
 
     def summary(self) -> str:
-        """Why the run stopped, or how far it has got, and then the summary of its `result`.
+        """Why the run stopped, or how far it has got, and then what its `result` has found.
 
         Returns:
             Lines of text, one for each fact.
         """
         lines = [f"{'stopped':<12} {self._outcome_in_words()}"]
-        return "\n".join([*lines, self.result.summary()] if self._taken else lines)
+        if self._taken:
+            limits = [("not examined", "a rim along edges, and any faint matter")]
+            lines.append(self.result.lines(lambda: limits))
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<Rescan: {len(self)} beams, with the dose of {self.dose:.3g} whole views>"
 
     def _write(self, path: PathLike, taken: tuple[tuple[ScanBeam, Array], ...]) -> None:
-        reference = self._examiner.reference.scan
+        reference = self._model.reference.scan
         refuse_overwriting("path", path, reference.files)
         state = {
             "reference": replace(reference, files=()),

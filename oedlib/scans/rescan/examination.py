@@ -1,49 +1,28 @@
-"""Examine some views: find the mounting, then take out the strongest change until none is left."""
+"""Examine some views: register them, then take out the strongest change until none is left.
+
+That is orthogonal matching pursuit (Pati, Rezaiifar and Krishnaprasad, Asilomar, 1993).
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage
 
-from ...geometry.angles import apart
 from ...support import tuned
-from ...support.checks import Array, Mask
+from ...support.checks import Array
 from ...support.progress import bar
+from ..calibration.levels import SURE
 from ..scan import Scan
-from .changes import Change, Shadows, fit_change, likeliest
-from .difference import Calibration, Difference, NoiseCurve, Prediction, grain_of, predict
-from .evidence import Evidence, Sieve
-from .mounting import find_mountings, in_shadow, refine
-from .part import Part
-from .reference import Mounting, Rays, Reference, frames_of
+from .changes import Change, ball_measure, fitted, shadow_of
+from .mounting import find_mountings, in_shadow, spread_of
+from .reference import Mounting
+from .scores import Scores, shapes_for
+from .sound import Fit, SoundParts
 
-MOST_CHANGES = 12  # with more, few views cannot tell changes from the crossings of their streaks
-_SAME_SPREAD = 0.93  # a spread that falls by less is not worth weighing the evidence again
-_RIVAL = 0.4  # of the highest score, from which another shape may be the real change behind it
-_FEW_TWINS = 4  # turns. More are not worth examining one by one, unless the best shows a change.
-_LARGEST_GAIN = 1.5  # a spectrum does not change the attenuation by more; a material does
-_LARGEST_TILT = 1.0  # degrees, from which a part counts as tilted
-_CLIMB_AS_TILT = 1 / 8  # of the error in a cone's climb, which a fit may take for a tilt
-_SHAPE_REACH = 5  # pixels around a change's shadow, within which its real rim may lie
-_PEAK_REACH = 1.5  # of a peak's shadow to each side, which is left out of the scatter
-_LEAST_CLEAR = 1 / 10  # of the readings, which must be left to measure that scatter
-_MOST_CHANGED = 0.15  # of the matter; more is no flaw, but another design
-
-
-@dataclass(frozen=True, eq=False)
-class Look:
-    """What some views show of a part in one mounting, once some changes are taken out."""
-
-    mounting: Mounting
-    calibration: Calibration
-    prediction: Prediction
-    difference: Difference
-    evidence: Evidence
-
-    @property
-    def shadow(self) -> Mask:
-        """The readings that count, and whose rays cross the part."""
-        return in_shadow(self.prediction.values, ~np.isnan(self.difference.values))
+MOST_CHANGES = 10  # with more, few views cannot tell changes from the crossings of their streaks
+_MOST_STEPS = 5  # of Gauss and Newton's method
+_PROMISING = 0.7  # of the threshold: what a blob may score before its place and size are fitted
+_FEW_TWINS = 3  # turns. A part with more is round, and they are all alike.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,201 +30,163 @@ class Findings:
     """The outcome of an examination.
 
     Attributes:
-        look: The views, with the changes taken out.
+        scores: Of the views, with the changes taken out.
         changes: The most certain first. There are none if the match is poor.
-        rivals: Other mountings that explain the views as well.
-        mismatch: Why the views are not of this part, mounted upright; or nothing.
+        mismatch: Why the views are not of this part; or nothing.
+        twins: Other mountings that explain the views as well.
     """
 
-    look: Look
+    scores: Scores
     changes: list[Change]
-    rivals: list[Mounting]
     mismatch: str
+    twins: tuple[Mounting, ...] = ()
 
 
-class Examiner:
-    """All that depends on the reference alone, and the rule by which views are judged.
+def _settled(fit: Fit, most: int = _MOST_STEPS) -> Fit:
+    for _ in range(most - 1):
+        if fit.is_settled:
+            break
+        fit = fit.improved
+    return fit
 
-    Attributes:
-        play: How far a sound part's edges may stray.
-        inner: Which of the part's searched places lie in its matter, and clear of the rim.
-        threshold: The score from which a change is reported.
-    """
 
-    def __init__(self, reference: Reference, play: float | None, false_alarms: float) -> None:
-        self.reference = reference
-        self.part = Part(reference)
-        self.sieve = Sieve(reference, self.part)
-        self.noise = NoiseCurve.of(reference)
-        self._grain = grain_of(reference, self.noise)
-        self.play = tuned.PLAY * reference.pixel if play is None else play
-        self.inner = self.part.depth >= self.part.rim(self.play)
-        grid = self.part.grid
-        blobs = self.part.points.shape[1] * (grid.pixel_size / self.sieve.diameters[0]) ** grid.ndim
-        self.threshold = float(stats.norm.isf(false_alarms / (2 * tuned.SEARCHES * blobs)))
+def _scored(scores: Scores, starts: list[Change], known: Array | float = 0.0) -> list[Change]:
+    """Some changes, fitted together. Each has the score that it adds to the others."""
+    shapes = [one for one in shapes_for(scores.part) if one.length == one.width]
+    changes = []
+    for one, variance in zip(*fitted(starts, scores.fit, known), strict=True):
+        nearest = min(shapes, key=lambda shape: abs(np.log(shape.width**2 / one.size / one.width)))
+        variance += scores.least_variance(ball_measure(one.semi_axes))
+        square = one.mass**2 / variance / scores.of(nearest).scatter ** 2
+        score = np.sqrt(max(square - 3 * (len(one.position) - 1), 0))  # what its free shape gains
+        changes.append(replace(one, score=float(score)))
+    return changes
 
-    def predict(self, rays: Rays, mounting: Mounting) -> Prediction:
-        """The views of the unchanged part."""
-        return predict(self.reference, rays, mounting, self.part.radius)
 
-    def shared(self, view: Difference, angle: float, angles: Array, is_lit: Mask) -> Difference:
-        """One view, trusted less where the others repeat its errors. Those are lit in `is_lit`.
+def _strongest(scores: Scores, threshold: float) -> list[Change]:
+    """The change that scores highest, if that is certain."""
+    shapes = shapes_for(scores.part)
+    peaks = scores.peaks([one for one in shapes if one.length == one.width])
+    if peaks[0][0] < 2 * threshold:  # or else the fit will find any crack's length
+        peaks = scores.peaks(shapes)
+    promising = [peak for peak in peaks[:3] if peak[0] > _PROMISING * max(threshold, peaks[0][0])]
+    starts = [Change(tuple(at), shape.semi_axes(len(at)), 1.0) for _, at, shape in promising]
+    found = [one for start in starts for one in _scored(scores, [start]) if one.score >= threshold]
+    return [max(found, key=lambda one: one.score)] if found else []
 
-        Views at one angle share the reference's noise. Views some degrees apart still share what
-        a stray edge does to them.
-        """
-        repeats = is_lit[apart(angle, angles, 360) < self.reference.step / 2].sum(axis=0)
-        nearby = is_lit[apart(angle, angles) < tuned.SAME_EDGE].sum(axis=0)
-        noise = view.noise * np.sqrt((1 + np.maximum(repeats, 1)) / 2)
-        return view._replace(noise=noise, doubts=view.doubts * np.sqrt(np.maximum(nearby, 1)))
 
-    def _cast(self, scan: Scan, mounting: Mounting, changes: list[Change]) -> Array:
-        """What some changes add to a scan's readings."""
-        shadows = Shadows(self.reference, Rays.of(scan), mounting)
-        return np.sum([shadows.of(one) for one in changes], axis=0)
+def _without(fit: Fit, changes: list[Change]) -> Fit:
+    """The next fit, with some changes taken out. No large one is an exact ellipse."""
+    known = unsure = np.zeros(fit.predicted.shape)
+    for one in changes:
+        shadow = one.mass * shadow_of(one, fit)
+        pixels = one.size / fit.model.reference.pixel
+        near = ndimage.maximum_filter(abs(shadow), (1, *[3 + int(pixels / 5)] * 2))
+        known = known + shadow
+        unsure = np.hypot(unsure, tuned.SHAPE_ERROR * near * pixels / (pixels + 10))
+    return replace(fit.improved, known=known, unsure=unsure)
 
-    def look(self, scan: Scan, mounting: Mounting, changes: list[Change]) -> Look:
-        """Weigh the evidence in a scan's views, without some changes that are known."""
-        rays = Rays.of(scan)
-        readings = frames_of(scan)
-        if changes:
-            known = self._cast(scan, mounting, changes)
-            readings = readings - known
-            mounting = refine(self.reference, rays, readings, mounting, 3).mounting
-        prediction = self.predict(rays, mounting)
-        is_lit = np.isfinite(readings + prediction.values)
-        if not in_shadow(prediction.values, is_lit).any():
-            raise ValueError("scan has no reading that the reference predicts; check its angles.")
-        calibration = Calibration.fitted(readings, prediction, self.noise, self.play)
-        difference = calibration.difference(readings, prediction)
 
-        unsure = difference
-        if changes:  # no real flaw is an exact ellipse, so what it leaves must raise no ghosts
-            near = ndimage.maximum_filter(np.abs(known), (1, _SHAPE_REACH, _SHAPE_REACH))
-            unsure = difference._replace(noise=np.hypot(difference.noise, tuned.SHAPE_ERROR * near))
-        angles = rays.angles.ravel()
-        views = [
-            self.shared(unsure.view(i), at, angles, is_lit) for i, at in enumerate(angles.tolist())
-        ]
-        sums = np.array([self.sieve.sums(view) for view in views], dtype=np.float32)
-        evidence = self._weighed(rays, mounting, sums, in_shadow(prediction.values, is_lit))
-        return Look(mounting, calibration, prediction, difference, evidence)
+def _distinct(changes: list[Change], margin: float) -> list[Change]:
+    """The largest piece of each change that was fitted in several, such as a ring or a bent slot."""
+    kept: list[Change] = []
+    for one in sorted(changes, key=lambda one: -abs(one.mass)):
+        outline = one.position + np.vstack([one.semi_axes.T, -one.semi_axes.T, 0 * one.semi_axes])
+        if not any(host.holds(outline, margin).any() for host in kept):
+            kept.append(one)
+    return kept
 
-    def _weighed(self, rays: Rays, mounting: Mounting, sums: Array, is_counted: Mask) -> Evidence:
-        """The evidence of some views' sums, measured against the scatter of their scores."""
 
-        def gathered(spreads: Array) -> Evidence:
-            evidence = Evidence(self.sieve, rays, mounting, spreads)
-            angles = bar(rays.angles.ravel().tolist(), "comparing")
-            for angle, view in zip(angles, sums, strict=True):
-                evidence.add(angle, view)
-            return evidence
+def _strayed(scores: Scores, threshold: float) -> list[Change]:
+    """The stretches of edge that surely lie beyond the play."""
+    fit = scores.fit.improved
+    edges = fit.model.edges
+    grid = scores.part.grid
+    errors = np.sqrt(np.mean((edges.fields @ scores.errors[: len(fit.coefficients)]) ** 2, axis=1))
+    labels = np.zeros(len(errors), int)
+    for sign in 1, -1:
+        is_beyond = np.zeros(grid.shape, bool)
+        is_beyond[edges.mask] = sign * fit.moves - SURE * errors > fit.model.play
+        stretches = ndimage.label(ndimage.binary_dilation(is_beyond, iterations=4))[0][edges.mask]
+        labels += sign * stretches * (sign * fit.moves > fit.model.play)
+    changes = []
+    for label in np.unique(labels[labels != 0]):
+        on = labels == label
+        move = np.average(fit.moves[on], weights=edges.masses[on])
+        error = np.average(errors[on], weights=edges.masses[on])
+        if on.sum() > 10 and abs(move) > max(fit.model.play + SURE * error, threshold * error):
+            points = edges.points[:, on]
+            reach = 2 * np.cov(points) + grid.pixel_size**2 * np.eye(grid.ndim)
+            semi_axes = np.linalg.cholesky(reach)
+            contrast = -move * edges.masses[on].sum() / ball_measure(semi_axes)
+            position = tuple(points.mean(axis=1).tolist())
+            changes.append(Change(position, semi_axes, contrast, abs(move) / error, abs(move)))
+    return changes
 
-        evidence = gathered(self.sieve.spreads(sums, is_counted))
-        # A change that fills much of the beams would pass for scatter, and so hide itself.
-        peak = evidence.peak()
-        shadows = Shadows(self.reference, rays, mounting)
-        is_clear = is_counted.copy()
-        for view, angle in enumerate(shadows.angles):
-            reach = _PEAK_REACH * peak.shape.shadow(angle - mounting.turn)
-            is_clear[view][shadows.near(view, peak.position, reach)] = False
-        spreads = self.sieve.spreads(sums, is_clear)
-        is_hiding = (spreads < _SAME_SPREAD * evidence.spreads).any()
-        has_enough = is_clear.sum() > _LEAST_CLEAR * is_counted.sum()
-        return gathered(spreads) if is_hiding and has_enough else evidence
 
-    def _unexplained(self, look: Look) -> float:
-        """The share of the readings through the part that are far from their prediction."""
-        grainy = look.difference._replace(noise=look.difference.noise * np.sqrt(self._grain))
-        sizes = np.abs(grainy.values / grainy.deviation)
-        return float(np.mean(sizes[look.shadow] > tuned.FAR_OFF))
+def _mismatch(fit: Fit, changes: list[Change]) -> str:
+    """Why the views cannot be those of this part with a few flaws, if so."""
+    part = fit.model.part
+    matter = part.image[part.solid].sum() * part.grid.pixel_measure
+    if (share := sum(abs(one.mass) for one in changes) / matter) > tuned.MOST_CHANGED:
+        return f"{share:.0%} of the matter would have to have changed"
+    if len(changes) > MOST_CHANGES:
+        return f"it differs in over {MOST_CHANGES} places"
+    return ""
 
-    def _is_tilted(self, look: Look) -> bool:
-        # Lines of a cone that were recorded only from their far end climb the other way, which
-        # passes for a slight tilt.
-        climbs = self.reference.climb_error(look.evidence.rays, look.mounting)
-        limit = _LARGEST_TILT + _CLIMB_AS_TILT * np.degrees(climbs.mean())
-        tilt = look.mounting.tilt
-        return tilt > limit and np.radians(tilt) * self.part.radius > self.play
 
-    def _mismatch(self, look: Look, changes: list[Change]) -> str:
-        """Why the views cannot be those of this part with a few flaws, if so."""
-        unit = self.reference.scan.unit
-        part = self.part
-        allowed = max(2 * self.play, self.reference.pixel / 2)
-        gain = look.calibration.gain(look.prediction.values[~np.isnan(look.difference.values)])
-        if (share := self._unexplained(look)) > tuned.UNEXPLAINED:
-            return f"{share:.0%} of the readings through the part are far from their prediction"
-        if self._is_tilted(look):
-            return f"the part is tilted by about {look.mounting.tilt:.1f}°"
-        if look.calibration.play > allowed:
-            return f"edges all over the part stray by {look.calibration.play:.2g} {unit} or more"
-        if (rough := np.median(look.evidence.spreads) / self._grain) > tuned.ROUGH:
-            return f"the differences scatter {rough:.1f} times as much as noise, all over the part"
-        if not 1 / _LARGEST_GAIN < gain < _LARGEST_GAIN:
-            return f"the part attenuates {gain:.2g} times as much as the reference"
-        if len(changes) > MOST_CHANGES:
-            return f"it differs in over {MOST_CHANGES} places"
-        matter = part.image[part.solid].sum() * part.grid.pixel_measure
-        changed = sum(abs(one.contrast) * one.measure for one in changes)
-        if (share := changed / matter) > _MOST_CHANGED:
-            return f"{share:.0%} of the matter would have to have changed"
-        return ""
+def _misfit(fit: Fit, changes: list[Change]) -> str:
+    """The same, from what is left when the changes are taken out."""
+    gain = fit.improved.gain
+    drift = tuned.SPECTRUM_GAIN if fit.model.other_spectrum else tuned.TUBE_GAIN
+    if not 1 / drift < gain < drift:
+        return f"it attenuates {gain:.2f} times as much, as another material or voltage would"
+    model = fit.model
+    moves = abs(fit.improved.moves)
+    usual = np.quantile(moves, 0.5, weights=model.edges.masses, method="inverted_cdf")
+    if usual > model.play / (SURE if changes else 1):  # few views cannot tell flaws from such moves
+        return f"its edges stray all over, by {usual:.2g} at a usual place"
+    sizes = fit.residuals / fit.deviations
+    if (rough := spread_of(sizes[in_shadow(fit.predicted, ~np.isnan(sizes))])) > tuned.ROUGH:
+        return f"the differences are {rough:.1f} times those of a sound part, all over it"
+    return ""
 
-    def _best_look(self, scan: Scan) -> tuple[Look, list[Mounting]]:
-        """The look in the best mounting, and the twin turns that leave no more of a change."""
-        mountings = find_mountings(self.reference, scan)
-        best = self.look(scan, mountings[0], [])
-        scores = {mountings[0]: best.evidence.peak().score}
-        for rival in mountings[1:]:
-            is_round = len(mountings) > _FEW_TWINS and scores[best.mounting] < self.threshold
-            if is_round or self._mismatch(best, []):
-                break
-            other = self.look(scan, rival, [])
-            scores[rival] = other.evidence.peak().score
-            if scores[rival] < tuned.CLEARER * scores[best.mounting]:
-                best = other
-        limit = max(self.threshold, scores[best.mounting] / tuned.CLEARER)
-        twins = [one for one in mountings if one != best.mounting and scores.get(one, 0) <= limit]
-        return best, twins
 
-    def _strongest(self, scan: Scan, look: Look) -> list[Change]:
-        """The change behind the highest score, if that is certain."""
-        peaks = look.evidence.peaks()
-        score = max(peak.score for peak in peaks)
-        if score < self.threshold:
-            return []
-        shadows = Shadows(self.reference, Rays.of(scan), look.mounting)
-        rivals = [peak for peak in peaks if peak.score >= _RIVAL * min(score, 2 * self.threshold)]
-        peak = likeliest(shadows, look.difference, rivals)
-        return [fit_change(shadows, look.difference, peak._replace(score=score))]
+def _pursued(fit: Fit, threshold: float) -> Findings:
+    scores = Scores(_settled(fit))
+    changes: list[Change] = []
+    for _ in bar(iter(range(MOST_CHANGES + SURE)), "changes"):
+        if not (strongest := _strongest(scores, threshold)):
+            break
+        changes = _scored(scores, changes + strongest, scores.fit.known) if changes else strongest
+        if mismatch := _mismatch(scores.fit, changes):
+            return Findings(scores, [], mismatch)
+        is_large = changes[-1].size > scores.part.width / 20  # and so has pulled edges along
+        scores = Scores(_settled(_without(scores.fit, changes), 3 if is_large else 1))
+        # A ghost, where the streaks of others cross, loses its score once they are taken out.
+        pairs = zip(changes, _scored(scores, changes, scores.fit.known), strict=True)
+        lasting = [(old, new) for old, new in pairs if new.score > _PROMISING * threshold]
+        changes = [replace(new, score=max(old.score, new.score)) for old, new in lasting]
+        if not changes:
+            scores = Scores(_without(scores.fit, []))
+            break
+    certain = [one for one in changes if one.score >= threshold]
+    changes = _distinct(certain + _strayed(scores, threshold), fit.model.play)
+    if mismatch := _mismatch(scores.fit, changes) or _misfit(scores.fit, changes):
+        return Findings(scores, [], mismatch)
+    return Findings(scores, sorted(changes, key=lambda one: -one.score), "")
 
-    def _refitted(self, scan: Scan, mounting: Mounting, changes: list[Change]) -> list[Change]:
-        """Each change found again with the others taken out, so that their ghosts drop out."""
-        kept = list[Change]()
-        waiting = list(changes)
-        while waiting:
-            waiting.pop(0)
-            kept += self._strongest(scan, self.look(scan, mounting, kept + waiting))
-        return kept
 
-    def examine(self, scan: Scan) -> Findings:
-        """All that a scan's views say of the part."""
-        look, rivals = self._best_look(scan)
-        changes: list[Change] = []
-        is_hopeless = self._unexplained(look) > 2 * tuned.UNEXPLAINED or self._is_tilted(look)
-        while not is_hopeless and len(changes) <= MOST_CHANGES:
-            if not (strongest := self._strongest(scan, look)):
-                break
-            changes += strongest
-            look = self.look(scan, look.mounting, changes)
-        if 1 < len(changes) <= MOST_CHANGES:
-            changes = self._refitted(scan, look.mounting, changes)
-            look = self.look(scan, look.mounting, changes)
-        if mismatch := self._mismatch(look, changes):
-            return Findings(look, [], [], mismatch)
-        if changes and rivals:  # a large change blurs the difference between turns
-            mended = frames_of(scan) - self._cast(scan, look.mounting, changes)
-            sound = replace(scan, sinogram=mended.reshape(scan.sinogram.shape))
-            rivals = rivals if len(find_mountings(self.reference, sound)) > 1 else []
-        return Findings(look, sorted(changes, key=lambda one: -one.score), rivals, "")
+def examine(model: SoundParts, scan: Scan, threshold: float) -> Findings:
+    """All that some views say of the part. Of twin turns, the one with least change is taken."""
+    mountings = find_mountings(model.reference, scan)
+    tried = []
+    for mounting in mountings if len(mountings) <= _FEW_TWINS else mountings[:1]:
+        tried.append(_pursued(model.start(scan, mounting), threshold))
+        if not tried[-1].changes and not tried[-1].mismatch:
+            break
+    ranks = [(bool(one.mismatch), len(one.changes)) for one in tried]
+    best = ranks.index(min(ranks))
+    worse = [i for i, rank in enumerate(ranks) if rank > ranks[best]]
+    twins = [one for i, one in enumerate(mountings) if i not in (best, *worse)]
+    return replace(tried[best], twins=tuple(twins))

@@ -1,59 +1,35 @@
-"""Find how a part is mounted: sweep the turn and the shift coarsely, then refine the best few."""
+"""Register two scans: sweep the turn and the shift coarsely, then refine the best few."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 
 from ...geometry.angles import apart
 from ...support.checks import Array, Mask
 from ...support.ties import TINY
 from ..calibration import levels
-from ..calibration.levels import BRIGHTEST_AIR, MEDIAN_TO_STD
+from ..calibration.levels import BRIGHTEST_AIR, MEDIAN_TO_STD, SURE
 from ..scan import Scan
 from .reference import Mounting, Rays, Reference, frames_of
 
-_COARSE_COLUMNS = {2: 128, 3: 40}  # of the sweep, for a slice and for a volume
+_COARSE_COLUMNS = {2: 112, 3: 32}  # of the sweep, for a slice and for a volume
+_FINE_COLUMNS = {2: 1024, 3: 64}  # on which the best few are refined
 _LEAST_COLUMNS = 20  # that binning must leave of a narrow beam, so that it still has a shape
 _SEARCH_VIEWS = 8  # more add time to the search, and no certainty
-_SECTOR = 10  # degrees. The best turn of each sector is refined, so no symmetric twin is lost.
-_FINALISTS = 8  # turns that are refined on all the readings
-_NEAR = 2.5  # times the best misfit, beyond which a turn is dropped
+_SECTORS = 36  # the best turn of each is kept, so that no symmetric twin is lost
+_FINALISTS = 12, 6  # turns that are refined on the coarse views, and on the fine ones
 _SAME_TURN = 3.0  # degrees within which two refined turns count as one
-_OUTLIER = 3.0  # standard deviations at which a reading's weight has halved
-_SETTLED = 0.01  # pixels: a step that moves nothing farther ends a refinement
-_EQUAL_CHANCE = 5.0  # standard errors, and...
-_EQUAL_SHARE = 1.3  # ...a factor, within which two misfits are equally good
-_SLIGHT = "axis", "lean1", "lean2"  # the numbers that are near zero, and that few views leave open
-_PULL = 1e-6  # to where a number is, as a share of what the views say of it...
-_SLIGHT_PULL = 1e-3  # ...and more for one of those
-_LONGEST_MOVE = 3  # pixels in one step, since the slopes hold no farther
-_LEVEL_BIAS = 0.01  # of the worst miss, at the largest rise, so that a tie stays level
-_TURNS_A_SECTOR = 3, 20  # the least and the most; between them, each moves the rim by a pixel
-_COARSE_STEPS = 4  # of a refinement on the coarse views
-_FINE_STEPS = 2, 8  # on all the readings: a few to drop poor turns, and then enough to settle
+_TWIN = 1.1  # times the least misfit, within which two turns are equally good
 
 
 class Match(NamedTuple):
-    """A mounting, and what it leaves unexplained.
-
-    Attributes:
-        misfit: The mean square of the residuals.
-        lasting: Their mean product two columns apart. Noise cancels in that, so it does not favour
-            a mounting whose interpolation happens to smooth the reference's noise.
-        chance: The standard error of `lasting`.
-    """
+    """A mounting, and the mean size of what it leaves unexplained."""
 
     mounting: Mounting
     misfit: float = np.inf
-    lasting: float = np.inf
-    chance: float = 0.0
-
-    def equals(self, best: "Match") -> bool:
-        """Whether this match is as good as the best one, but for noise."""
-        limit = max(_EQUAL_SHARE * best.lasting, 0) + _EQUAL_CHANCE * best.chance
-        return self.misfit <= _EQUAL_SHARE**2 * best.misfit and self.lasting <= limit
 
 
 def spread_of(values: Array) -> float:
@@ -69,18 +45,28 @@ def in_shadow(predicted: Array, is_used: Mask) -> Mask:
     return is_used & (predicted >= min(BRIGHTEST_AIR * peak, peak))
 
 
-def _pixel_steps(reference: Reference) -> dict[str, float]:
+def pixel_steps(reference: Reference) -> dict[str, float]:
     """For each number of a mounting, the change that moves the part's rim by about a pixel."""
     pixel = reference.pixel
     radians = pixel / reference.scan.radius
-    steps = {"turn": np.degrees(radians), "x1": pixel, "x2": pixel, "axis": reference.pitch}
+    steps = {"turn": np.degrees(radians), "x1": pixel, "x2": pixel}
     if reference.scan.is_volume:
         steps |= {"x3": pixel, "lean1": radians, "lean2": radians}
-    return steps
+    return steps | {"axis": reference.pitch}
 
 
-def _moved(mounting: Mounting, name: str, step: float) -> Mounting:
-    return mounting._replace(**{name: float(getattr(mounting, name) + step)})
+def moved(reference: Reference, mounting: Mounting, steps: Array) -> Mounting:
+    """A mounting after so many `pixel_steps`. Slopes hold no farther than a few."""
+    pairs = zip(pixel_steps(reference).items(), steps.clip(-SURE, SURE), strict=True)
+    return mounting._replace(
+        **{name: float(getattr(mounting, name) + size * step) for (name, size), step in pairs}
+    )
+
+
+def _slopes(reference: Reference, rays: Rays, mounting: Mounting, predicted: Array) -> Array:
+    """The change of the predicted readings for each of the `pixel_steps`."""
+    nudged = (moved(reference, mounting, step / 2) for step in np.eye(len(pixel_steps(reference))))
+    return np.array([2 * (reference.predict(rays, one) - predicted) for one in nudged])
 
 
 def _less_view_means(values: Array, weights: Array) -> Array:
@@ -89,37 +75,18 @@ def _less_view_means(values: Array, weights: Array) -> Array:
     return values - totals / np.maximum(weights.sum(axis=(-2, -1), keepdims=True), TINY)
 
 
-def _match(mounting: Mounting, residuals: Array, is_used: Mask) -> Match:
-    both = is_used[..., 2:] & is_used[..., :-2]
-    products = (residuals[..., 2:] * residuals[..., :-2])[both]
-    if len(products) < _LEAST_COLUMNS:
-        return Match(mounting)
-    chance = products.std() / np.sqrt(len(products))
-    return Match(mounting, float(np.mean(residuals[is_used] ** 2)), products.mean(), chance)
-
-
-def refine(
-    reference: Reference,
-    rays: Rays,
-    readings: Array,
-    start: Mounting,
-    steps: int,
-    held: tuple[str, ...] = (),
-) -> Match:
-    """Gauss and Newton's method on the readings, with outliers weighed down.
+def _refined(reference: Reference, scan: Scan, mounting: Mounting, steps: int) -> Match:
+    """Gauss and Newton's method on the readings, with Cauchy's weights for outliers.
 
     Each step solves  readings ≈ cubic(predicted) + each view's level + J · (change of mounting).
     """
-    sizes = {name: size for name, size in _pixel_steps(reference).items() if name not in held}
-    mounting = start
+    rays = Rays.of(scan)
+    readings = frames_of(scan)
     trust = np.ones(readings.shape)
     for _ in range(steps):
         predicted = reference.predict(rays, mounting)
-        slopes = [
-            2 * (reference.predict(rays, _moved(mounting, name, size / 2)) - predicted)
-            for name, size in sizes.items()
-        ]
-        is_used = np.isfinite(readings + sum(slopes))
+        slopes = _slopes(reference, rays, mounting, predicted)
+        is_used = np.isfinite(readings + slopes.sum(axis=0))
         if is_used.sum() < _LEAST_COLUMNS:
             return Match(mounting)
         weights = trust * is_used
@@ -128,21 +95,18 @@ def refine(
         basis = np.reshape(columns, (len(columns), -1))
         normal = (basis * weights.ravel()) @ basis.T
         # A slight pull to where they are settles the numbers that the views leave open.
-        pull = np.diag(_PULL * normal.diagonal() + TINY)
-        for index, name in enumerate(sizes):
-            if name in _SLIGHT:
-                pull[index, index] += _SLIGHT_PULL * normal[index, index]
-        solution = np.linalg.solve(normal + pull, basis @ (weights * target).ravel())
-
-        residuals = target - (solution @ basis).reshape(target.shape)
+        pull = np.where(np.arange(len(normal)) < len(slopes), 1e-3, 1e-9) * normal.diagonal() + TINY
+        solution = np.linalg.solve(normal + np.diag(pull), basis @ (weights * target).ravel())
+        residuals = (target - (solution @ basis).reshape(target.shape)) * is_used
         spread = spread_of(residuals[in_shadow(predicted, is_used)]) or 1.0
-        trust = 1 / (1 + (residuals / (_OUTLIER * spread)) ** 2)
-        moves = solution[: len(sizes)].clip(-_LONGEST_MOVE, _LONGEST_MOVE)
-        for (name, size), move in zip(sizes.items(), moves, strict=True):
-            mounting = _moved(mounting, name, move * size)
-        if np.abs(moves).max() < _SETTLED:
+        trust = 1 / (1 + (residuals / (SURE * spread)) ** 2)
+        mounting = moved(reference, mounting, solution[: len(slopes)])
+        if np.abs(solution[: len(slopes)]).max() < 0.05:
             break
-    return _match(mounting, residuals, is_used)
+    # Noise averages out along a row, so it does not favour a mounting that happens to smooth it.
+    lasting = uniform_filter1d(residuals, 5)[is_used]
+    explained = is_used.sum() / np.isfinite(readings).sum()  # or leaving the detector would pay
+    return Match(mounting, float(np.mean(abs(lasting)) / explained**2))
 
 
 def _mismatches(profile: Array, predicted: Array) -> Array:
@@ -173,15 +137,15 @@ def _rise(reference: Reference, scan: Scan) -> float:
     profiles = (levels.mean_of_present(views, (0, 2)) for views in (scan.sinogram, predicted))
     lags = np.arange(-reach, reach + 1)
     misses = _mismatches(*profiles)
-    misses = misses + _LEVEL_BIAS * misses.max() * np.abs(lags) / max(reach, 1)
+    misses = misses + 0.01 * misses.max() * np.abs(lags) / max(reach, 1)  # a tie stays level
     return float(lags[misses.argmin()] * reference.pixel)
 
 
-def _swept(reference: Reference, scan: Scan, axis: float) -> list[Mounting]:
+def _swept(reference: Reference, scan: Scan, axis: float) -> list[Match]:
     """The best turn of each sector with its shift, if a shift only slides each shadow sideways."""
-    reach = _COARSE_COLUMNS[scan.sinogram.ndim] // 4
-    per_sector = int(np.clip(_SECTOR / _pixel_steps(reference)["turn"], *_TURNS_A_SECTOR))
-    turns = np.arange(0, 360, _SECTOR / per_sector)
+    reach = min(_COARSE_COLUMNS[scan.sinogram.ndim], len(scan.positions)) // 4
+    per_sector = int(np.clip(360 / _SECTORS / pixel_steps(reference)["turn"], 3, 20))
+    turns = np.linspace(0, 360, _SECTORS * per_sector, endpoint=False)
     slides = np.arange(-reach, reach + 1)
     x1, x2 = (x.ravel() for x in np.meshgrid(slides, slides))
     x1, x2 = (x[np.hypot(x1, x2) <= reach] for x in (x1, x2))
@@ -201,7 +165,8 @@ def _swept(reference: Reference, scan: Scan, axis: float) -> list[Mounting]:
     for sector, table in enumerate(totals.reshape(-1, per_sector, len(x1))):
         within, place = np.unravel_index(table.argmin(), table.shape)
         shift = {"x1": x1[place] * reference.pixel, "x2": x2[place] * reference.pixel}
-        starts.append(start._replace(turn=turns[sector * per_sector + within], **shift))
+        mounting = start._replace(turn=turns[sector * per_sector + within], **shift)
+        starts.append(Match(mounting, float(table.min())))
     return starts
 
 
@@ -213,11 +178,6 @@ def _distinct(matches: list[Match]) -> list[Match]:
         if not (apart(match.mounting.turn, turns, 360) < _SAME_TURN).any():
             kept.append(match)
     return kept
-
-
-def _near_the_best(matches: list[Match]) -> list[Match]:
-    ranked = _distinct(matches)[:_FINALISTS]
-    return [one for one in ranked if one.misfit <= _NEAR * ranked[0].misfit]
 
 
 def _for_the_search(scan: Scan) -> Scan:
@@ -244,23 +204,18 @@ def _axes(reference: Reference, scan: Scan) -> list[float]:
 def find_mountings(reference: Reference, scan: Scan) -> list[Mounting]:
     """The mounting that explains a scan best, and then any other turns that are as good."""
     scan = _for_the_search(scan)
-    lit_columns = np.isfinite(frames_of(scan)).any(axis=1).sum(axis=1)
-    wanted = len(scan.positions) / _COARSE_COLUMNS[scan.sinogram.ndim]
-    factor = max(min(round(wanted), int(np.median(lit_columns)) // _LEAST_COLUMNS), 1)
-    coarse = scan.binned(factor)
-    blurred = reference.for_pitch(coarse.pixel_size)
-    rough = [
-        refine(blurred, Rays.of(coarse), frames_of(coarse), start, _COARSE_STEPS, held=_SLIGHT)
-        for axis in _axes(reference, scan)
-        for start in _swept(blurred, coarse, axis)
-    ]
-    # The coarse views hide detail, so a turn stays in the running if it is anywhere near.
-    finalists = _near_the_best(rough)
-    for steps in _FINE_STEPS:
-        refined = [
-            refine(reference, Rays.of(scan), frames_of(scan), one.mounting, steps)
-            for one in finalists
-        ]
-        finalists = _near_the_best(refined)
-    best, *others = finalists
-    return [best.mounting, *(one.mounting for one in others if one.equals(best))]
+    lit_columns = int(np.median(np.isfinite(frames_of(scan)).any(axis=1).sum(axis=1)))
+    matches: list[Match] = []
+    for columns, most, steps in zip(
+        (_COARSE_COLUMNS, _FINE_COLUMNS), _FINALISTS, (4, 6), strict=True
+    ):
+        wanted = round(len(scan.positions) / columns[scan.sinogram.ndim])
+        binned = scan.binned(max(min(wanted, lit_columns // _LEAST_COLUMNS), 1))
+        blurred = reference.for_pitch(binned.pixel_size)
+        if matches:  # the coarse views hide detail, so a turn goes on if it is anywhere near
+            starts = [one for one in matches if one.misfit <= 2 * matches[0].misfit][:most]
+        else:
+            sweeps = (_swept(blurred, binned, axis) for axis in _axes(reference, scan))
+            starts = [one for sweep in sweeps for one in _distinct(sweep)[:most]]
+        matches = _distinct([_refined(blurred, binned, one.mounting, steps) for one in starts])
+    return [one.mounting for one in matches if one.misfit <= _TWIN * matches[0].misfit]

@@ -13,6 +13,7 @@ from .reference import Reference, frames_of
 
 _SAME = 0.005  # the share by which two lengths of one scanner may differ, as files round them
 MOST_DOSE = {2: 96, 3: 48}  # whole views that are compared, of a slice and of a volume
+_MOST_COLUMNS = {2: 1024, 3: 192}  # that are compared, which bounds the time and the memory
 _OTHER_SIZE = 1.4  # times as many columns, which is nearer to another binning than to a crop
 
 
@@ -60,16 +61,21 @@ def _differences(reference: Scan, scan: Scan) -> list[str]:
     return found
 
 
-def at_one_pitch(reference: Scan, scan: Scan) -> tuple[Reference, Scan]:
-    """The reference and the later scan, each with pixels as wide as the wider of the two."""
+def at_one_pitch(reference: Scan, scan: Scan) -> Scan:
+    """The later scan, with pixels at least as wide as the reference's."""
     check.instance("reference", reference, Scan, "the result of load_scan")
     check.instance("scan", scan, Scan, "the result of load_scan")
     if differences := _differences(reference, scan):
         raise ValueError(f"The geometries of reference and scan differ: {differences[0]}.")
-    factor = int(np.ceil(reference.pixel_size / scan.pixel_size * (1 - _SAME)))
-    if factor > 1:
+    pitch = max(reference.pixel_size, coarsest_pitch(reference))
+    if (factor := int(np.ceil(pitch / scan.pixel_size * (1 - _SAME)))) > 1:
         scan = scan.binned(factor)
-    return checked_reference(reference, scan.pixel_size), scan
+    return scan
+
+
+def coarsest_pitch(scan: Scan) -> float:
+    """The pitch to which a large detector is binned."""
+    return len(scan.positions) * scan.pixel_size / _MOST_COLUMNS[scan.sinogram.ndim]
 
 
 def doses_of(scan: Scan) -> Array:
@@ -83,5 +89,5 @@ def thinned(scan: Scan) -> Scan:
     rows = np.flatnonzero(doses)
     rows = rows[np.argsort(scan.angles[rows] % 180, kind="stable")]
     count = min(int(len(rows) * MOST_DOSE[scan.sinogram.ndim] / doses.sum()), len(rows))
-    rows = rows[np.arange(count) * len(rows) // count]
+    rows = np.sort(rows[np.arange(count) * len(rows) // count])
     return replace(scan, sinogram=scan.sinogram[rows], angles=scan.angles[rows])

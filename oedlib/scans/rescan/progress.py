@@ -1,29 +1,26 @@
-"""How far a rescan has got: its evidence, kept up to date view by view.
+"""How far a rescan has got: its posterior, kept up to date view by view.
 
-Adding a view costs the same in every round. Only a verdict needs all the views examined afresh,
+A round adds one view to the linear model. Only a verdict needs all the views examined afresh,
 exactly as `compare` examines them.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import qmc
 
 from ...support.checks import Array, Mask
 from ..scan import Scan
-from .aiming import RULED_OUT, Aim, Aimer, void_ratios
-from .changes import Change
-from .comparison import ANOTHER_PART, UNCHANGED, Comparison
-from .examination import Examiner
-from .reference import Rays, frames_of
+from .aiming import best_beam, is_possible
+from .comparison import ANOTHER_PART, CHANGED, FEWEST_VIEWS, Comparison, directions_in
+from .scores import Scores, threshold_for
+from .sound import SoundParts
 
 CLEARED = "cleared"
-# After so many views the mounting is found, and then found again. Three fix it, and a poor match
-# is believed only at six.
-_MOUNTED_AT = 3, 6
-# The running sums drift a little from a fresh examination, so they must clear a place by this much
-# more, or each examination would bring a few places back.
-_MARGIN = 0.5
-_BEYOND_DOUBT = 1.5  # times the threshold, which a misplaced change does not reach
+_BELIEVED_AT = 6  # views, before which a poor match may be a wrong turn
+_MARGIN = 0.3  # deviations that a running fit keeps to spare, as it drifts from a fresh one
+_LOOKS = 100  # of a long run at all sizes and shapes, which share its false alarms
+_WIDER = 1.5  # from one width of beam to the next
 
 
 class Progress:
@@ -31,112 +28,90 @@ class Progress:
 
     Attributes:
         outcome: "cleared", "changed" or "another part", once the views say so.
-        suspect: A change that one more beam is to confirm.
     """
 
-    def __init__(self, examiner: Examiner, void: float, narrowest: int) -> None:
-        self.examiner = examiner
+    def __init__(self, model: SoundParts, false_alarms: float, void: float, narrowest: int) -> None:
+        self.model = model
+        self.false_alarms = false_alarms
         self.void = void
         self.narrowest = narrowest
         self.angles: list[float] = []
         self.views: list[Array] = []
         self.outcome: str | None = None
-        self.suspect: Change | None = None
-        self._aimer: Aimer | None = None
-        self._examined: tuple[int, Comparison] | None = None
+        self._certain = threshold_for(model.part, false_alarms / _LOOKS)
+        self._scores: Scores | None = None
+        self._examined: Comparison | None = None
 
-    def _scan(self, first: int = 0) -> Scan:
-        views = np.array(self.views[first:])
-        angles = np.array(self.angles[first:])
-        reference = self.examiner.reference.scan
-        return replace(reference, sinogram=views, angles=angles, format="rescan", notes=())
+    def _scan(self) -> Scan:
+        scan = self.model.reference.scan
+        views, angles = np.array(self.views), np.array(self.angles)
+        return replace(scan, sinogram=views, angles=angles, format="rescan", notes=())
 
     def comparison(self) -> Comparison:
         """What `compare` makes of all the views."""
-        if self._examined is None or self._examined[0] != len(self.views):
-            self._examined = len(self.views), Comparison(self.examiner, self._scan())
-        return self._examined[1]
+        if self._examined is None:
+            self._examined = Comparison(self.model, self._scan(), self.false_alarms)
+        return self._examined
 
     @property
-    def ratios(self) -> Array:
-        """The log likelihood ratio of the void at each searched place."""
-        if self._aimer is None:
-            return np.zeros(len(self.examiner.inner))
-        return void_ratios(self._aimer.look, self.void)
+    def examined(self) -> Mask:
+        """The places that have room for the void, and are clear of the rim."""
+        part = self.model.part
+        rim = part.rim(self._scores.fit.stray if self._scores else 0)
+        return part.depth >= min(max(rim, self.void / 2), part.depth.max())
 
     def in_doubt(self, margin: float = 0.0) -> Mask:
-        """The searched places at which the void is not ruled out."""
-        return self.examiner.inner & (self.ratios > RULED_OUT - margin)
+        """Those of them at which the void is not ruled out."""
+        if self._scores is None:
+            return self.examined
+        return self.examined & is_possible(self._scores, self.void, margin)
 
     def add(self, angle: float, view: Array) -> None:
         """Take one more view into account."""
         self.angles.append(angle)
         self.views.append(view)
-        count = len(self.views)
-        if count < _MOUNTED_AT[0]:
+        self._examined = None
+        is_waiting = not self._scores and FEWEST_VIEWS < len(self.views) < _BELIEVED_AT
+        if is_waiting or directions_in(self.angles) < FEWEST_VIEWS:
             return
-        is_due = self._aimer is None or count in _MOUNTED_AT or self.outcome or self.suspect
-        if is_due or self._seems_settled():
-            self._examine()
-
-    def _seems_settled(self) -> bool:
-        """Add the last view to the running sums, and say whether they point to a verdict."""
-        assert self._aimer is not None
-        examiner = self.examiner
-        look = self._aimer.look
-        last = self._scan(-1)
-        rays = Rays.of(last)
-        prediction = examiner.predict(rays, look.mounting)
-        difference = look.calibration.difference(frames_of(last), prediction).view(0)
-        angles = last.sense * np.array(self.angles)
-        is_lit = np.isfinite(self.views).reshape(len(angles), *difference.values.shape)
-        difference = examiner.shared(difference, angles[-1], angles, is_lit)
-        look.evidence.add(angles[-1], examiner.sieve.sums(difference))
-        is_certain = look.evidence.peak().score >= examiner.threshold
-        return is_certain or not self.in_doubt(_MARGIN).any()
-
-    def _is_confirmed(self, change: Change, earlier: Change | None) -> bool:
-        """Whether a change is beyond doubt, or has stayed in place after a beam was aimed at it.
-
-        A few views can be sure of a change, and still misplace it along the rays of one of them.
-        """
-        if change.score > _BEYOND_DOUBT * self.examiner.threshold:
-            return True
-        if earlier is None:
-            return False
-        moved = np.linalg.norm(np.subtract(change.position, earlier.position))
-        return bool(moved < max(change.size, self.void))
+        if self._scores and not self.outcome and len(self.views) != _BELIEVED_AT:
+            self._scores = Scores(self._scores.fit.adding(self._scan()))
+            is_certain = abs(self._scores.of_void(self.void).scores).max() >= self._certain
+            if not is_certain and self.in_doubt(_MARGIN).any():
+                return
+        self._examine()
 
     def _examine(self) -> None:
         found = self.comparison()
-        earlier = self.suspect
-        self.outcome = self.suspect = None
-        if found.verdict == ANOTHER_PART and len(self.views) < _MOUNTED_AT[-1]:
-            self._aimer = None
+        self.outcome = self._scores = None
+        is_poor = found.verdict == ANOTHER_PART or len(found.changes) > 1
+        if is_poor and len(self.views) < _BELIEVED_AT:
             return
-        look = replace(found.look, evidence=found.look.evidence.copy())
-        self._aimer = Aimer(self.examiner, look, self.void, self.narrowest)
-        if found.changes and not self._is_confirmed(found.changes[0], earlier):
-            self.suspect = found.changes[0]
-        elif found.verdict != UNCHANGED:
-            self.outcome = found.verdict
-        elif not self.in_doubt().any():
+        if found.verdict == ANOTHER_PART:
+            self.outcome = ANOTHER_PART
+            return
+        fit = found.scores.fit
+        # A change that is not yet certain stays in the readings, so that beams go there.
+        with_them = replace(fit, known=0.0, unsure=0.0)
+        self._scores = Scores(with_them) if found.changes else found.scores
+        if found.changes and found.changes[0].score >= self._certain:
+            self.outcome = CHANGED
+        elif not found.changes and not self.in_doubt().any():
             self.outcome = CLEARED
 
-    def next_beam(self, spare: int) -> Aim | None:
-        """The beam to take next, of at most `spare` columns, or None if there is none."""
-        scan = self.examiner.reference.scan
-        if self._aimer is not None and self.suspect:
-            return self._aimer.through(self.suspect, np.array(self.angles), spare)
-        if self._aimer is not None:
-            return self._aimer.best(
-                self.ratios, self.in_doubt(_MARGIN), np.array(self.angles), spare
-            )
-        if spare < len(scan.positions):
+    def next_beam(self, spare: int) -> tuple[float, int, int] | None:
+        """The angle, first column and width of a beam of at most `spare` columns, if any."""
+        scan = self.model.reference.scan
+        columns = len(scan.positions)
+        steps = np.arange(np.log(columns / self.narrowest) / np.log(_WIDER))
+        widths = [w for w in (*np.rint(self.narrowest * _WIDER**steps), columns) if w <= spare]
+        is_in_doubt = self.in_doubt(_MARGIN)
+        if self._scores and self.narrowest < columns and widths and is_in_doubt.any():
+            return best_beam(self._scores, self.void, is_in_doubt, list(map(int, widths)))
+        if spare < columns:
             return None
-        # Three whole views evenly over half a turn, and then the three between them.
-        count = len(self.views)
-        step = 180 / _MOUNTED_AT[0]
-        turn = step * (count + count // _MOUNTED_AT[0] / 2) % 180
-        nearest = np.abs(scan.angles - (scan.angles.min() + turn)).argmin()
-        return Aim(float(scan.angles[nearest]), 0, len(scan.positions))
+        # Whole views come in even threes, each between the earlier ones: van der Corput's sequence.
+        three, turn = divmod(len(self.views), FEWEST_VIEWS)
+        between = qmc.Halton(1, scramble=False).random(three + 1)[-1, 0]
+        wanted = scan.angles.min() + (turn + between) * scan.arc / FEWEST_VIEWS
+        return float(scan.angles[np.abs(scan.angles - wanted).argmin()]), 0, columns

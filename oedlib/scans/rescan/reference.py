@@ -1,13 +1,14 @@
 """A full scan holds every line through a part, so it predicts any view of it by interpolation.
 
 A fan's ray at the angle θ and the detector position u is the line with the normal angle θ − γ and
-the distance R sin γ from the axis, where tan γ = u / D. Parallel rays have γ = 0.
+the distance R sin γ from the axis, where tan γ = u / D. Looking lines up so is known as rebinning.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.spatial.transform import Rotation
 
 from ...geometry.angles import gaps
 from ...support.checks import Array, Mask
@@ -22,7 +23,7 @@ _BRIDGED_GAPS = 3.0, 8.0
 
 
 class Mounting(NamedTuple):
-    """How a part lies in a later scan: it was turned about the axis, and then shifted.
+    """How a part lies in a later scan: it was turned about the axis, tilted, and then shifted.
 
     Attributes:
         turn: Degrees, counter-clockwise in the picture.
@@ -42,7 +43,19 @@ class Mounting(NamedTuple):
     @property
     def tilt(self) -> float:
         """The angle between the part's own axis and the rotation axis, in degrees."""
-        return float(np.degrees(np.arctan(np.hypot(self.lean1, self.lean2))))
+        return float(np.degrees(np.hypot(self.lean1, self.lean2)))
+
+    @property
+    def rotation(self) -> Array:
+        """The matrix of the turn and the tilt."""
+        tilt = Rotation.from_rotvec([-self.lean2, self.lean1, 0])
+        return (tilt * Rotation.from_rotvec([0, 0, np.radians(self.turn)])).as_matrix()
+
+    def placed(self, points: Array) -> Array:
+        """Where some (axes, points) of the part lie, as x1, x2 and x3."""
+        return self.rotation[:, : len(points)] @ points + np.array(
+            [[self.x1], [self.x2], [self.x3]]
+        )
 
 
 class Rays(NamedTuple):
@@ -68,6 +81,16 @@ class Rays(NamedTuple):
 def frames_of(scan: Scan) -> Array:
     """A scan's readings as (views, rows, columns). A slice has one row."""
     return scan.sinogram if scan.is_volume else scan.sinogram[:, None]
+
+
+def without_gaps(view: Array) -> Array:
+    """Each missing reading of some (rows, columns), replaced by the nearest one."""
+    if not (is_missing := np.isnan(view)).any():
+        return view
+    nearest = ndimage.distance_transform_edt(
+        is_missing, return_distances=False, return_indices=True
+    )
+    return np.nan_to_num(view[tuple(nearest)])
 
 
 def _box_mean(frames: Array, width: float) -> Array:
@@ -121,10 +144,6 @@ class Reference:
         """The reference for a detector with wider pixels."""
         return self if pitch <= self.pitch else Reference(self.scan, pitch)
 
-    def _lean(self, across: Array) -> Array:
-        """γ in radians, from a position on the detector."""
-        return np.arctan(across / (self.scan.source_detector or np.inf))
-
     def _look_up(
         self, normal: Array, distance: Array, height: Array, farthest: float
     ) -> tuple[Array, Array]:
@@ -166,39 +185,31 @@ class Reference:
         is_off = _is_outside(column, columns) | _is_outside(row, rows) | np.isnan(values)
         return values, np.where(is_off, np.inf, beyond)
 
-    def _lines(self, rays: Rays, mounting: Mounting) -> tuple[Array, Array, Array]:
-        """Each ray in the part's own frame: its normal, and its distance and height there."""
+    def lines(self, rays: Rays, mounting: Mounting) -> tuple[Array, Array, Array, Array]:
+        """Each ray in the part's own frame: its normal in radians, and its distance, height and
+        climb where it passes the part's axis."""
         scan = self.scan
+        spin = np.exp(1j * np.radians(rays.angles))  # x1 and x2 are one complex number
         across = rays.across - mounting.axis
-        lean = self._lean(across)
-        normal = np.radians(rays.angles) - lean
-        cos = np.cos(normal)
-        sin = np.sin(normal)
-        distance = across
-        height = rays.up
+        start, height = across * spin, rays.up
+        along, climb = 1j * spin, 0 * rays.up
         if scan.source_origin and scan.source_detector:
-            distance = scan.source_origin * np.sin(lean)
-            to_part = scan.source_origin * np.cos(lean) - mounting.x1 * sin + mounting.x2 * cos
-            height = rays.up * to_part * np.cos(lean) / scan.source_detector
-        distance = distance - mounting.x1 * cos - mounting.x2 * sin
-        height = height - mounting.x3
-        if mounting.lean1 or mounting.lean2:
-            roll = mounting.lean1 * cos + mounting.lean2 * sin
-            distance, height = _rolled(distance, height, -roll)
-        return normal - np.radians(mounting.turn), distance, height
+            start, height = -1j * scan.source_origin * spin, climb
+            along, climb = (across + 1j * scan.source_detector) * spin, rays.up
+        start, height = _unmounted(
+            start - complex(mounting.x1, mounting.x2), height - mounting.x3, mounting
+        )
+        along, climb = _unmounted(along, climb, mounting)
+        normal = -1j * along / abs(along)
+        climb = climb / abs(along)
+        seen = start / normal
+        return np.angle(normal), seen.real, height - seen.imag * climb, climb
 
-    def lines_at(self, angle: float, across: Array, mounting: Mounting) -> tuple[Array, Array]:
-        """The normals, in radians, and the distances of some level rays in the part's own frame."""
-        normal, distance, _ = self._lines(Rays(np.array(angle), np.zeros(()), across), mounting)
-        return normal, distance
-
-    def predict(self, rays: Rays, mounting: Mounting, widest_gap: float | None = None) -> Array:
-        """What some rays would read of the unchanged part, and NaN where no line is near.
+    def read(self, normal: Array, distance: Array, height: Array, widest_gap: float) -> Array:
+        """What some lines read, and NaN where none is near.
 
         A line that was recorded only from its other end is read from there.
         """
-        normal, distance, height = self._lines(rays, mounting)
-        widest_gap = widest_gap or self.widest_gap
         values, beyond = self._look_up(normal, distance, height, widest_gap)
         if not beyond.any():
             return values
@@ -211,43 +222,54 @@ class Reference:
         indirect = np.where(opposite_beyond == 0, opposite, between)
         return np.where(beyond == 0, values, indirect)
 
-    def climb_error(self, rays: Rays, mounting: Mounting) -> Array:
-        """By how much a cone's ray climbs more steeply than the line that stands in for it."""
-        scan = self.scan
-        if not scan.is_volume or not scan.source_origin or not scan.source_detector:
-            return np.zeros(())
-        lines = self._lines(rays, mounting)
-        _, beyond = self._look_up(*lines, 0.0)
-        recorded = np.where(beyond > 0, -1, 1) * lines[2] / scan.source_origin
-        return np.abs(rays.up / scan.source_detector - recorded)
+    def predict(self, rays: Rays, mounting: Mounting) -> Array:
+        """What some rays would read of the unchanged part."""
+        return self.read(*self.lines(rays, mounting)[:3], self.widest_gap)
 
-    def project(self, points: Array, angle: float, mounting: Mounting) -> tuple[Array, Array]:
-        """Where points of the part fall on the detector, as (up, across).
+    def height_errors(self, points: Array, view: Rays, mounting: Mounting) -> Array:
+        """How far above each point the recorded line passes, that stands in for its ray."""
+        normal, distance, height, climb = self.lines(view, mounting)
+        is_opposite = self._look_up(normal, distance, height, 0.0)[1] > 0
+        recorded = np.where(is_opposite, -1, 1) * height / (self.scan.source_origin or np.inf)
+        up, across, _ = self.project(points, view.angles.item(), mounting)
+        places = (view.up[0, 0] - up) / self.pitch, (across - view.across[0]) / self.pitch
+        error = ndimage.map_coordinates((recorded - climb)[0], places, order=0, mode="nearest")
+        turn = np.radians(view.angles.item() - mounting.turn)
+        return error * (points[1] * np.cos(turn) - points[0] * np.sin(turn))
 
-        `points` holds x1, x2 and any x3 along its first axis, and `angle` is counter-clockwise.
-        """
-        cos, sin = _cos_sin(angle - mounting.turn)
-        across = points[0] * cos + points[1] * sin
-        depth = points[1] * cos - points[0] * sin
-        up = points[2] if len(points) == 3 else np.zeros_like(across)
+    def project(
+        self, points: Array, angles: Array | float, mounting: Mounting
+    ) -> tuple[Array, Array, Array]:
+        """Where (axes, points) of the part fall on the detector: up, across, and how enlarged."""
+        x1, x2, up = mounting.placed(points)
+        cos, sin = np.cos(np.radians(angles)), np.sin(np.radians(angles))
+        depth = x2 * cos - x1 * sin
+        enlarged = self.scan.magnification / (1 + depth / (self.scan.source_origin or np.inf))
+        return up * enlarged, (x1 * cos + x2 * sin) * enlarged + mounting.axis, enlarged
 
-        cos, sin = _cos_sin(angle)
-        roll = mounting.lean1 * cos + mounting.lean2 * sin
-        across, up = _rolled(across, up, roll)
-        across = across + (mounting.x1 * cos + mounting.x2 * sin)
-        up = up + mounting.x3
-        if self.scan.source_origin and self.scan.source_detector:
-            depth = depth + (self.scan.source_origin + mounting.x2 * cos - mounting.x1 * sin)
-            enlarged = self.scan.source_detector / depth
-            across = across * enlarged
-            up = up * enlarged
-        return up, across + mounting.axis
+    def matrix(self, points: Array, rays: Rays, mounting: Mounting) -> sparse.csc_array:
+        """The readings of a mass of 1 at each of some points, with one column a point."""
+        up, across, enlarged = (x.T for x in self.project(points, rays.angles[:, 0], mounting))
+        places = [((rays.up[0, 0] - up), len(rays.up)), (across - rays.across[0], len(rays.across))]
+        readings = np.arange(len(rays.angles), dtype=np.int32)[:, None]
+        weights = np.ones(1)
+        for offsets, count in places[3 - len(points) :]:
+            pixels = offsets / self.pitch
+            first = np.floor(pixels).clip(0, count - 2)
+            above = (pixels - first).clip(0, 1)
+            density = enlarged / self.pitch * ~_is_outside(pixels, count)
+            first = count * readings + first.astype(np.int32)[..., None]
+            readings = np.concatenate([first, first + 1], axis=-1)
+            shares = (density * (1 - above))[..., None], (density * above)[..., None]
+            weights = np.concatenate([weights * share for share in shares], axis=-1)
+        starts = np.arange(points.shape[1] + 1, dtype=np.int32) * readings[0].size
+        shape = len(rays.angles) * len(rays.up) * len(rays.across), points.shape[1]
+        return sparse.csc_array((weights.ravel(), readings.ravel(), starts), shape)
 
 
-def _rolled(across: Array, up: Array, roll: Array | float) -> tuple[Array, Array]:
-    """Places in the detector's plane, turned by a small angle in radians."""
-    return across + roll * up, up - roll * across
-
-
-def _cos_sin(degrees: float) -> tuple[float, float]:
-    return float(np.cos(np.radians(degrees))), float(np.sin(np.radians(degrees)))
+def _unmounted(level: np.ndarray, up: Array, mounting: Mounting) -> tuple[np.ndarray, Array]:
+    """Vectors with the tilt and the turn undone, as x1 + i x2 and x3."""
+    if not mounting.tilt:
+        return level * np.exp(-1j * np.radians(mounting.turn)), up
+    x1, x2, x3 = (a * level.real + b * level.imag + c * up for a, b, c in mounting.rotation.T)
+    return x1 + 1j * x2, x3
