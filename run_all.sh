@@ -12,7 +12,7 @@ done
 root=$(CDPATH='' cd -- "$(dirname "$script")" && pwd -P)
 
 python=
-for name in ${PYTHON:+"$PYTHON"} python3 python3.13 python3.12 python3.11 python; do
+for name in ${PYTHON:+"$PYTHON"} python3 python3.{19..11} python; do
     if "$name" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
         python=$name
         break

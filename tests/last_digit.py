@@ -29,6 +29,14 @@ class Output(str):
 
 
 def pytest_configure():
-    from nbval.plugin import IPyNbCell
+    from nbval.plugin import IPyNbCell, coalesce_streams
 
+    compare = IPyNbCell.compare_outputs
+
+    def without_warnings(cell, *both, **options):
+        """A warning starts with a file name that differs in each kernel."""
+        kept = ([one for one in outputs if one.get("name") != "stderr"] for outputs in both)
+        return compare(cell, *map(coalesce_streams, kept), **options)
+
+    IPyNbCell.compare_outputs = without_warnings
     IPyNbCell.sanitize = lambda _, value: Output(value) if isinstance(value, str) else value

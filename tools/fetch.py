@@ -1,5 +1,6 @@
 """Fetch the measured scans, for `./run_all.sh data`."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -22,11 +23,13 @@ def fetch(registry: pooch.Pooch) -> None:
             continue
         try:
             registry.fetch(name)
-        except ValueError:
-            raise ValueError(f"{address} has a wrong checksum, so it was not kept") from None
-        except OSError as error:
+        except OSError as error:  # first, since some errors of requests are a ValueError too
             cause = type(error).__name__
             raise OSError(f"could not fetch {address} ({cause}); try again to resume") from None
+        except ValueError:
+            raise ValueError(f"{address} has a wrong checksum, so it was not kept") from None
+        os.umask(umask := os.umask(0))
+        file.chmod(0o666 & ~umask)  # Pooch keeps the mode of its temporary file
         print(f"Fetched {name}", flush=True)
 
 

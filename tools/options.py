@@ -2,13 +2,16 @@
 
 import argparse
 import json
+import re
 import sys
+from math import prod
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = ("test", "lab", "outputs", "setup", "data", "docs")
 PAPER = ("01", "02", "03", "04", "05")
+MOST_RUNS = 1000  # of one sweep
 USAGE = """\
 ./run_all.sh                       regenerate figures/ at full size
 ./run_all.sh paper                 only the five tests of the paper, at full size
@@ -18,7 +21,7 @@ USAGE = """\
 ./run_all.sh NAME KEY=A,B ...      a sweep: every combination, and one CSV of their numbers
 ./run_all.sh data [FOLDER]         fetch the measured scans, by default into data/
 ./run_all.sh docs                  build the site, in build/site/
-./run_all.sh test [PYTEST ARGS]    the tests and the notebook checks
+./run_all.sh test [PYTEST ARGS]    the tests and the notebook checks; -m "not slow" is quick
 ./run_all.sh lab [JUPYTER ARGS]    JupyterLab
 ./run_all.sh setup                 only create .venv
 ./run_all.sh outputs [NAME ...]    refresh the outputs stored in notebooks/
@@ -72,6 +75,11 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     try:
         if args.workers is not None and args.workers < 1:
             raise ValueError(f"--workers is {args.workers}; pass 1 or more")
+        runs = prod(re.sub(r"\[.*?\]|\(.*?\)|\{.*?\}", "", pair).count(",") + 1 for pair in pairs)
+        if runs > MOST_RUNS:
+            raise ValueError(f"this sweep has {runs:,} runs; ask for at most {MOST_RUNS:,}")
+        if powers := [pair for pair in pairs if re.search(r"=[\d.]+\*\*", pair)]:
+            raise ValueError(f"{powers[0]} is arithmetic; pass its value, such as 1e3")
         if args.words[:1] == ["paper"] and not pairs:
             args.notebooks = list(filter(is_the_papers, notebooks()))
         else:

@@ -1,20 +1,37 @@
 """A notebook's parameters: their defaults, and other values from the command line."""
 
 import ast
-import json
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from papermill import inspect_notebook
+import nbformat
+from papermill.translators import PythonTranslator
 
 # These say where and how a notebook runs. They are left out of the gallery, and never swept.
 PLUMBING = ("output", "cache", "workers", "scheduler", "explore", "path", "download")
 _NO_LITERAL = (SyntaxError, ValueError, TypeError)
 
 
-def cells(notebook: Path) -> list[dict[str, Any]]:
-    return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+def _has_parameters(cell: Any) -> bool:
+    return "parameters" in cell.metadata.get("tags", ())
+
+
+def title(notebook: Path) -> str:
+    cells = nbformat.read(notebook, 4).cells
+    texts = (cell.source.strip() for cell in cells if cell.cell_type == "markdown")
+    return next(filter(None, texts), notebook.stem).splitlines()[0].lstrip("# ")
+
+
+def injected(notebook: Path, values: dict[str, Any], first: str, last: str) -> Any:
+    """A notebook with other values, between two more cells. papermill would make tuples lists."""
+    copy = nbformat.v4.upgrade(nbformat.read(notebook, 4))
+    tagged = [place for place, cell in enumerate(copy.cells) if _has_parameters(cell)]
+    code = nbformat.v4.new_code_cell
+    lines = "\n".join(f"{name} = {value!r}" for name, value in values.items())
+    copy.cells.insert(tagged[0] + 1 if tagged else 0, code(lines))
+    copy.cells = [code(first), *copy.cells, code(last)]
+    return copy
 
 
 class Computed(str):
@@ -30,8 +47,9 @@ def _literal(text: str) -> Any:
 
 def defaults(notebook: Path) -> dict[str, Any]:
     """The assignments in the parameters cell, if there is one."""
-    found = inspect_notebook(str(notebook))
-    return {name: _literal(about["default"]) for name, about in found.items()}
+    cells = filter(_has_parameters, nbformat.read(notebook, 4).cells)
+    found = PythonTranslator.inspect(next(cells, nbformat.v4.new_code_cell()))
+    return {one.name: _literal(one.default) for one in found}
 
 
 def _fits(value: Any, default: Any) -> bool:
@@ -65,6 +83,8 @@ def combinations(notebook: Path, pairs: list[str]) -> list[dict[str, Any]]:
         if not equals or key not in known:
             listed = ", ".join(known) or "it has no cell tagged 'parameters'"
             raise ValueError(f"{notebook.stem} has no parameter {key!r}; use KEY=VALUE: {listed}")
+        if key == "output":
+            raise ValueError("output is set for each run; leave it out, and look in build/custom/")
         if key in asked:
             raise ValueError(f"{key} is given twice; to try several values, write {key}=A,B")
         values = _values(key, text, known[key])

@@ -1,26 +1,28 @@
-"""What run_all.sh does once its environment exists.
-
-The modules that load the library are imported only by the commands that need them.
-"""
+"""What run_all.sh does once its environment exists."""
 
 import argparse
 import json
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import gallery
 import nbformat
 import options
 import parameters
-import yaml
+import psutil
+import sweeps
+from filelock import FileLock
 from joblib import cpu_count
 from options import ROOT
 
@@ -30,43 +32,37 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 # Unless told to keep it, glibc hands each large temporary array back and faults it in again.
 KEEP_MEMORY = dict.fromkeys(["MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"], str(2**28))
+_STOPPING = Event()
 
 
-class Failed(Exception):
-    """A step failed; the text says which."""
+def _stop(*_: object) -> None:
+    """End every kernel and worker along with this process."""
+    _STOPPING.set()
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
+    raise KeyboardInterrupt
 
 
-def execute(notebook: Path, copy: Path, values: dict[str, Any], env: dict[str, str]) -> None:
-    """Run a notebook with papermill. Its streams go to ours, so that progress bars show."""
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    command = [sys.executable, "-m", "papermill", str(notebook), str(copy), "--kernel", "python3"]
+def execute(notebook: Path, copy: Path, env: dict[str, str]) -> str:
+    """Run a notebook's copy in place, from the notebook's folder. Returns why it failed, if so."""
+    path = str(copy).replace("{", "{{").replace("}", "}}")  # papermill formats its paths
+    command = [sys.executable, "-m", "papermill", path, path, "--kernel", "python3"]
     command += ["--no-progress-bar", "--log-level", "ERROR", "--execution-timeout", "7200"]
     command += ["--language", "python", "--cwd", str(notebook.parent)]
     command += ["--stderr-file", "/dev/fd/1"] if os.name == "posix" and sys.stdout.isatty() else []
-    if values:
-        command += ["--parameters_yaml", yaml.safe_dump(values)]  # JSON's 5e-05 is text in YAML
+    if _STOPPING.is_set():
+        return "stopped"
     started = time.monotonic()
     done = subprocess.run(command, env=os.environ | env, stderr=subprocess.PIPE, text=True)
-    if done.returncode:
-        cause = (done.stderr.strip().splitlines() or ["no message"])[-1]
-        raise Failed(f"{notebook.stem} failed ({cause}); see {copy}. figures/ is unchanged")
     print(f"{notebook.stem}: {time.monotonic() - started:.0f} s", flush=True)
+    return (done.stderr.strip().splitlines() or ["no message"])[-1] if done.returncode else ""
 
 
-def _title(notebook: Path) -> str:
-    for cell in parameters.cells(notebook):
-        if cell["cell_type"] == "markdown" and (text := "".join(cell["source"]).strip()):
-            return text.splitlines()[0].lstrip("# ")
-    return notebook.stem
-
-
-def _values_for(
-    notebook: Path, folder: Path, workers: int, args: argparse.Namespace
-) -> dict[str, Any]:
+def _values_for(notebook: Path, workers: int, args: argparse.Namespace) -> dict[str, Any]:
     """The parameters that say where and how a notebook runs, and at what size."""
     known = parameters.defaults(notebook)
     plumbing = {
-        "output": str(folder),
         "cache": str(BUILD / "cache"),
         "explore": False,
         "workers": workers,
@@ -77,32 +73,51 @@ def _values_for(
     return chosen | sizes.get("quick" if args.quick else "full", {})
 
 
-def run_notebook(notebook: Path, folder: Path, chosen: dict[str, Any], workers: int) -> None:
-    """Run a notebook into a folder, and complete the record that it leaves there."""
-    shutil.rmtree(folder, ignore_errors=True)
-    execute(notebook, folder / notebook.name, chosen, ONE_THREAD if workers == 1 else {})
-    if (file := folder / "record.json").exists():
-        used = parameters.defaults(notebook) | chosen
-        packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
-        record = json.loads(file.read_text())
-        record["title"] = _title(notebook)
-        record["paper"] = options.is_the_papers(notebook)
-        record["parameters"] = {key: used[key] for key in used if key not in parameters.PLUMBING}
-        record["versions"] = f"Python {platform.python_version()}, {packages}"
-        file.write_text(json.dumps(record, default=str))
+def run_notebook(notebook: Path, folder: Path, chosen: dict[str, Any], workers: int) -> str:
+    """Run a notebook in a draft, whose files replace those in a folder. Returns any failure."""
+    folder.mkdir(parents=True, exist_ok=True)
+    draft = folder.with_name(f".{folder.name}")
+    copy = draft / notebook.name
+    with FileLock(folder / ".lock"):
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        values = chosen | {"output": str(draft)}
+        watching = sweeps.watching(notebook, chosen, draft)
+        nbformat.write(parameters.injected(notebook, values, *watching), copy)
+        if cause := execute(notebook, copy, ONE_THREAD if workers == 1 else {}):
+            return f"{notebook.stem} failed ({cause}); see {copy}"
+        if record := gallery.record_in(draft):
+            used = parameters.defaults(notebook) | chosen
+            packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+            record |= {
+                "title": parameters.title(notebook),
+                "paper": options.is_the_papers(notebook),
+            }
+            record["parameters"] = {
+                key: used[key] for key in used if key not in parameters.PLUMBING
+            }
+            record["versions"] = f"Python {platform.python_version()}, {packages}"
+            (draft / "record.json").write_text(json.dumps(record, default=str))
+        earlier = [f"{name}.png" for name in gallery.record_in(folder).get("figures", ())]
+        for own in "record.json", *earlier:
+            (folder / own).unlink(missing_ok=True)
+        shutil.copytree(draft, folder, dirs_exist_ok=True)
+        shutil.rmtree(draft)
+    return ""
 
 
-def _publish(folders: dict[str, Path], mode: str) -> None:
-    target = ROOT / "figures" if mode == "full" else BUILD / mode / "figures"
-    if mode != "full":
-        shutil.rmtree(target, ignore_errors=True)
-    results = {name: one for name, one in folders.items() if (one / "record.json").exists()}
-    gallery.publish(results, target, stand_ins=mode != "full")
-    print(f"Wrote {target / 'README.md'}")
+def _side_by_side(work: Any, cores: int, *lists: Any) -> list[str]:
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(work, *lists))
+
+
+def _raise_any(failures: list[str]) -> None:
+    if any(failures):
+        raise ValueError(".\n".join(filter(None, failures)))
 
 
 def regenerate(args: argparse.Namespace) -> None:
-    """Run notebooks side by side, with the longest first."""
+    """Run notebooks side by side, with the longest first. Publish only if all succeed."""
     mode = "quick" if args.quick else "full"
     cores = args.workers or cpu_count()
     folders = {notebook.stem: BUILD / mode / notebook.stem for notebook in args.notebooks}
@@ -110,75 +125,77 @@ def regenerate(args: argparse.Namespace) -> None:
     def is_large(notebook: Path) -> bool:
         return "workers" in parameters.defaults(notebook) and not args.quick
 
-    def run(notebook: Path) -> None:
+    def run(notebook: Path) -> str:
         workers = cores if len(folders) == 1 or is_large(notebook) else 1
-        folder = folders[notebook.stem]
-        run_notebook(notebook, folder, _values_for(notebook, folder, workers, args), workers)
+        chosen = _values_for(notebook, workers, args)
+        return run_notebook(notebook, folders[notebook.stem], chosen, workers)
 
     longest_first = sorted(args.notebooks, key=lambda one: (is_large(one), one), reverse=True)
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(run, longest_first))
-    _publish(folders, mode)
+    _raise_any(_side_by_side(run, cores, longest_first))
+    target = BUILD / mode / "figures" if args.quick else ROOT / "figures"
+    gallery.publish(folders, target, stand_ins=args.quick)
+    print(f"Wrote {target / 'README.md'}")
 
 
 def sweep(args: argparse.Namespace) -> None:
     """Run one notebook with each combination of parameters, and keep all their results."""
-    import sweeps
-
     (notebook,) = args.notebooks
     runs = parameters.combinations(notebook, args.pairs)
     cores = args.workers or cpu_count()
     home = BUILD / "custom" / (f"{notebook.stem}-quick" if args.quick else notebook.stem)
     folders = [home / sweeps.name_of([changes]) for changes in runs]
+    print(f"Runs of {notebook.stem}: {len(runs)}", flush=True)
 
-    def run(folder: Path, changes: dict[str, Any]) -> None:
+    def run(folder: Path, changes: dict[str, Any]) -> str:
         workers = max(cores // len(folders), 1)
-        chosen = _values_for(notebook, folder, workers, args) | changes
+        chosen = _values_for(notebook, workers, args) | changes
         if chosen.get("path"):  # as the caller means it, since a notebook runs in its own folder
             chosen["path"] = str(Path(chosen["path"]).expanduser().absolute())
-        stamp = sweeps.fingerprint(notebook, chosen)
-        if len(folders) > 1 and sweeps.is_finished(folder, stamp):
+        if len(folders) > 1 and sweeps.is_current(folder, notebook, chosen):
             print(f"{folder.name}: kept from an earlier run", flush=True)
-            return
-        run_notebook(notebook, folder, chosen, workers)
-        sweeps.mark_finished(folder, stamp)
+            return ""
+        return run_notebook(notebook, folder, chosen, workers)
 
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(run, folders, runs))
+    failures = _side_by_side(run, cores, folders, runs)
     table = home / f"{sweeps.name_of(runs)}.csv"
-    sweeps.write_table(table, runs, folders)
+    sweeps.write_table(table, runs, folders, failures)
+    if len(runs) == 1 and not any(failures):
+        gallery.publish({notebook.stem: folders[0]}, home.with_name("figures"), stand_ins=True)
     print(f"Wrote {table}, and each run's figures in a folder beside it")
+    _raise_any(failures)
 
 
 def refresh_outputs(names: list[str]) -> None:
-    """Store the outputs that a fresh clone gives, without live widgets, which go stale."""
+    """Store a fresh clone's outputs, without live widgets, or warnings and their paths."""
 
-    def refresh(notebook: Path) -> None:
-        copy = BUILD / "outputs" / notebook.name
-        execute(notebook, copy, {}, ONE_THREAD | {"OEDLIB_PROGRESS": "0", "OEDLIB_DATA": ""})
+    def refresh(notebook: Path) -> str:
+        (BUILD / "outputs").mkdir(parents=True, exist_ok=True)
+        copy = Path(shutil.copy(notebook, BUILD / "outputs"))
+        if cause := execute(
+            notebook, copy, ONE_THREAD | {"OEDLIB_PROGRESS": "0", "OEDLIB_DATA": ""}
+        ):
+            return f"{notebook.stem} failed ({cause}); see {copy}"
         stored = nbformat.read(notebook, 4)
         fresh = nbformat.read(copy, 4)
         for cell, ran in zip(stored.cells, fresh.cells, strict=True):
             if cell.cell_type == "code":
-                cell.outputs = ran.outputs
+                cell.outputs = [one for one in ran.outputs if one.get("name") != "stderr"]
                 cell.execution_count = ran.execution_count
                 for output in cell.outputs:
                     output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
         nbformat.write(stored, copy)
         copy.replace(notebook)
+        return ""
 
-    with ThreadPoolExecutor(cpu_count()) as pool:
-        list(pool.map(refresh, [options.find(name) for name in names] or options.notebooks()))
+    notebooks = [options.find(name) for name in names] or options.notebooks()
+    _raise_any(_side_by_side(refresh, cpu_count(), notebooks))
 
 
 def test(arguments: list[str]) -> int:
     env = os.environ | ONE_THREAD | {"OEDLIB_PROGRESS": "0"}
     workers = str(min(cpu_count(), 4))
-    return subprocess.call(
-        [sys.executable, "-m", "pytest", "-n", workers, "--dist", "worksteal", *arguments],
-        cwd=ROOT,
-        env=env,
-    )
+    command = [sys.executable, "-m", "pytest", "-n", workers, "--dist", "worksteal", *arguments]
+    return subprocess.call(command, cwd=ROOT, env=env)
 
 
 def main() -> int:
@@ -212,7 +229,7 @@ def main() -> int:
             sweep(args)
         else:
             regenerate(args)
-    except (Failed, ValueError, OSError) as error:
+    except (ValueError, OSError) as error:
         print(f"run_all.sh: {error}.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
@@ -222,4 +239,6 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, _stop)
     sys.exit(main())

@@ -1,25 +1,28 @@
 """Runs with other parameters: a folder for each, a way to resume, and one table of numbers."""
 
-import csv
-import hashlib
-import io
 import json
 import os
 import re
+import time
 from pathlib import Path
 from typing import Any
 
-import parameters
-from options import ROOT
+import gallery
+import joblib
 
 from oedlib.support.files import atomic
+from oedlib.support.tables import table_text
 
 _LONGEST_NAME = 120  # characters; file systems allow about twice that
-_STAMP = "finished.txt"
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+_STAMP = "inputs.json"
+_FIRST_CELL = """import json as _json, os as _os, sys as _sys
+_read = set()
+_sys.addaudithook(lambda name, on: name == "open" and on[1] in ("r", "rb") and _read.add(on[0]))"""
+_LAST_CELL = """_modules = [getattr(one, "__dict__", {{}}) for one in list(_sys.modules.values())]
+_files = [*_read, *(one.get("__file__") for one in _modules)]
+_files = [_os.path.abspath(one) for one in _files if isinstance(one, str | _os.PathLike)]
+with open({file!r}, "w") as _stream:
+    _json.dump({stamp!r} | {{"files": list(filter(_os.path.isfile, _files))}}, _stream)"""
 
 
 def name_of(runs: list[dict[str, Any]]) -> str:
@@ -30,51 +33,41 @@ def name_of(runs: list[dict[str, Any]]) -> str:
         parts.append(f"{key}={','.join(values)}")
     name = "_".join(parts)
     safe = re.sub(r"[^\w=,.+\[\]-]", "-", name)[:_LONGEST_NAME]
-    return name if safe == name else f"{safe}-{_digest(name)[:8]}"
+    return name if safe == name else f"{safe}-{joblib.hash(name)[:8]}"
 
 
-def fingerprint(notebook: Path, chosen: dict[str, Any]) -> str:
-    """What a run's results depend on: the notebook, its parameters, its data and the library."""
+def _key(notebook: Path, chosen: dict[str, Any]) -> str:
     settings = {key: value for key, value in chosen.items() if key not in ("workers", "scheduler")}
-    scan = Path(chosen.get("path") or notebook)
-    inputs = [
-        [cell["source"] for cell in parameters.cells(notebook)],
-        settings,
-        os.environ.get("OEDLIB_DATA"),
-        scan.stat().st_mtime if scan != notebook and scan.exists() else None,
-        [file.read_text("utf-8") for file in sorted((ROOT / "oedlib").rglob("*.py"))],
-    ]
-    return _digest(json.dumps(inputs, sort_keys=True))
+    places = [os.environ.get(name) for name in ("OEDLIB_DATA", "PYTHONPATH")]
+    return joblib.hash([notebook.read_bytes(), repr(settings), places])
 
 
-def is_finished(folder: Path, stamp: str) -> bool:
-    return (folder / _STAMP).exists() and (folder / _STAMP).read_text() == stamp
+def watching(notebook: Path, chosen: dict[str, Any], folder: Path) -> tuple[str, str]:
+    """A first and a last cell, which note every module and file that a run has read."""
+    given = [chosen["path"]] if chosen.get("path") else []  # which HDF5 opens without Python
+    stamp = {"key": _key(notebook, chosen), "started": time.time(), "given": given}
+    return _FIRST_CELL, _LAST_CELL.format(file=str(folder / _STAMP), stamp=stamp)
 
 
-def mark_finished(folder: Path, stamp: str) -> None:
-    (folder / _STAMP).write_text(stamp)
+def is_current(folder: Path, notebook: Path, chosen: dict[str, Any]) -> bool:
+    """Whether a run has finished, and nothing that it read has changed since it started."""
+    try:
+        stamp = json.loads((folder / _STAMP).read_text())
+        files = (Path(name) for name in stamp["files"] + stamp["given"])
+        skipped = "/proc", "/sys", "/dev", folder.parents[2]
+        inputs = (one for one in files if not any(map(one.is_relative_to, skipped)))
+        changed = max(one.stat().st_ctime for one in inputs if one.suffix != ".pyc")
+    except (OSError, ValueError):
+        return False
+    return stamp["key"] == _key(notebook, chosen) and changed < stamp["started"]
 
 
-def _as_cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
-
-
-def write_table(file: Path, runs: list[dict[str, Any]], folders: list[Path]) -> None:
-    """One row a run: its parameters, the numbers that it reported, and its folder."""
+def write_table(file: Path, runs: list[Any], folders: list[Path], failures: list[str]) -> None:
+    """One row a run: its parameters, its numbers or its failure, and its folder."""
     rows = []
-    for run, folder in zip(runs, folders, strict=True):
-        record = folder / "record.json"
-        row = dict(run)
-        numbers = json.loads(record.read_text()).get("numbers", {}) if record.exists() else {}
-        for name, value in numbers.items():
-            row[f"{name} (result)" if name in run else name] = value
-        rows.append(row | {"folder": folder.name})
-    columns = list(dict.fromkeys(name for row in rows for name in row))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_as_cell, columns))
-    writer.writerows([_as_cell(row.get(name, "")) for name in columns] for row in rows)
+    for run, folder, failure in zip(runs, folders, failures, strict=True):
+        numbers = {"failure": failure} if failure else gallery.record_in(folder).get("numbers", {})
+        named = {f"{name} (result)" if name in run else name: x for name, x in numbers.items()}
+        rows.append(run | named | {"folder": folder.name})
     with atomic(file) as stream:
-        stream.write(text.getvalue().encode())
+        stream.write(table_text(rows).encode())

@@ -13,11 +13,17 @@ import oedlib
 
 # The manual's pages, in the order of the site's menu.
 MENU = {
-    "Learn and reproduce": ["docs/method", "docs/paper", "figures/README", "docs/notebooks"],
+    "Learn and reproduce": [
+        "docs/findings",
+        "docs/method",
+        "docs/paper",
+        "figures/README",
+        "docs/notebooks",
+    ],
     "Notebooks": ["notebooks/*"],
     "On a scanner": ["docs/planning", "docs/comparing", "docs/files", "docs/conventions"],
     "Measurements": ["docs/results", "docs/performance", "docs/limits"],
-    "Build on it": ["docs/api", "reference/index", "docs/architecture", "CHANGELOG"],
+    "Build on it": ["docs/models", "docs/api", "reference/index", "docs/architecture", "CHANGELOG"],
     "Take part": ["CONTRIBUTING"],
 }
 COPIED = [

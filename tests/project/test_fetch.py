@@ -55,3 +55,12 @@ def test_the_checksums_are_those_of_the_scans():
         file = datasets.data_file(name)
         need(file.exists(), f"OEDLIB_DATA has no {file.name}")
         assert hashlib.sha256(file.read_bytes()).hexdigest() == checksum
+
+
+def test_the_mode_is_the_usual_and_a_proxy_is_no_checksum(address, tmp_path, monkeypatch):
+    fetch({address: RIGHT}, tmp_path / "data")
+    assert (tmp_path / "data/a.mat").stat().st_mode == (tmp_path / "a.mat").stat().st_mode
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.setenv("http_proxy", address.replace("http", "socks5"))
+    with pytest.raises(OSError, match="could not fetch"):
+        fetch({address: RIGHT}, tmp_path / "other")

@@ -2,15 +2,22 @@
 
 import csv
 import json
+import shutil
 import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import gallery
 import nbformat
 import options
 import parameters
+import psutil
 import pytest
 import run
+import sweeps
 from conftest import ROOT
+from markdown_it import MarkdownIt
 
 
 @pytest.mark.parametrize(
@@ -20,6 +27,8 @@ from conftest import ROOT
         (["disk_roi", "targets=many"], "targets is 'many'"),
         (["02", "noise=0.1", "noise=0.2"], "noise is given twice"),
         (["02", "pixels=30,1/3"], "pixels is '30,1/3'"),
+        (["02", "output=mine"], "output is set"),
+        (["02", *(f"{name}={'1,' * 10}1" for name in "abc")], "1,331 runs"),
         (["99"], "no notebook or command '99'"),
         (["--quik"], "unrecognized"),
     ],
@@ -49,7 +58,7 @@ def test_overrides_keep_their_types_and_sizes_name_real_parameters():
 
 CELL = """
 from matplotlib.figure import Figure
-from oedlib.paper.report import Report
+from oedlib.paper import Report
 report = Report("9", output)
 report.figure(Figure((1, 1)), "new", "A figure.")
 report.claim("a, b", "1", f"{size} | 2", "rule", size > 1)
@@ -90,7 +99,7 @@ def test_only_a_whole_full_run_changes_the_figures(tmp_path, monkeypatch):
     assert attempt(2) == (0, ["README.md", "claims.csv", "new.png", "old.png", "records.json"])
     rows = list(csv.reader((tmp_path / "figures/claims.csv").read_text().splitlines()))
     assert rows == [gallery.COLUMNS, ["9", "a, b", "1", "2 | 2", "reproduced"]]
-    assert "`size=2`" in (tmp_path / "figures/README.md").read_text()
+    assert "size=2" in (tmp_path / "figures/README.md").read_text()
 
 
 def test_a_simulated_stand_in_leaves_measured_figures_alone(tmp_path):
@@ -127,8 +136,10 @@ from oedlib.paper import Report
 report = Report("mine", output)
 assert size != 3 or Path(output, "../../../../go").resolve().exists()
 report.figure(Figure((size, 1)), "errors", "Mine.")
-report.number("product", size * std)
-report.claim("Mine is best", "-", "1", "rule", True)
+report.figure(Figure((1, 1)), "a map", "Mine too.")
+import factor
+report.number("product", size * std * factor.VALUE * {(0, 0): 1, (1, 2): 1}[pixel])
+report.claim("Mine is best", "a*b*c", "1\\n<b>", "rule", True)
 """
 
 
@@ -138,12 +149,13 @@ def own(tmp_path, monkeypatch):
     for folder in "notebooks", "tools", "papers":
         (tmp_path / folder).mkdir()
     (tmp_path / "tools/sizes.json").write_text("{}")
+    (tmp_path / "notebooks/factor.py").write_text("VALUE = 1")
     figures = {"errors": {"caption": "", "scan": None}}
     record = {"figures": figures, "claims": {}, "title": "T", "parameters": {}, "versions": ""}
     (tmp_path / "papers/record.json").write_text(json.dumps(record))
     (tmp_path / "papers/errors.png").write_text("the paper's")
     gallery.publish({"01_a": tmp_path / "papers"}, tmp_path / "figures")
-    source = "import math\nsize: int = 1\nstd = 1/3\nturn = math.pi\noutput = ''"
+    source = "import math\nsize: int = 1\nstd = 1/3\nturn = math.pi\npixel = (0, 0)\noutput = ''"
     first = nbformat.v4.new_code_cell(source, metadata={"tags": ["parameters"]})
     notebook = nbformat.v4.new_notebook(cells=[first, nbformat.v4.new_code_cell(OWN)])
     nbformat.write(notebook, tmp_path / "notebooks/20_mine.ipynb")
@@ -163,16 +175,69 @@ def test_a_users_notebook_leaves_the_papers_figures_and_claims_alone(own, tmp_pa
     assert (tmp_path / "figures/errors.png").read_text() == "the paper's"
     assert (tmp_path / "figures/20_mine_errors.png").exists()
     assert "Mine is best" not in (tmp_path / "figures/claims.csv").read_text()
-    assert "Mine is best" in (tmp_path / "figures/README.md").read_text()
+    page = MarkdownIt().enable("table").render((tmp_path / "figures/README.md").read_text())
+    assert all(text in page for text in ("Mine is best", "a*b*c", "1 &lt;b&gt;", 'src="a%20map'))
 
 
-def test_a_sweep_keeps_each_run_and_resumes(own, tmp_path):
+def test_a_sweep_outlives_a_failure_resumes_and_sees_an_edited_module(own, tmp_path):
     home = tmp_path / "build/custom/20_mine"
-    assert own("size=2,3") == 1  # the second run fails
-    written = (home / "size=2/errors.png").stat().st_mtime_ns
+
+    def products():
+        (table,) = home.glob("*.csv")
+        return [row["product"] for row in csv.DictReader(table.read_text().splitlines())]
+
+    sweep = "size=3,6", "pixel=(1,2)"
+    assert own(*sweep) == 1
+    assert products() == ["", "2.0"]
+    figure = home / next(home.glob("*size=6*")) / "errors.png"
+    written = figure.stat().st_mtime_ns
     (tmp_path / "go").touch()
-    assert own("size=2,3") == 0
-    assert (home / "size=2/errors.png").stat().st_mtime_ns == written
-    assert (home / "size=3/errors.png").exists()
-    rows = list(csv.DictReader((home / "size=2,3.csv").read_text().splitlines()))
-    assert [(row["size"], float(row["product"])) for row in rows] == [("2", 2 / 3), ("3", 1)]
+    assert own(*sweep) == 0
+    assert (products(), figure.stat().st_mtime_ns) == (["1.0", "2.0"], written)
+    figure.with_name("notes.md").write_text("mine")
+    (tmp_path / "notebooks/factor.py").write_text("VALUE = 10")
+    assert own(*sweep) == 0
+    assert (products(), figure.with_name("notes.md").read_text()) == (["10.0", "20.0"], "mine")
+
+
+def test_a_run_is_stale_after_a_change_of_its_notebook_its_values_or_any_module(tmp_path):
+    notebook, module = tmp_path / "a.ipynb", tmp_path / "library.py"
+    (folder := tmp_path / "build/custom/a/x=1").mkdir(parents=True)
+    for changed in module, notebook:
+        notebook.write_text("one")
+        module.write_text("")
+        time.sleep(0.02)
+        first, last = sweeps.watching(notebook, {"x": 1}, folder)
+        subprocess.run([sys.executable, "-c", f"{first}\nimport library\n{last}"], cwd=tmp_path)
+        assert [sweeps.is_current(folder, notebook, {"x": x}) for x in (1, 2)] == [True, False]
+        changed.write_text("# two")
+        assert not sweeps.is_current(folder, notebook, {"x": 1})
+
+
+def test_two_runs_publish_to_one_gallery(tmp_path):
+    def publish(name):
+        figures = {name: {"caption": "", "scan": None}}
+        record = {"figures": figures, "claims": {}, "title": "T", "parameters": {}, "versions": ""}
+        (folder := tmp_path / name).mkdir()
+        (folder / "record.json").write_text(json.dumps(record))
+        (folder / f"{name}.png").touch()
+        gallery.publish({name: folder}, tmp_path / "figures")
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(publish, "abcdef"))
+    assert len(list(tmp_path.glob("figures/*.png"))) == 6
+
+
+def test_a_clone_with_braces_runs_and_sigterm_ends_its_kernels(tmp_path):
+    root = tmp_path / "thesis {draft}"
+    shutil.copytree(ROOT / "tools", root / "tools")
+    (root / "notebooks").mkdir()
+    cell = nbformat.v4.new_code_cell("import time\nopen('begun', 'w')\ntime.sleep(99)")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), root / "notebooks/20_mine.ipynb")
+    runner = psutil.Popen([sys.executable, "tools/run.py", "20"], cwd=root)
+    while runner.poll() is None and not (root / "notebooks/begun").exists():
+        time.sleep(0.1)
+    family = [runner, *runner.children(recursive=True)]
+    runner.terminate()
+    _, left = psutil.wait_procs(family, timeout=3)
+    assert len(family) > 2 and all(one.status() == psutil.STATUS_ZOMBIE for one in left)

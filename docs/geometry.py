@@ -1,9 +1,10 @@
 """Draw docs/geometry.png, with the rays that the library's own scanners give."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.patches import Arc, Rectangle
-from options import ROOT
 
 import oedlib as oed
 from oedlib.display import plots
@@ -57,4 +58,4 @@ if __name__ == "__main__":
     figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 4.6))
     draw(left, oed.ParallelBeam(grid, 5, WIDTH))
     draw(right, oed.FanBeam(grid, 5, WIDTH, **distances))
-    figure.savefig(ROOT / "docs/geometry.png", dpi=100, metadata={"Software": None})
+    figure.savefig(Path(__file__).with_suffix(".png"), dpi=100, metadata={"Software": None})
