@@ -46,7 +46,7 @@ def directions_of(angles: Array) -> Index:
     return numbers
 
 
-def _fold_changes(imager: Imager, views: Views, image: Array) -> Array:
+def _jackknife(imager: Imager, views: Views, image: Array) -> Array:
     """The mean square of what leaving out some directions does to each pixel."""
     folds = directions_of(imager.scan.angles[list(views)]) % _FOLDS
     if not folds.any():  # without its one direction, nothing is left of the image
@@ -104,15 +104,16 @@ def _variance_of_unseen(imager: Imager, views: Views, image: Array) -> Array:
 
 def deviations(imager: Imager, views: Views, image: Array) -> Array:
     """The standard deviation of each pixel of the image from some views, or NaN if unseen."""
-    changes = _fold_changes(imager, views, image)
-    unrest = min(np.sqrt(changes.mean() / (np.mean(image**2) or 1)), tuned.MOST_UNREST)
+    changes = _jackknife(imager, views, image)
+    instability = np.sqrt(changes.mean() / (np.mean(image**2) or 1))
+    instability = min(instability, tuned.MOST_INSTABILITY)
     long_axes = [axis for axis, side in enumerate(image.shape) if side > 1]
     slopes = sum(np.gradient(image, axis=axis) ** 2 for axis in long_axes)
     # On a coarse grid, the distance by which an edge is off is a smaller share of a pixel.
     slopes *= min(image.shape[-1] / tuned.BARS_PIXELS, 1)
-    local = tuned.BARS_CHANGE * unrest * changes
-    local += (tuned.BARS_SLOPE + tuned.BARS_LOOSE_SLOPE * unrest**2) * slopes
-    local += tuned.BARS_GREY * unrest**2 * _greyness(image)
+    local = tuned.BARS_CHANGE * instability * changes
+    local += (tuned.BARS_SLOPE + tuned.BARS_LOOSE_SLOPE * instability**2) * slopes
+    local += tuned.BARS_GREY * instability**2 * _greyness(image)
     detail = tuned.BARS_DETAIL * imager.flattened(image, views) ** 2
     detail += (tuned.TEXTURE * image) ** 2
     wide = tuned.DETAIL_BLUR * image.shape[-1]

@@ -12,7 +12,7 @@ PIXEL_ERROR = 0.1  # what pixels cannot represent, as a share of what one adds t
 # Its error bars, whose formula is in scans/errorbars.py: fitted to cover edges and flat parts alike
 # on the tuning cases of benchmarks/bars.py.
 BARS_CHANGE = 4.2  # of the change without some directions
-MOST_UNREST = 0.18  # beyond which the folds, with few directions left, overstate the error
+MOST_INSTABILITY = 0.18  # beyond which the folds, with few directions left, overstate the error
 BARS_SLOPE = 0.1  # of the squared step to the next pixel: an edge is a third of a pixel off...
 BARS_LOOSE_SLOPE = 10.0  # ...and farther in an image that the views hold loosely
 BARS_PIXELS = 192  # a side, on which those two were fitted
@@ -37,7 +37,7 @@ PEAK_SEEN = 8, 12  # ...and less and less from so many views on, since they have
 WIDEST_GAP = 25.0  # degrees from the nearest view. With more, as from three, it is not guessed
 
 # Fitting a plan: the same cases. Tables are by the number of axes, for a slice and a volume.
-CLEAR_GAIN = 0.03  # a plan that lowers the judged error by less is not worth its uneven angles
+CLEAR_GAIN = 0.03  # a plan that lowers the held-out error by less is not worth its uneven angles
 STARTS = {2: 12, 3: 4}  # of a simple protocol that are tried first
 MOST_MOVES = {2: 20, 3: 12}  # of single beams; more fit the coarse pixels, and not the object
 SLIDE = 0.25  # of a narrow beam's width, off its aim; farther gained less on the tuning scans

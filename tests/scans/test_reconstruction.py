@@ -173,3 +173,12 @@ def test_a_beam_from_the_opposite_side_has_the_opposite_offset(tmp_path):
         (tmp_path / "beams.csv").write_text("\n".join(["angle_deg,offset,width", *rows]))
         images.append(oed.reconstruct(SCAN, tmp_path / "beams.csv", 24).mean)
     assert_allclose(*images, atol=1e-9)
+
+
+def test_error_bars_follow_the_unit_and_widen_where_edges_run_together(monkeypatch):
+    scan = phantoms.simulated_scan(phantoms.slotted(96), seed=0)
+    denser = replace(scan, sinogram=8 * scan.sinogram)
+    usual, scaled = (oed.reconstruct(one, scan.angles[::23], 32).std for one in (scan, denser))
+    np.testing.assert_allclose(scaled, 8 * usual, rtol=0.02)
+    monkeypatch.setattr("oedlib.support.tuned.BARS_GREY", 0)
+    assert (oed.reconstruct(scan, scan.angles[::23], 32).std / usual).min() < 0.9

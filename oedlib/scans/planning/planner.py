@@ -77,7 +77,7 @@ class _Planner:
         return self._even[count]
 
     def even_error(self, count: int) -> float:
-        """Their judged error on the user's grid."""
+        """Their held-out error on the user's grid."""
         return self.rehearsal.judged(self.even(count))
 
     def fitted(self, count: int) -> Plan:
@@ -92,7 +92,7 @@ class _Planner:
         return self._fitted[count]
 
     def least_error(self, count: int) -> float:
-        """The judged error of the better of the fitted and the even beams."""
+        """The held-out error of the better of the fitted and the even beams."""
         self._begin(count)
         return min(self.rehearsal.judged(self.fitted(count)), self.even_error(count))
 
@@ -148,7 +148,7 @@ class _Planner:
             tries = int(np.clip(180 / len(self.plans[name]) / _START_STEP, _QUICK_STARTS, most))
             starts = best_start(rehearsal, rehearsal.fine, kinds[name], tries, self.plans[name])
             most = _QUICK_STARTS  # for the runners-up
-            # Choosing among them by the judged error can only favour the simple protocol.
+            # Choosing among them by the held-out error can only favour the simple protocol.
             self.plans[name] = min([self.plans[name], *starts], key=rehearsal.finely_judged)
 
     def _find_simple(self, count: int, target: float) -> None:
@@ -196,7 +196,7 @@ class _Planner:
         simple = self._best_simple(target)
         angles = ", ".join(f"{shot.angle:.4g}" for shot in self.plans[simple])
         self.report(
-            f"The best {len(self.plans[simple])} even beams are at {angles}°, with a judged error "
+            f"The best {len(self.plans[simple])} even beams are at {angles}°, with a held-out error "
             f"of {rehearsal.judged(self.plans[simple]):.3f}. Now fitting them to the object."
         )
         self.plans[FITTED] = self.fitted(count)

@@ -55,7 +55,7 @@ class ScanDesign(Design):
 
     @cached_property
     def expected_error(self) -> Array:
-        """The judged error of the image from the first 1, 2, ... beams."""
+        """The held-out error of the image from the first 1, 2, ... beams."""
         firsts = (self.plan[:count] for count in range(1, len(self) + 1))
         own = self.rehearsal.own
         if own is self.rehearsal.search or own.is_hurried:
@@ -238,7 +238,7 @@ class Protocol:
             "beams",
             "readings",
             f"on {rehearsal.fine.pixels} pixels",
-            "judged error",
+            "held-out error",
             mounted,
         )
         lines = ["  ".join([f"{'protocol':<31}", *headings])]

@@ -63,7 +63,7 @@ class Rehearsal:
         return self.angles[:: 2 * self._turn_steps] if self.holds_back(count) else self.angles
 
     def judged(self, plan: Plan) -> float:
-        """A plan's judged error on the user's grid."""
+        """A plan's held-out error on the user's grid."""
         return self.own.judged(plan, self.turn)
 
     def finely_judged(self, plan: Plan) -> float:

@@ -88,11 +88,13 @@ def _without(fit: Fit, changes: list[Change]) -> Fit:
 
 
 def _distinct(changes: list[Change], margin: float) -> list[Change]:
-    """The largest piece of each change that was fitted in several, such as a ring or a bent slot."""
+    """The largest piece of each change that was fitted in several, such as a ring."""
     kept: list[Change] = []
     for one in sorted(changes, key=lambda one: -abs(one.mass)):
         outline = one.position + np.vstack([one.semi_axes.T, -one.semi_axes.T, 0 * one.semi_axes])
-        if not any(host.holds(outline, margin).any() for host in kept):
+        if not any(
+            host.holds(outline, host.width if host.stray else margin).any() for host in kept
+        ):
             kept.append(one)
     return kept
 
