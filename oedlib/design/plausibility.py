@@ -54,13 +54,6 @@ def check_readings(scanner: Geometry, prior: Prior, projections: Sequence[Projec
     one = projections[-1]
     if one.values is None or not one.used.any():
         return
-    if not scanner.has_rays and (apart := _contradiction(scanner, projections)) > _CONTRADICTS:
-        warnings.warn(
-            f"y lies {apart:.0f} deviations of the noise from a reading of the same row, so no "
-            "real x gives both. Raise the noise; or, if x is complex, make its two parts unknowns.",
-            stacklevel=3,
-        )
-        return
     used, rays = _some_rays(scanner, one)
     values = one.values[used]
     surprise = np.abs(values - rays @ prior.mean_image.ravel())
@@ -68,11 +61,17 @@ def check_readings(scanner: Geometry, prior: Prior, projections: Sequence[Projec
     together = abs(rays).sum(axis=1).max() * prior.typical_std
     own = np.sqrt(abs(prior.variances_of(rays[[surprise.argmax()]])[0]))
     ratio = surprise.max() / (max(together, own) + np.sqrt(one.variances.max()))
-    if ratio < (_RULED_OUT_IF_LEARNT if prior.adapts else _RULED_OUT):
-        return
+    is_ruled_out = ratio >= (_RULED_OUT_IF_LEARNT if prior.adapts else _RULED_OUT)
     cause = f"y lies {ratio:.0f} standard deviations from what the prior expects."
-    if not scanner.has_rays or np.abs(values).max() > _OPAQUE:
+    if is_ruled_out and (not scanner.has_rays or np.abs(values).max() > _OPAQUE):
         raise ValueError(
             f"{cause} If these are raw counts, pass -log(counts / flat); or else widen the prior."
         )
-    warnings.warn(f"{cause} Widen the prior, or call estimate('std').", stacklevel=3)
+    if is_ruled_out:
+        warnings.warn(f"{cause} Widen the prior, or call estimate('std').", stacklevel=3)
+    elif not scanner.has_rays and (apart := _contradiction(scanner, projections)) > _CONTRADICTS:
+        warnings.warn(
+            f"y lies {apart:.0f} deviations of the noise from a reading of the same row, so no "
+            "real x gives both. Raise the noise; or, if x is complex, make its two parts unknowns.",
+            stacklevel=3,
+        )

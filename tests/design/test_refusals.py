@@ -54,7 +54,10 @@ def plan(**options):
         ),
         (lambda: plan(method="best"), "method is 'best'"),
         (lambda: plan(weights=np.ones((2, 3))), "weights has shape"),
-        (lambda: plan(weights=np.ones((8, 8)), criterion="D"), "weights take the place"),
+        (
+            lambda: plan(weights=np.ones((8, 8)), roi=np.ones((8, 8), bool)),
+            "weights take the place",
+        ),
         (lambda: plan(fixed=[(0, 0)] * 3), "projections counts the 3 fixed"),
         (lambda: plan(restarts=2), "restarts has no effect"),
         (lambda: oed.plan(SCANNER, PRIOR), "projections is missing"),

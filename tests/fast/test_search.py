@@ -74,8 +74,17 @@ def random_problem(seed):
 
 
 def compare(scanner, prior, criterion, options, gamma, roi, weights, rounds=3):
-    run = oed.Experiment(scanner, prior, criterion, **{"tolerance": 0} | options)
-    first = dense.phi_d(gamma, roi)
+    options = {"tolerance": 0} | options
+    run = oed.Experiment(scanner, prior, criterion, **options)
+    is_matrix = np.shape(options.get("weights", roi)) != roi.shape
+
+    def entropy(gamma):
+        """Of the quantity that matters: a region's pixels, or a matrix's products."""
+        if is_matrix:
+            return np.linalg.slogdet(weights @ gamma @ weights.T)[1] / 2
+        return dense.phi_d(gamma, roi) / 2
+
+    first = entropy(gamma)
     errors = []
     information = []
     for turn in range(rounds):
@@ -85,7 +94,7 @@ def compare(scanner, prior, criterion, options, gamma, roi, weights, rounds=3):
         run.take(beam)
         gamma = dense.condition(gamma, *dense.model(scanner, beam))
         errors.append(scanner.grid.pixel_size * np.sqrt(dense.phi_a(gamma, weights)))
-        information.append((first - dense.phi_d(gamma, roi)) / 2)
+        information.append(first - entropy(gamma))
     planned = run.design
     for design in planned, oed.evaluate(scanner, prior, planned.angles, planned.offsets, **options):
         assert_allclose(design.expected_error, errors, rtol=1e-8)
@@ -241,6 +250,8 @@ def test_problems_with_half_turn_symmetry_match_the_dense_formulas(seed):
     y[2, 0] = np.nan  # which ends the symmetry
     for turn, angle in enumerate([angles[0], 17.3, angles[1], angles[2]]):
         gains = dense.gains(scanner, gamma, criterion, roi, weights)
+        if turn == 3 and scanner.detectors == 1:
+            gains[1] = -np.inf  # a beam that gave no reading is not offered again
         assert_allclose(run.gains, gains, rtol=1e-8, atol=1e-8 * gains.max())
         assert isinstance(run._searches.search(run._fitted), FoldedSearch) == (turn < 3)
         run.observe((angle, 0), y[turn])

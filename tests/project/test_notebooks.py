@@ -58,7 +58,7 @@ def test_the_branches_for_measured_scans_run(name, tmp_path, helsinki, tooth):
     assert json.loads((tmp_path / "record.json").read_text())["numbers"]
     cells = nbformat.read(tmp_path / notebook.name, 4).cells
     printed = "".join(one.get("text", "") for cell in cells for one in cell.get("outputs", ()))
-    assert {"08": "first disc"}.get(name, "CC") in printed
+    assert {"08": "first disc", "10": "held-out"}.get(name, "CC") in printed
     assert "SIMULATED" not in printed
 
 

@@ -196,8 +196,8 @@ class _Planner:
         simple = self._best_simple(target)
         angles = ", ".join(f"{shot.angle:.4g}" for shot in self.plans[simple])
         self.report(
-            f"The best {len(self.plans[simple])} even beams are at {angles}°, with a held-out error "
-            f"of {rehearsal.judged(self.plans[simple]):.3f}. Now fitting them to the object."
+            f"The best {len(self.plans[simple])} even beams are at {angles}°, with a held-out "
+            f"error of {rehearsal.judged(self.plans[simple]):.3f}. Now fitting them to the object."
         )
         self.plans[FITTED] = self.fitted(count)
         if self._gain_holds(simple) and rehearsal.judged(self.plans[FITTED]) <= target:
