@@ -125,7 +125,7 @@ class Fitter:
         self.best = starts[errors.argmin()]
         history = [errors[0], errors.min()]
         patience = max(count // 2, 3) if rehearsal.virtual.scan.is_volume else count
-        for move in bar(range(tuned.MOST_MOVES[rehearsal.virtual.grid.ndim]), "rehearsing"):
+        for move in bar(range(tuned.MOST_MOVES[rehearsal.virtual.grid.ndim]), "fitting"):
             i = move % count
             others = [shot for shot in dict.fromkeys(self._moves(i)) if shot not in self.best]
             plans = [self.best, *((*self.best[:i], shot, *self.best[i + 1 :]) for shot in others)]
