@@ -200,6 +200,7 @@ def test(arguments: list[str]) -> int:
 
 def main() -> int:
     args = options.parse(sys.argv[1:])
+    os.environ.pop("MPLBACKEND", None)  # which would keep figures out of the notebooks
     if args.command != "lab":
         os.environ.update(KEEP_MEMORY | os.environ)
     if data := os.environ.get("OEDLIB_DATA"):
