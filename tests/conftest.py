@@ -10,6 +10,23 @@ import oedlib as oed
 os.environ.setdefault("MPLBACKEND", "Agg")
 ROOT = Path(__file__).parent.parent
 
+SLOW = (
+    "cli/",
+    "display/",
+    "project/",
+    "scans/",
+    "paper/",
+    "test_memory",
+    "test_cone",
+    "papers_size",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(part in item.nodeid for part in SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 def need(available, reason):
     """Skip without an optional part, unless OEDLIB_REQUIRE_ALL demands it, as CI does."""

@@ -136,7 +136,14 @@ class Kernel(Prior):
         raise NotImplementedError
 
     def apply(self, columns: Array) -> Array:
-        """The covariance times a (pixels, k) matrix."""
+        """Multiply by the covariance, without forming it.
+
+        Args:
+            columns: A (pixels, k) matrix of flattened images.
+
+        Returns:
+            The product, of the same shape.
+        """
         std = np.reshape(self.std, (-1, 1))
         scaled = std * columns
         result = self._correlate(scaled)

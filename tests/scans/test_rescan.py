@@ -61,7 +61,7 @@ def test_a_run_that_is_out_of_dose_says_what_it_reached():
 
 
 def test_another_part_ends_the_run():
-    run = finished(oed.Rescan(SOUND.reference, 0.3), StandIn(seed=3).measure)
+    run = finished(oed.Rescan(SOUND.reference.binned(2), 0.6), StandIn(seed=3).measure)
     assert (run.stopped, len(run)) == ("another part", 6)
 
 
